@@ -1,0 +1,227 @@
+"""Every setting, declared once. DAG params, flags, estimator arguments and the reference derive from here."""
+
+import dataclasses
+import datetime
+import difflib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from dac_tasks.errors import DacError
+
+STAGES = ("validate", "subsample", "folds", "mine", "consolidate", "weigh", "evaluate", "publish")
+
+Group = Literal["model", "reading", "pipeline"]
+BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Spec:
+    type: type
+    default: Any  # None leaves the choice to the preset or the data, as the help says
+    help: str
+    group: Group
+    stages: tuple[str, ...] = ()  # the stages that read it: it is part of their artifacts' identity
+    choices: tuple[str, ...] = ()
+    minimum: float | None = None
+    above: float | None = None
+    maximum: float | None = None
+
+    @property
+    def allowed(self) -> str:
+        if self.choices:
+            return f"{', '.join(self.choices[:-1])} or {self.choices[-1]}"
+        bounds = [
+            f"{words} {bound:,}"
+            for words, bound in (("at least", self.minimum), ("above", self.above), ("at most", self.maximum))
+            if bound is not None
+        ]
+        noun = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}[self.type]
+        return f"{noun}, {' and '.join(bounds)}" if bounds else noun
+
+    def parse(self, name: str, given: Any) -> Any:
+        """The value as this setting's type; flags and environment variables arrive as text."""
+        if given is None or (isinstance(given, str) and not given):
+            return self.default
+        try:
+            value = self._convert(given)
+            if self._admits(value):
+                return value
+        except (KeyError, TypeError, ValueError, OverflowError):
+            pass
+        raise DacError(f"{name} ({flag(name)}) is {given!r}, but it must be {self.allowed}.")
+
+    def _convert(self, given: Any) -> Any:
+        if self.type is bool:
+            return BOOLEAN_WORDS[str(given).lower()]
+        if self.type is str:
+            return ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+        if isinstance(given, bool) or not math.isfinite(float(given)):
+            raise ValueError(given)
+        if self.type is int and isinstance(given, numbers.Real) and given != int(float(given)):
+            raise ValueError(given)
+        return self.type(given)
+
+    def _admits(self, value: Any) -> bool:
+        return (
+            (not self.choices or value in self.choices)
+            and (self.minimum is None or value >= self.minimum)
+            and (self.above is None or value > self.above)
+            and (self.maximum is None or value <= self.maximum)
+        )
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _setting(group: Group, stages: str, kind: type, default: Any, text: str, **limits: Any) -> Any:
+    spec = Spec(kind, default, text, group, tuple(stages.split()), **limits)
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings:
+    preset: str = _setting(
+        "model", "subsample mine consolidate weigh", str, "scorecard",
+        "scorecard: rules with points that add up to a probability. paper: the paper's vote.",
+        choices=("scorecard", "paper"))
+    min_support: float = _setting(
+        "model", "mine", float, 0.0002,
+        "Least share of a bag's rows that a mined rule must label correctly.", above=0, maximum=1)
+    min_confidence: float = _setting(
+        "model", "mine", float, 0.5,
+        "Least share of the rows that a mined rule matches that must have its label.", minimum=0, maximum=1)
+    min_chi2: float = _setting(
+        "model", "mine", float, 3.841, "Least chi-squared of a mined rule; 3.841 is p = 0.05.", minimum=0)
+    bags: int | None = _setting(
+        "model", "mine", int, None,
+        "Samples that are mined apart; 1 mines the training rows themselves. "
+        "Unset: one per 5,000 rows up to ten, and more once a bag would pass two million rows.",
+        minimum=1, maximum=10_000)
+    sample_ratio: float | None = _setting(
+        "model", "mine", float, None,
+        "Size of a bag as a share of the training rows. Unset: 1 / bags.", above=0, maximum=1)
+    column_fraction: float = _setting(
+        "model", "mine", float, 1.0, "Share of the columns that each bag sees.", above=0, maximum=1)
+    negative_ratio: float | None = _setting(
+        "model", "subsample", float, None,
+        "Training rows kept of a common class per row of the rarest; 0 keeps all. "
+        "Unset: 1 for paper; for scorecard 3, but no class is cut below 500,000 rows.", minimum=0)
+    coverage: bool = _setting(
+        "model", "mine", bool, False, "Prune each bag's rules by database coverage.")
+    merge: str = _setting(
+        "model", "consolidate", str, "max",
+        "How the figures of a rule found in several bags are merged.", choices=("max", "min", "product"))
+    vote: str = _setting(
+        "model", "consolidate", str, "max",
+        "How the paper's vote combines a class's matching rules.", choices=("max", "min", "mean"))
+    measure: str = _setting(
+        "model", "consolidate", str, "confidence",
+        "What a rule brings to the paper's vote.", choices=("confidence", "1-support"))
+    max_rules: int | None = _setting(
+        "model", "consolidate weigh", int, None,
+        "Most rules in the model. Unset: 50,000 for scorecard, no limit for paper.", minimum=1)
+    max_length: int | None = _setting(
+        "model", "mine weigh", int, None,
+        "Most conditions in a rule. Unset: 4 for scorecard, no limit for paper.", minimum=1)
+    seed: int = _setting(
+        "model", "subsample folds mine weigh", int, 0,
+        "Seed of the subsample, the folds and the bags.", minimum=0, maximum=2**32 - 1)
+
+    label: str | None = _setting(
+        "reading", "validate", str, None,
+        "The label column, by name or by position from 0. Unset: detected.")
+    positive: str | None = _setting(
+        "reading", "subsample", str, None,
+        "The class that `score` refers to. Unset: 1, yes or true if labels are of that kind, else the rarer.")
+    categorical: str | None = _setting(
+        "reading", "validate", str, None,
+        "Columns to read as categories, by name or position, comma-separated.")
+    numeric: str | None = _setting(
+        "reading", "validate", str, None, "Columns to read as numbers, by name or position, comma-separated.")
+    ignore: str | None = _setting(
+        "reading", "validate", str, None, "Columns to leave out, by name or position, comma-separated.")
+    separator: str | None = _setting(
+        "reading", "validate", str, None, "The character between fields, or `tab`. Unset: detected.")
+    header: bool | None = _setting(
+        "reading", "validate", bool, None, "Whether a file starts with column names. Unset: detected.")
+    encoding: str | None = _setting(
+        "reading", "validate", str, None, "The text encoding, such as utf-8 or cp1252. Unset: detected.")
+    max_bad_share: float = _setting(
+        "reading", "validate", float, 0.001,
+        "Largest share of malformed rows that is set aside before the input is refused.",
+        minimum=0, maximum=1)
+
+    input: str | None = _setting("pipeline", "", str, None, "A data file, or a folder of days.")
+    output: str = _setting("pipeline", "", str, "dac-output", "The folder for artifacts, models and reports.")
+    day: str | None = _setting(
+        "pipeline", "", str, None,
+        "The run's day, as 2026-03-01 or day_3. Unset: the run's logical date, else the newest day.")
+    first_day: str | None = _setting(
+        "pipeline", "", str, None,
+        "The date on which the data starts, as 2026-03-01; files named day_N count from it.")
+    window_days: int | None = _setting(
+        "pipeline", "", int, None,
+        "Days to train on, ending with the run's day. Unset: 7 if the run is given a day, else all.",
+        minimum=1)
+    folds: int = _setting("pipeline", "folds", int, 5, "Cross-validation folds.", minimum=2, maximum=100)
+    min_auroc: float = _setting(
+        "pipeline", "", float, 0.0,
+        "Least cross-validated AUROC for a model to be published.", minimum=0, maximum=1)
+    suite: str | None = _setting(
+        "pipeline", "", str, None,
+        "A Great Expectations suite (JSON file) to use. Unset: Criteo's, or one derived from the columns.")
+    start_from: str | None = _setting(
+        "pipeline", "", str, None,
+        "Start at this stage, and reuse the artifacts of the earlier ones.", choices=STAGES)
+    wait_hours: float = _setting(
+        "pipeline", "", float, 24.0, "How long a scheduled run waits for its day's file.", minimum=0)
+    settle_seconds: float = _setting(
+        "pipeline", "", float, 60.0,
+        "How long a day's files must stay unchanged to count as complete.", minimum=0)
+# fmt: on
+
+    def __post_init__(self) -> None:
+        for name, spec in SPECS.items():
+            object.__setattr__(self, name, spec.parse(name, getattr(self, name)))
+        if self.first_day is not None:
+            try:
+                datetime.date.fromisoformat(self.first_day)
+            except ValueError:
+                raise DacError(
+                    f"first_day (--first-day) is {self.first_day!r}, but it must be a date like 2026-03-01."
+                ) from None
+
+    @classmethod
+    def from_mapping(cls, given: Mapping[str, Any]) -> "Settings":
+        for name in given:
+            if name not in SPECS:
+                near = difflib.get_close_matches(name, SPECS, n=1)
+                remedy = f"Did you mean {near[0]}?" if near else "docs/settings.md lists them all."
+                raise DacError(f"There is no setting named {name!r}. {remedy}")
+        return cls(**given)
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    def read_by(self, stage: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
+
+    @property
+    def rule_limit(self) -> int | None:
+        return self.max_rules or (50_000 if self.preset == "scorecard" else None)
+
+    @property
+    def length_limit(self) -> int | None:
+        return self.max_length or (4 if self.preset == "scorecard" else None)
+
+
+SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
+
+
+def specs_in(*groups: Group) -> dict[str, Spec]:
+    return {name: spec for name, spec in SPECS.items() if spec.group in groups}
