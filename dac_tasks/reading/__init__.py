@@ -1,0 +1,1 @@
+"""How a user's file becomes typed rows: decided here and nowhere else."""
