@@ -1,0 +1,123 @@
+"""Turns a column of any Arrow type into categories or numbers. Text is worked on once per distinct value."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dac_tasks.reading.numerals import AMBIGUOUS_PATTERN, PLAIN_PATTERN, parse_number
+from dac_tasks.reading.values import BOOLEAN_SPELLINGS, MISSING_MARKS, POINT_ZERO_PATTERN, TRIMMED_CHARACTERS
+
+CATEGORY = pa.dictionary(pa.int32(), pa.string())
+_SPECIAL = (*MISSING_MARKS, *BOOLEAN_SPELLINGS)
+
+
+def is_number_type(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def is_text_type(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def whole_array(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    if array.num_chunks == 1:
+        return array.chunk(0)
+    if pa.types.is_dictionary(array.type) and any(chunk.dictionary.null_count for chunk in array.chunks):
+        array = array.cast(array.type.value_type)  # Arrow cannot unify dictionaries that hold a null
+    return array.combine_chunks()
+
+
+def value_text(value: Any) -> str | None:
+    """One Python or NumPy value as a CSV file would hold it."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 2**63:
+        return str(int(value))
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        return as_text(array.dictionary).take(array.indices)
+    if pa.types.is_floating(kind):
+        texts = [value_text(value) for value in array.to_numpy(zero_copy_only=False)]
+        return pa.array(texts, pa.string(), mask=array.is_null().to_numpy(zero_copy_only=False))
+    if pa.types.is_decimal(kind):
+        return pc.replace_substring_regex(array.cast(pa.string()), r"\.0*$|(\.[0-9]*[1-9])0+$", r"\1")
+    if pa.types.is_timestamp(kind):  # the same moment reads the same in every unit
+        return pc.replace_substring_regex(array.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
+    if not isinstance(kind, pa.BaseExtensionType):
+        try:
+            return array.cast(pa.string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            pass
+    return pa.array([value_text(value) for value in array.to_pylist()], pa.string())
+
+
+def _encoded(array: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Indices, and the distinct values as text."""
+    if not pa.types.is_dictionary(array.type):
+        hashable = pa.types.is_integer(array.type) or array.type in (pa.float32(), pa.float64())
+        array = (array if hashable else as_text(array)).dictionary_encode()
+    return array.indices.cast(pa.int32()), as_text(array.dictionary)
+
+
+def category_text(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> pa.DictionaryArray:
+    """The steps of values.py, for a whole column. The dictionary holds no null and no value twice."""
+    array = whole_array(array)
+    indices, written = _encoded(array)
+    texts = pc.utf8_trim(written, TRIMMED_CHARACTERS)
+    if decimal == ",":
+        texts = pc.replace_substring_regex(texts, r"^(-?[0-9]+),([0-9]+)$", r"\1.\2")
+    if pc.any(pc.ends_with(texts, ".0")).as_py():
+        whole = pc.match_substring_regex(texts, POINT_ZERO_PATTERN)
+        texts = pc.if_else(whole, pc.utf8_slice_codeunits(texts, 0, -2), texts)
+    special = pc.index_in(texts, pa.array(_SPECIAL))
+    if special.null_count < len(special):
+        meanings = pa.array([BOOLEAN_SPELLINGS.get(text) for text in _SPECIAL], pa.string())
+        texts = pc.if_else(special.is_valid(), meanings.take(special), texts)
+    # Distinct floats can share a text: 0.0 and -0.0.
+    if texts.null_count or not texts.equals(written) or pa.types.is_floating(array.type):
+        merged = texts.dictionary_encode()
+        indices, texts = merged.indices.take(indices), merged.dictionary
+    return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
+
+
+def number_values(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> tuple[pa.Array, np.ndarray]:
+    """The column as float64 with nulls, and the positions of the rows that hold something else."""
+    array = whole_array(array)
+    nowhere = np.empty(0, np.int64)
+    if pa.types.is_decimal(array.type):  # through text, which rounds as the CSV reader does
+        return array.cast(pa.string()).cast(pa.float64()), nowhere
+    if is_number_type(array.type) or pa.types.is_boolean(array.type):
+        return _without_nan(array.cast(pa.float64(), safe=False)), nowhere
+    indices, texts = _encoded(array)
+    texts = pc.utf8_trim(texts, TRIMMED_CHARACTERS).fill_null("")
+    plain = pc.match_substring_regex(texts, PLAIN_PATTERN)
+    if decimal == ",":
+        plain = pc.and_not(plain, pc.match_substring_regex(texts, AMBIGUOUS_PATTERN))
+    numbers = pc.if_else(plain, texts, "nan").cast(pa.float64()).to_numpy().copy()
+    others = pc.indices_nonzero(pc.invert(plain)).to_numpy()
+    parsed = [parse_number(text, decimal) for text in texts.take(others).to_pylist()]
+    numbers[others] = np.array(parsed, np.float64)
+    faulty = others[np.array([number is None for number in parsed], bool)]
+    if len(faulty):
+        nowhere = pc.indices_nonzero(pc.is_in(indices, pa.array(faulty, pa.int32()))).to_numpy()
+    return _without_nan(pa.array(numbers)).take(indices), nowhere.astype(np.int64)
+
+
+def _without_nan(numbers: pa.Array) -> pa.Array:
+    nan = pc.is_nan(numbers)
+    return pc.if_else(nan, None, numbers) if pc.any(nan).as_py() else numbers
+
+
+def table_of(columns: dict[str, pa.Array], length: int) -> pa.Table:
+    """A table that keeps its length even with no columns, as a model with no rules needs."""
+    return pa.table(columns) if columns else pa.table({"": pa.nulls(length)}).select([])

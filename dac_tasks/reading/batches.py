@@ -1,0 +1,165 @@
+"""A file's rows before they are typed: short ones padded, empty ones dropped, misshapen ones named."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading import criteo
+from dac_tasks.reading.arrays import as_text, is_number_type, is_text_type, whole_array
+from dac_tasks.reading.charsets import UNREADABLE, as_utf8
+from dac_tasks.reading.containers import byte_pieces, open_parquet
+from dac_tasks.reading.layout import Layout
+from dac_tasks.reading.records import Records, parse, read_records
+from dac_tasks.reading.values import TRIMMED_CHARACTERS
+
+BLOCK_BYTES = 16 << 20
+PARQUET_BATCH_CELLS = 8_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: dict[str, pa.Array]
+    lines: np.ndarray
+    faults: dict[int, tuple[str, str]]  # by line, the reason and text of rows that are not in `columns`
+    text: Callable[[int], str]  # of the row on a line
+
+
+def parquet_batches(
+    path: Path, layout: Layout, wanted: Sequence[str], checked: Sequence[str]
+) -> Iterator[Batch]:
+    """The `wanted` columns, and those of the `checked` whose type does not vouch for their being numbers."""
+    with open_parquet(path) as file:
+        fields = dict(zip(layout.names, file.schema_arrow, strict=True))
+    if len({field.name for field in fields.values()}) < len(fields):
+        raise DacError(f"{path} has two columns of the same name. Rename one, and write the file again.")
+    doubtful = [name for name in checked if not is_number_type(fields[name].type)]
+    stored = {name: fields[name].name for name in (*wanted, *doubtful)}
+    texts = [fields[name].name for name in stored if is_text_type(fields[name].type)]
+    size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
+    start = 1
+    with open_parquet(path, texts) as file:
+        for batch in file.iter_batches(size, columns=list(stored.values()), use_threads=False):
+            columns = {name: batch.column(written) for name, written in stored.items()}
+            lines = np.arange(start, start + batch.num_rows, dtype=np.int64)
+            yield Batch(columns, lines, {}, partial(_parquet_text, batch, start))
+            start += batch.num_rows
+
+
+def _parquet_text(batch: pa.RecordBatch, start: int, record: int) -> str:
+    values = (column.take([record - start]) for column in batch.columns)
+    decoded = (value.dictionary_decode() if pa.types.is_dictionary(value.type) else value for value in values)
+    return "\t".join(as_text(value)[0].as_py() or "" for value in decoded)
+
+
+def text_batches(
+    path: Path, layout: Layout, description: Description, wanted: Sequence[str]
+) -> Iterator[Batch]:
+    position = {name: place for place, name in enumerate(layout.names)}
+    places = sorted({position[name] for name in wanted}) or [0]
+    skip = layout.title_lines + len(layout.header_text.encode().splitlines())
+    pieces = as_utf8(byte_pieces(path, layout.container, BLOCK_BYTES), layout.encoding)
+    sorter = _Sorter(path, layout, description)
+    for records in read_records(path, pieces, layout.dialect, len(layout.names), places, skip):
+        mended, faults = sorter.sort_misfits(records)
+        table, lines = records.table.select([str(place) for place in places]), records.lines
+        if mended:
+            more, _ = parse("\n".join([*mended.values(), ""]).encode(), layout.dialect, len(position), places)
+            lines = np.concatenate([lines, np.fromiter(mended, np.int64)])
+            order = np.argsort(lines, kind="stable")
+            table, lines = pa.concat_tables([table, more]).combine_chunks().take(order), lines[order]
+        faults |= sorter.unreadable_rows(records) | sorter.swallowed_rows(records)
+        if dropped := [*faults, *sorter.non_rows(records, table, lines)]:
+            stays = ~np.isin(lines, dropped)
+            table, lines = table.filter(stays), lines[stays]
+        columns = {name: whole_array(table[str(position[name])]) for name in wanted}
+        yield Batch(columns, lines, faults, records.text)
+
+
+class _Sorter:
+    """Tells rows from other lines, and sound rows from damaged ones, through one file."""
+
+    def __init__(self, path: Path, layout: Layout, description: Description) -> None:
+        self.path = path
+        self.layout = layout
+        self.separator = layout.dialect.separator
+        self.width = len(layout.names)
+        self.is_criteo = description.dataset == "criteo" and criteo.HASHES[0] in layout.names
+        self.least_fields = (
+            layout.names.index(criteo.HASHES[0]) + 1 if self.is_criteo else min(2, self.width - 1)
+        )
+        # With no label or id beside them, separators alone are a row whose every value is missing.
+        only_features = set(layout.names) <= set(description.features)
+        filling = "" if only_features else self.separator + '"'
+        self.empty = TRIMMED_CHARACTERS.replace(self.separator, "") + filling
+        self.fitting_rows = self.short_rows = 0
+
+    def sort_misfits(self, records: Records) -> tuple[dict[int, str], dict[int, tuple[str, str]]]:
+        """By line, the records that could be given the right width, and the faults of the others."""
+        mended, faults = {}, {}
+        self.fitting_rows += len(records.lines)
+        unended = 0 if records.data.endswith((b"\n", b"\r")) else records.next_line - 1
+        for misfit in records.misfits:
+            text, lacking = misfit.text, self.width - misfit.fields
+            if not text.strip(self.empty) or (text.startswith("#") and misfit.fields < self.width / 2):
+                continue
+            count = f"{misfit.fields} field{'s' * (misfit.fields != 1)}, not {self.width}"
+            if lacking > 0 and misfit.line == unended and self.fitting_rows > 10 and not self.short_rows:
+                if self.is_criteo or misfit.fields > 1:
+                    raise DacError(
+                        f"{self.path} seems truncated: it stops within line {misfit.line:,}, which has {count}. "
+                        "Copy or fetch it again; if the row is whole, end it with a line break."
+                    )
+            if lacking > 0 and misfit.fields >= self.least_fields:
+                mended[misfit.line] = text + self.separator * lacking
+                self.short_rows += 1
+            elif lacking < 0 and text.rstrip(" ").endswith(self.separator * -lacking):
+                mended[misfit.line] = text.rstrip(" ")[:lacking]
+            else:
+                faults[misfit.line] = (f"has {count}", text)
+        return mended, faults
+
+    def non_rows(self, records: Records, table: pa.Table, lines: np.ndarray) -> list[int]:
+        """The lines that are empty, or repeat the header because files were joined."""
+        hollow = np.ones(len(lines), bool)
+        for column in map(whole_array, table.columns):
+            hollow[hollow] = _is_blank(column.filter(hollow))
+            if not hollow.any():
+                break
+        found = [line for line in lines[hollow].tolist() if not records.text(line).strip(self.empty)]
+        header = self.layout.header_text.rstrip("\r\n")
+        if header and header.encode() in records.data:
+            found += [line for line in lines.tolist() if records.text(line).removeprefix("\ufeff") == header]
+        return found
+
+    def unreadable_rows(self, records: Records) -> dict[int, tuple[str, str]]:
+        if UNREADABLE.encode() not in records.data:
+            return {}
+        reason = f"holds bytes that are not {self.layout.encoding} text (see --encoding)"
+        lines = [*records.lines.tolist(), *(misfit.line for misfit in records.misfits)]
+        texts = ((line, records.text(line)) for line in lines)
+        return {
+            line: (reason, text.replace(UNREADABLE, "\ufffd")) for line, text in texts if UNREADABLE in text
+        }
+
+    def swallowed_rows(self, records: Records) -> dict[int, tuple[str, str]]:
+        """Whole rows between two stray quotes parse as one long value. Each of them counts as malformed."""
+        faults = {}
+        for start, span in records.spans.items():
+            texts = {line: records.text(line, 1) for line in range(start, start + span)}
+            whole = sum(text.count(self.separator) == self.width - 1 for text in texts.values())
+            if self.is_criteo or (whole >= 0.8 * span and whole * (self.width - 1) >= 8):
+                reason = f"is inside a stray quote that opens on line {start:,}"
+                faults |= {line: (reason, text) for line, text in texts.items() if text.strip(self.empty)}
+        return faults
+
+
+def _is_blank(column: pa.DictionaryArray) -> np.ndarray:
+    blank = pc.equal(pc.utf8_trim(column.dictionary, TRIMMED_CHARACTERS), "")
+    return blank.take(column.indices).fill_null(True).to_numpy(zero_copy_only=False)

@@ -1,0 +1,41 @@
+"""The classes of a label column, and which one a score refers to."""
+
+from collections.abc import Mapping
+
+from dac_tasks.errors import DacError
+from dac_tasks.reading.limits import MAX_CLASSES
+from dac_tasks.reading.names import listing
+from dac_tasks.reading.values import category
+from dac_tasks.settings import Settings
+
+_YES = ("1", "+1", "yes", "y", "true", "t", "positive", "pos", "+")
+_NO = ("0", "-1", "no", "n", "false", "f", "negative", "neg", "-")
+
+
+def check_class_count(classes: int, rows: int, source: str) -> None:
+    if classes > MAX_CLASSES:
+        raise DacError(
+            f"{source} has at least {classes:,} different labels in {rows:,} rows, and the limit is "
+            f"{MAX_CLASSES:,} classes. DAC predicts classes, not quantities: check --label, or group the values."
+        )
+
+
+def choose_classes(counts: Mapping[str, int], settings: Settings, source: str) -> tuple[tuple[str, ...], str]:
+    """The classes in sorted order, and the positive one."""
+    classes = tuple(sorted(name for name, count in counts.items() if count))
+    if len(classes) < 2:
+        found = f"only one class, {classes[0]!r}" if classes else "no labelled rows"
+        raise DacError(f"{source} has {found}. Training needs rows of two classes or more: check --label.")
+    check_class_count(len(classes), sum(counts.values()), source)
+    if settings.positive is not None:
+        positive = category(settings.positive)
+        if positive is None or positive not in classes:
+            raise DacError(
+                f"--positive is {settings.positive!r}, but the classes of {source} are {listing(classes)}. "
+                "Name one of them."
+            )
+        return classes, positive
+    affirming = [name for name in classes if name.lower() in _YES]
+    if len(classes) == 2 and len(affirming) == 1 and any(name.lower() in _NO for name in classes):
+        return classes, affirming[0]
+    return classes, min(reversed(classes), key=counts.__getitem__)

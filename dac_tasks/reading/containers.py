@@ -1,0 +1,84 @@
+"""Opens a file by what its first bytes say, whatever its name."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dac_tasks.errors import DacError
+
+_CONTAINERS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P|.{0,5}\Z)",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "parquet": rb"PAR1(\x15|\Z)",
+}
+_UNPACK = "Unpack it first; gzip, bzip2 and zstd are read as they are."
+_CONVERT = "Save it as CSV or Parquet."
+_FOREIGN = {
+    rb"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV.",
+    rb"\xd0\xcf\x11\xe0": f"an Excel workbook. {_CONVERT}",
+    rb"\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": f"an xz, 7z, RAR or LZ4 archive. {_UNPACK}",
+    rb".{257}ustar[\x00 ]": f"a tar archive. {_UNPACK}",
+    rb"ARROW1\x00|Obj\x01|SQLite format 3\x00|%PDF-": f"an Arrow, Avro, SQLite or PDF file. {_CONVERT}",
+    rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:': f"JSON. {_CONVERT}",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, perhaps from a failed download. Fetch the data again.",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
+    b"|".join(_CONTAINERS.values()): "compressed twice. Unpack it once.",
+}
+_PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet")
+
+
+@contextmanager
+def _naming_damage(path: Path, container: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise DacError(
+                f"{path} cannot be read: {error.strerror}. Check the path and its rights."
+            ) from None
+        raise DacError(
+            f"{path} is a truncated or damaged {container} file ({str(error).strip()}). Copy or fetch it again."
+        ) from None
+
+
+def container_of(path: Path) -> str:
+    """plain, gzip, bz2, zstd or parquet."""
+    with _naming_damage(path, "plain"), path.open("rb") as file:
+        start = file.read(16)
+    if len(start) < 4 and path.suffix in _PACKED_SUFFIXES:
+        raise DacError(f"{path} is empty or truncated: it has {len(start)} bytes. Copy or fetch it again.")
+    return next((name for name, magic in _CONTAINERS.items() if re.match(magic, start, re.DOTALL)), "plain")
+
+
+def refuse_foreign(path: Path, start: bytes) -> None:
+    for magic, verdict in _FOREIGN.items():
+        if re.match(magic, start, re.DOTALL):
+            raise DacError(f"{path} is {verdict}")
+
+
+def byte_pieces(path: Path, container: str, size: int) -> Iterator[bytes]:
+    """The file's uncompressed bytes. An archive that ends early raises instead of ending."""
+    with _naming_damage(path, container), path.open("rb") as file:
+        stream = file if container == "plain" else pa.CompressedInputStream(file, container)
+        while piece := stream.read(size):
+            yield piece
+
+
+@contextmanager
+def open_parquet(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
+    with (
+        _naming_damage(path, "Parquet"),
+        pq.ParquetFile(
+            path,
+            read_dictionary=list(dictionaries),
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        ) as file,
+    ):
+        yield file

@@ -1,0 +1,104 @@
+"""Recognises Criteo's click log, whatever its header says, and names its columns."""
+
+import re
+from collections.abc import Sequence
+
+from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose, usable_names
+from dac_tasks.reading.sample import Sample
+from dac_tasks.reading.values import category
+
+LABEL = "label"
+CLASSES = ("0", "1")
+COUNTS = tuple(f"I{number}" for number in range(1, 14))
+HASHES = tuple(f"C{number}" for number in range(1, 27))
+FEATURES = COUNTS + HASHES
+
+_HASH = re.compile(r"[0-9a-fA-F]{8}")
+_COUNT = re.compile(r"-?[0-9]+(\.0+)?")
+_COUNT_NAME = re.compile(r"(?:i|if|int|integer|num|numeric|numerical|dense)(?:feature|feat)?([0-9]{1,2})")
+_HASH_NAME = re.compile(r"(?:c|cf|cat|categorical|sparse)(?:feature|feat)?([0-9]{1,2})")
+_EXAMINED_ROWS = 300
+_MOST_OTHER_COLUMNS = 3
+_LEAST_FITTING_SHARE = 0.8  # damaged rows are for the quarantine and the suite to report
+
+
+def criteo_names(sample: Sample, expected: bool = False) -> list[str] | None:
+    """The file's columns under Criteo's names; None if it is some other table.
+
+    With `expected` the file is meant for a Criteo model, so fitting names are enough.
+    """
+    places = _places_by_name(sample.header or ())
+    if places is None:
+        places = _places_by_content(sample)
+    elif not expected and _fit(sample, places) < _LEAST_FITTING_SHARE:
+        return None
+    if places is None:
+        return None
+    width = max(sample.width, max(places) + 1)
+    names = dict(zip(places, FEATURES, strict=True))
+    others = [place for place in range(width) if place not in names]
+    if (label := _label_place(sample, others, places[0])) is not None:
+        names[label] = LABEL
+    written = sample.header or [""] * width
+    fallback = {0: "id"}
+    # The features come first, so that they keep their names if another column has the same.
+    order = [*names, *(place for place in others if place not in names)]
+    wanted = [names.get(place) or written[place] or fallback.get(place, f"col{place}") for place in order]
+    return [name for _, name in sorted(zip(order, usable_names(wanted), strict=True))]
+
+
+def _places_by_name(header: Sequence[str]) -> list[int] | None:
+    places: list[int] = []
+    for pattern, count in ((_COUNT_NAME, len(COUNTS)), (_HASH_NAME, len(HASHES))):
+        matches = [(pattern.fullmatch(loose(name)), place) for place, name in enumerate(header)]
+        numbered = sorted((int(match[1]), place) for match, place in matches if match)
+        if len(numbered) != count:
+            return None
+        places += [place for _, place in numbered]
+    return places
+
+
+def _places_by_content(sample: Sample) -> list[int] | None:
+    if sample.width > len(FEATURES) + _MOST_OTHER_COLUMNS:
+        return None
+    if sample.header and sum(name in FEATURES for name in sample.header) > len(FEATURES) / 2:
+        return None  # some of the usual names are absent, and those columns must be reported as missing
+    runs = [list(range(start, start + len(FEATURES))) for start in (1, 0, 2, 3)]
+    # With no header, the last columns may be absent from every row because trailing tabs were stripped.
+    room = sample.width + (0 if sample.header else 8)
+    fits = [(_fit(sample, run), run[-1] < sample.width, run) for run in runs if run[-1] < room]
+    fit, _, run = max(fits, key=lambda trial: trial[:2], default=(0.0, False, None))
+    return run if fit >= _LEAST_FITTING_SHARE else None
+
+
+def _fit(sample: Sample, places: list[int]) -> float:
+    """The share of values that look as they should if the features stand in these places."""
+    hashes = set(places[len(COUNTS) :])
+    counts = set(places[: len(COUNTS)])
+    fitting = seen = lettered = 0
+    for row in sample.rows[:_EXAMINED_ROWS]:
+        for place, text in enumerate(row[: sample.width]):
+            is_hash = bool(_HASH.fullmatch(text))
+            if place in hashes or place in counts:
+                if is_hash if place in hashes else _COUNT.fullmatch(text):
+                    seen, fitting = seen + 1, fitting + 1
+                    lettered += is_hash and not text.isdigit()
+                elif category(text) is not None:
+                    seen += 1
+            elif is_hash and not text.isdigit() and place > places[0]:
+                seen += 1
+    return fitting / seen if lettered > seen / 3 else 0.0
+
+
+def _label_place(sample: Sample, others: list[int], first_feature: int) -> int | None:
+    if sample.header:
+        for place in others:
+            if loose(sample.header[place]) in CLEAR_LABEL_NAMES + LIKELY_LABEL_NAMES:
+                return place
+    for place in sorted(others, key=lambda place: (place != first_feature - 1, -place)):
+        values = [value for text in sample.columns[place] if (value := category(text)) is not None]
+        binary = sum(value in CLASSES for value in values) > 0.7 * len(values)
+        # Labels of another kind are still labels, to be refused as such; ids do not repeat.
+        if binary or 0 < len(set(values)) <= min(len(values) / 2, 10):
+            return place
+    return None

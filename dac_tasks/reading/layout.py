@@ -1,0 +1,95 @@
+"""How one file is written, and which of its columns is which."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from dac_tasks.description import Description, Kind
+from dac_tasks.errors import DacError
+from dac_tasks.reading.criteo import FEATURES, LABEL, criteo_names
+from dac_tasks.reading.dialect import Dialect
+from dac_tasks.reading.names import is_id_name, listing, positional_names, under_known_names, usable_names
+from dac_tasks.reading.numerals import decimal_mark
+from dac_tasks.reading.sample import Sample, later_encoding, take_sample
+from dac_tasks.settings import Settings
+
+
+@dataclass(frozen=True)
+class Layout:
+    container: str  # plain, gzip, bz2, zstd or parquet
+    names: tuple[str, ...]  # the file's columns, under the description's names
+    id_columns: tuple[str, ...]
+    header: bool
+    encoding: str
+    dialect: Dialect
+    decimal: str  # "." or ",", or "" if the sample shows neither
+    title_lines: int
+    header_text: str
+
+
+def detect_layout(path: Path, settings: Settings, description: Description | None = None) -> Layout:
+    sample = take_sample(path, settings, description)
+    if not sample.rows and sample.header is None and description is not None:
+        sample = dataclasses.replace(sample, width=len(description.fields))  # an empty part fits any day
+    wanted = description is None or description.dataset == "criteo"
+    names = criteo_names(sample, expected=description is not None) if wanted else None
+    dialect, encoding, decimal = sample.dialect, sample.encoding, "."
+    if names is not None:
+        ids = [
+            name
+            for name in names
+            if name not in (LABEL, *FEATURES) and (name == names[0] or is_id_name(name))
+        ]
+        # Where nothing is quoted, a stray quote must spoil one row and not swallow the next ones.
+        dialect = dataclasses.replace(dialect, quoted=sample.has_quotes)
+    else:
+        names = table_names(sample, description)
+        used = description.named("categorical", "numeric", "label") if description else []
+        ids = [name for place, name in enumerate(names) if name not in used and is_id_column(sample, place)]
+        encoding = later_encoding(sample)
+        if sample.container != "parquet":
+            decimal = decimal_mark(sample.columns, dialect.separator)
+    return Layout(
+        sample.container, tuple(names), tuple(ids), sample.header is not None,
+        encoding, dialect, decimal, sample.title_lines, sample.header_text,
+    )  # fmt: skip
+
+
+def holds_rows(path: Path, settings: Settings) -> bool:
+    return any(map(any, take_sample(path, settings).rows))
+
+
+def is_id_column(sample: Sample, place: int) -> bool:
+    """Whether the header calls it an id or, as pandas and R do with their index, leaves it unnamed in front."""
+    if sample.header is None:
+        return False
+    return is_id_name(sample.header[place]) or (place == 0 and not sample.header[0])
+
+
+def table_names(sample: Sample, description: Description | None = None) -> list[str]:
+    if sample.header is None:
+        return _names_by_position(sample, description) if description else positional_names(sample.width)
+    names = usable_names(sample.header)
+    if description is None:
+        return names
+    names = under_known_names(names, description.fields)
+    unnamed = list(description.fields) == positional_names(len(description.fields))
+    if unnamed and not any(name in description.fields for name in sample.header):
+        return _names_by_position(sample, description)
+    return names
+
+
+def _names_by_position(sample: Sample, description: Description) -> list[str]:
+    """The training file's columns, without its label or ignored ones if that is what makes the count fit."""
+    omissions: tuple[tuple[Kind, ...], ...] = ((), ("label",), ("ignored",), ("label", "ignored"))
+    orders = [[name for name, kind in description.fields.items() if kind not in left] for left in omissions]
+    filled_width = max((place + 1 for place, column in enumerate(sample.columns) if any(column)), default=0)
+    for width in (sample.width, filled_width):
+        for order in orders:
+            if len(order) == width:
+                return order
+    raise DacError(
+        f"{sample.path} has {sample.width} columns and no header with the expected names, but "
+        f"{len(orders[0])} are expected, or {len(orders[1])} without the label: {listing(orders[0])}. "
+        "Add a header, or check --separator."
+    )

@@ -1,0 +1,188 @@
+"""Splits a text file into blocks of records with Arrow's parser, and accounts for every line."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from dac_tasks.errors import DacError
+from dac_tasks.reading.arrays import CATEGORY, whole_array
+from dac_tasks.reading.dialect import Dialect, quoted_field_pattern
+from dac_tasks.reading.limits import MAX_LINE_BYTES
+
+_LINE_END = r"\r\n|\r|\n"
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """A record with more or fewer fields than the table has columns."""
+
+    line: int
+    fields: int
+    text: str
+
+
+@dataclass
+class Records:
+    """Whole records from a stretch of a file. Line numbers count from 1 at the top of the file."""
+
+    data: bytes
+    first_line: int
+    table: pa.Table  # the records that fit, as dictionaries of their text; null where a field is empty
+    lines: np.ndarray
+    misfits: list[Misfit]
+    spans: dict[int, int] = field(default_factory=dict)  # line counts of records with a quoted line break
+
+    @property
+    def next_line(self) -> int:
+        count = len(self.lines) + len(self.misfits)
+        return self.first_line + count + sum(self.spans.values()) - len(self.spans)
+
+    @cached_property
+    def written_lines(self) -> list[bytes]:
+        return self.data.splitlines(keepends=True)
+
+    def text(self, line: int, count: int | None = None) -> str:
+        """The record that starts on this line, as written."""
+        start = line - self.first_line
+        lines = self.written_lines[start : start + (count or self.spans.get(line, 1))]
+        return b"".join(lines).decode().rstrip("\r\n")
+
+
+def line_too_long(path: Path, line: int) -> DacError:
+    return DacError(
+        f"{path}, line {line:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
+        "Check that the file is a table with one row to a line."
+    )
+
+
+def parse(
+    data: bytes, dialect: Dialect, width: int, places: Sequence[int]
+) -> tuple[pa.Table, list[csv.InvalidRow]]:
+    """Columns are named by position. An empty line gives a row of nulls, so that rows can be counted."""
+    invalid: list[csv.InvalidRow] = []
+
+    def set_aside(row: csv.InvalidRow) -> str:
+        invalid.append(row)
+        return "skip"
+
+    names = [str(place) for place in range(width)]
+    table = csv.read_csv(
+        pa.BufferReader(data),
+        # Arrow numbers invalid rows only when it reads on one thread.
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        csv.ParseOptions(
+            delimiter=dialect.separator,
+            quote_char='"' if dialect.quoted else False,
+            escape_char="\\" if dialect.backslash_escapes else False,
+            newlines_in_values=dialect.quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        csv.ConvertOptions(
+            column_types=dict.fromkeys(names, CATEGORY),
+            include_columns=[names[place] for place in places],
+            null_values=[""],
+            strings_can_be_null=True,
+            check_utf8=False,
+        ),
+    )
+    return table, invalid
+
+
+def read_records(
+    path: Path, pieces: Iterable[bytes], dialect: Dialect, width: int, places: Sequence[int], skip: int
+) -> Iterator[Records]:
+    """The records of UTF-8 `pieces` after `skip` lines, with at least the columns at `places`."""
+    line, unfinished = 1, b""
+    for block in _whole_lines(pieces):
+        data, unfinished = unfinished + block, b""
+        _check_line_lengths(path, data, line)
+        while line <= skip and data:
+            end = re.search(_LINE_END.encode(), data)
+            data, line = data[end.end() :] if end else b"", line + 1
+        if not data:
+            continue
+        if dialect.quoted and b'"' in data:
+            records, unfinished = _quoted_records(data, line, dialect, width)
+        else:
+            records = _numbered(data, line, *parse(data, dialect, width, places))
+        line = records.next_line
+        yield records
+        if len(unfinished) > MAX_LINE_BYTES:
+            break
+    if unfinished:
+        raise DacError(
+            f"{path}, line {line:,} opens a quote that is not closed, so the rows after it cannot be told "
+            "apart. Close or remove the quote; if the file was cut short, copy it again."
+        )
+
+
+def _whole_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for piece in pieces:
+        # A carriage return at the very end may be half of a line end.
+        end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
+        if end:
+            yield (rest + memoryview(piece)[:end]).removeprefix(codecs.BOM_UTF8)
+            rest = piece[end:]
+        elif len(rest := rest + piece) > MAX_LINE_BYTES + 1:
+            break  # too long, as the caller will say
+    if rest := rest.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
+        yield rest
+
+
+def _check_line_lengths(path: Path, data: bytes, first_line: int) -> None:
+    start = 0
+    while (stop := start + MAX_LINE_BYTES + 1) <= len(data):
+        end = data.rfind(b"\n", start, stop) + 1 or data.rfind(b"\r", start, stop) + 1
+        if not end:
+            raise line_too_long(path, first_line + len(data[:start].splitlines()))
+        start = end
+
+
+def _numbered(
+    data: bytes, first_line: int, table: pa.Table, invalid: list[csv.InvalidRow], quoted: bool = False
+) -> Records:
+    count = table.num_rows + len(invalid)
+    fits = np.ones(count, bool)
+    fits[[row.number - 1 for row in invalid]] = False
+    spans = np.ones(count, np.int64)
+    if quoted and len(data.splitlines()) != count:
+        for column in map(whole_array, table.columns):
+            breaks = pc.count_substring_regex(column.dictionary, _LINE_END)
+            spans[fits] += breaks.take(column.indices).fill_null(0).to_numpy()
+        spans[~fits] += np.array([len(re.findall(_LINE_END, row.text)) for row in invalid], np.int64)
+    lines = first_line + np.cumsum(spans) - spans
+    misfits = [
+        Misfit(line, row.actual_columns, row.text)
+        for line, row in zip(lines[~fits].tolist(), invalid, strict=True)
+    ]
+    long = dict(zip(lines[spans > 1].tolist(), spans[spans > 1].tolist(), strict=True))
+    return Records(data, first_line, table, lines[fits], misfits, long)
+
+
+def _quoted_records(data: bytes, first_line: int, dialect: Dialect, width: int) -> tuple[Records, bytes]:
+    """The records that end in this block, and the lines of a last one that is still inside its quotes."""
+    if dialect.spaces_before_quotes:
+        data = re.sub(quoted_field_pattern(dialect.separator).encode(), rb"\2", data)
+    # One more line, too wide to fit, comes back as a record of its own unless an open quote takes it in.
+    probe = dialect.separator * width
+    probed = data + (b"" if data.endswith((b"\n", b"\r")) else b"\n") + probe.encode()
+    records = _numbered(probed, first_line, *parse(probed, dialect, width, range(width)), quoted=True)
+    last_fitting = int(records.lines[-1]) if len(records.lines) else 0
+    if records.misfits and records.misfits[-1].line > last_fitting:
+        last_line = records.misfits.pop().line
+    else:
+        last_line, records.lines, records.table = last_fitting, records.lines[:-1], records.table[:-1]
+    records.data = data
+    if not records.spans.pop(last_line, 0):
+        return records, b""
+    return records, b"".join(records.written_lines[last_line - first_line :])

@@ -1,0 +1,149 @@
+"""The first rows of a file as text, from which every guess is made."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading import charsets
+from dac_tasks.reading.arrays import as_text
+from dac_tasks.reading.containers import byte_pieces, container_of, open_parquet, refuse_foreign
+from dac_tasks.reading.dialect import Dialect, detect_dialect, split_records
+from dac_tasks.reading.header import count_titles, find_header, usual_width
+from dac_tasks.reading.limits import MAX_COLUMNS, MAX_LINE_BYTES
+from dac_tasks.reading.names import check_width
+from dac_tasks.reading.records import line_too_long
+from dac_tasks.reading.values import TRIMMED_CHARACTERS
+from dac_tasks.settings import Settings
+
+HEAD_BYTES = 1 << 20
+_LEAST_HEAD_LINES = 60
+_ENCODING_SEARCH_BYTES = 64 << 20
+_PARQUET_CELLS = 200_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    path: Path
+    container: str
+    header: list[str] | None  # as written
+    rows: list[list[str]]  # trimmed, and of any width
+    width: int
+    encoding: str = "utf-8"
+    encoding_is_open: bool = False  # the head is ASCII, which most encodings share
+    dialect: Dialect = Dialect()
+    has_quotes: bool = False
+    title_lines: int = 0
+    header_text: str = ""  # with its line end
+    types: list[pa.DataType] = field(default_factory=list)  # only Parquet has them
+
+    @cached_property
+    def columns(self) -> list[list[str]]:
+        """The values of the rows that are not plainly malformed."""
+        rows = [row for row in self.rows if not any(row[self.width :]) and len(row) >= min(2, self.width)]
+        return [[row[place] if place < len(row) else "" for row in rows] for place in range(self.width)]
+
+
+def take_sample(path: Path, settings: Settings, description: Description | None = None) -> Sample:
+    container = container_of(path)
+    if container == "parquet":
+        return _parquet_sample(path)
+    head, complete = _head(path, container)
+    refuse_foreign(path, head[:1024])
+    declared = charsets.declared_encoding(path, head, settings.encoding)
+    encoding = declared or charsets.guess_encoding(head)
+    text = _whole_lines(path, charsets.decode(head, encoding).removeprefix("\ufeff"), complete, encoding)
+    dialect = detect_dialect(path, text, settings.separator)
+    records = split_records(text, dialect)
+    if not complete and len(records) > 1:
+        records.pop()  # it may have been cut inside quotes
+    if (widest := min((len(fields) for _, fields in records[-3:] if fields), default=0)) > MAX_COLUMNS:
+        check_width(path, widest)
+    rows = [[value.strip(TRIMMED_CHARACTERS) for value in fields] for _, fields in records]
+
+    known = list(description.fields) if description else _names_in(settings)
+    place = find_header(rows, settings.header, known, trained=description is not None)
+    start = count_titles(rows) if place is None else place
+    title_lines = records[start - 1][0] if start else 0
+    header, header_text = None, ""
+    if place is not None:
+        header = rows[place]
+        lines = text.encode().splitlines(keepends=True)
+        header_text = b"".join(lines[title_lines : records[place][0]]).decode()
+    body = [
+        row for row in rows[start + (header is not None) :] if (any(row) or len(row) > 1) and row != header
+    ]
+    if header is not None:
+        header = _fitted_header(header, body)
+    width = len(header) if header else usual_width(body)
+    check_width(path, width)
+    return Sample(
+        path, container, header, body, width, encoding, declared is None and head.isascii() and not complete,
+        dialect, '"' in text, title_lines, header_text,
+    )  # fmt: skip
+
+
+def later_encoding(sample: Sample) -> str:
+    """The encoding, by the first letters beyond ASCII, which may come long after the head."""
+    if sample.encoding_is_open:
+        pieces = byte_pieces(sample.path, sample.container, HEAD_BYTES)
+        for piece in islice(pieces, _ENCODING_SEARCH_BYTES // HEAD_BYTES):
+            if not piece.isascii():
+                return charsets.guess_encoding(piece + next(pieces, b""))
+    return sample.encoding
+
+
+def _head(path: Path, container: str) -> tuple[bytes, bool]:
+    """The first bytes, and whether they are the whole file."""
+    head = b""
+    for piece in byte_pieces(path, container, HEAD_BYTES):
+        head += piece
+        lines = max(head.count(b"\n"), head.count(b"\r"))
+        if len(piece) == HEAD_BYTES and (lines >= _LEAST_HEAD_LINES or len(head) > 2 * MAX_LINE_BYTES):
+            return head, False
+    return head, True
+
+
+def _whole_lines(path: Path, text: str, complete: bool, encoding: str) -> str:
+    start = text[:4096]
+    if sum(character < " " and character not in "\t\r\n\x01\x1a" for character in start) > len(start) / 20:
+        raise DacError(
+            f"{path} does not look like text in {encoding}. Give a CSV, TSV or Parquet file, "
+            "or name its encoding with --encoding."
+        )
+    end = max(text.rfind("\n"), text.rfind("\r")) + 1
+    if len(text) - end > MAX_LINE_BYTES:
+        raise line_too_long(path, text.count("\n") + 1)
+    return text.rstrip("\x1a") if complete else text[:end]
+
+
+def _names_in(settings: Settings) -> list[str]:
+    lists = (settings.label, settings.categorical, settings.numeric, settings.ignore)
+    words = [word.strip() for given in lists if given for word in given.split(",")]
+    return [word for word in words if word and not word.lstrip("-").isdigit()]
+
+
+def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
+    if header[0].startswith("# "):  # NumPy writes its header as a comment
+        header = [header[0][2:], *header[1:]]
+    # R names every column but the first, which holds the rows' names.
+    longer = [row for row in body if len(row) == len(header) + 1]
+    named_rows = len({row[0] for row in longer}) == len(body) and any(row[-1] for row in longer)
+    return ["", *header] if named_rows and (len(body) > 2 or body[0][0] == "1") else header
+
+
+def _parquet_sample(path: Path) -> Sample:
+    with open_parquet(path) as file:
+        schema = file.schema_arrow
+        check_width(path, len(schema))
+        batch = next(file.iter_batches(max(_PARQUET_CELLS // max(len(schema), 1), 200)), None)
+    columns = [
+        [""] * len(column) if pa.types.is_nested(column.type) else as_text(column).fill_null("").to_pylist()
+        for column in (batch.columns if batch else ())
+    ]
+    rows = [[value.strip(TRIMMED_CHARACTERS) for value in row] for row in zip(*columns, strict=True)]
+    return Sample(path, "parquet", schema.names, rows, len(schema), types=schema.types)

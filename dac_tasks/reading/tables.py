@@ -1,0 +1,96 @@
+"""Reads labelled inputs whole, for work that fits in memory."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading.describe import describe, summarise
+from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.parts import list_parts
+from dac_tasks.reading.rows import Rejected, check_bad_share, read_chunks
+from dac_tasks.settings import Settings
+
+
+@dataclass(frozen=True)
+class Labelled:
+    rows: pa.Table  # its chunks have dictionaries of their own
+    description: Description
+    rejected: list[Rejected]
+    summary: list[str]
+
+
+def expand(inputs: Sequence[Path]) -> list[Path]:
+    return [part for path in inputs for part in ([path] if str(path) == "-" else list_parts(path))]
+
+
+@contextmanager
+def spooled(path: Path) -> Iterator[Path]:
+    """A path that can be read twice: standard input (`-`) and pipes are copied to a temporary file."""
+    from_stdin = str(path) == "-"
+    if not from_stdin and not (path.is_fifo() or path.is_char_device()):
+        yield path
+        return
+    name = "standard input" if from_stdin else str(path)
+    with tempfile.TemporaryDirectory(prefix="dac-") as folder, ExitStack() as stack:
+        copy = Path(folder) / ("stdin" if from_stdin else path.name)
+        try:
+            source = sys.stdin.buffer if from_stdin else stack.enter_context(path.open("rb"))
+            with copy.open("wb") as file:
+                shutil.copyfileobj(source, file)
+        except OSError as error:
+            raise DacError(
+                f"{name} cannot be copied to {folder}: {error.strerror}. Give a file, or set TMPDIR."
+            ) from None
+        try:
+            yield copy
+        except DacError as error:
+            raise DacError(str(error).replace(str(copy), name)) from None
+
+
+def read_labelled(
+    inputs: Sequence[Path],
+    settings: Settings,
+    description: Description | None = None,
+    columns: Sequence[str] | None = None,
+) -> Labelled:
+    tables: list[pa.Table] = []
+    rejected: list[Rejected] = []
+    summary: list[str] = []
+    with ExitStack() as stack:
+        files = [stack.enter_context(spooled(path)) for path in expand(inputs)]
+        description = description or describe(files, settings)
+        for day, parts in _days(files):
+            kept, faults = 0, []
+            for path in parts:
+                layout = detect_layout(path, settings, description)
+                for chunk in read_chunks(path, layout, description, labelled=True, columns=columns):
+                    summary = summary or summarise(description, layout)
+                    tables.append(chunk.rows)
+                    kept += len(chunk.lines)
+                    faults += chunk.rejected
+            check_bad_share(str(day), kept, len(faults), faults, settings)
+            rejected += faults
+    rows = pa.concat_tables(tables)
+    summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
+    summary += [f"  {row.file}, line {row.line:,}: {row.reason}" for row in rejected[:3]]
+    return Labelled(rows, description, rejected, summary)
+
+
+def _days(files: list[Path]) -> list[tuple[Path, list[Path]]]:
+    """What must hold rows: each file, but a folder's `part-*` files together, as Spark leaves empty ones."""
+    days: list[tuple[Path, list[Path]]] = []
+    for path in files:
+        day = path.parent if path.name.startswith("part") else path
+        if day != path and days and days[-1][0] == day:
+            days[-1][1].append(path)
+        else:
+            days.append((day, [path]))
+    return days
