@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dac_tasks.errors import DacError
+
 Kind = Literal["categorical", "numeric", "label", "ignored"]
 
 # Columns that the pipeline adds to a user's rows start with this.
@@ -24,6 +26,15 @@ class Description:
 
     def named(self, *kinds: Kind) -> list[str]:
         return [name for name, kind in self.fields.items() if kind in kinds]
+
+    def check_trainable(self, preset: str, source: str) -> None:
+        if not self.features:
+            raise DacError(f"{source} has no column to learn from beside its label. Check --ignore.")
+        if preset == "paper" and not self.named("categorical"):
+            raise DacError(
+                f"{source} has only numeric columns, and the paper preset uses only categorical ones. "
+                "Name the columns that hold categories with --categorical, or use --preset scorecard."
+            )
 
     def to_json(self) -> dict[str, Any]:
         return {"dataset": self.dataset, "fields": self.fields}

@@ -1,0 +1,1 @@
+"""What the stages persist: manifests, atomic publication, rows, rules and models."""

@@ -1,0 +1,5 @@
+import sys
+
+from dac_tasks.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,49 @@
+"""Declares a command, and turns settings into its flags."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from dac_tasks.settings import SPECS, Settings, flag
+
+Commands = argparse._SubParsersAction
+Handler = Callable[[argparse.Namespace], int | None]
+
+
+def add_command(
+    commands: Commands, name: str, handler: Handler, summary: str, example: str
+) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary,
+        epilog=f"example:\n  {example}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation that works today could turn ambiguous in a later release
+    )
+    parser.set_defaults(handler=handler)
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    groups: dict[str, Any] = {}
+    for name in names:
+        spec = SPECS[name]
+        if spec.group not in groups:
+            groups[spec.group] = parser.add_argument_group(f"{spec.group} settings")
+        default = "" if spec.default is None else f" Default: {str(spec.default).lower()}."
+        options: dict[str, Any] = {"help": (spec.help + default).replace("%", "%%")}
+        if spec.type is bool:
+            options |= {"nargs": "?", "const": "true", "metavar": "true|false"}
+        else:
+            options["metavar"] = "|".join(spec.choices) or {int: "N", float: "X", str: "TEXT"}[spec.type]
+        groups[spec.group].add_argument(flag(name), dest=name, default=argparse.SUPPRESS, **options)
+
+
+def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Only the settings on the command line, checked and typed."""
+    return {name: SPECS[name].parse(name, value) for name, value in vars(arguments).items() if name in SPECS}
+
+
+def settings_from(arguments: argparse.Namespace) -> Settings:
+    return Settings(**given_settings(arguments))

@@ -1,0 +1,1 @@
+"""The Airflow side: operators, links and the embedded installation."""

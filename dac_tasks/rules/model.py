@@ -1,0 +1,65 @@
+"""Conditions, rules and the model that holds them."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from dac_tasks.description import Description
+
+OPERATORS = ("=", "<=", ">", "missing")
+
+
+class Condition(NamedTuple):
+    """`=` tests a category, `<=` and `>` a number. A missing value meets `missing` and nothing else."""
+
+    column: str
+    operator: str
+    value: str | float | None = None
+
+    def __str__(self) -> str:
+        if self.operator == "missing":
+            return f"{self.column} is missing"
+        if self.operator == "=":
+            return f"{self.column}={self.value}"
+        return f"{self.column} {self.operator} {str(self.value).removesuffix('.0')}"
+
+
+class Rule(NamedTuple):
+    """The figures are None only on a scorecard rule that a person has added."""
+
+    when: tuple[Condition, ...]
+    label: str
+    support: float | None = None
+    confidence: float | None = None
+    chi2: float | None = None
+    points: float | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """
+    In a scorecard, a class's total is its `base` plus the points of its matching rules, and the scores
+    are the softmax of the totals. With two classes every fitted rule carries the positive label, so that
+    class's total is the log-odds. In a `paper` model, `base` holds the scores of a row that no rule matches.
+    """
+
+    preset: str
+    description: Description
+    classes: tuple[str, ...]
+    positive: str
+    base: tuple[float, ...]
+    rules: tuple[Rule, ...]
+    vote: str = "max"
+    measure: str = "confidence"
+    training: dict[str, Any] = field(default_factory=dict)  # for the reader only: rows and settings
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that scoring needs."""
+        used = {condition.column for rule in self.rules for condition in rule.when}
+        return [name for name in self.description.features if name in used]
+
+
+def chi_squared(rows: int, matched: int, labelled: int, both: int) -> float:
+    """Of the 2x2 table of antecedent and consequent, with no continuity correction."""
+    margins = matched * (rows - matched) * labelled * (rows - labelled)
+    return rows * (rows * both - matched * labelled) ** 2 / margins if margins else 0.0

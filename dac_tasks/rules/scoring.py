@@ -1,0 +1,82 @@
+"""Scores rows with a model: the scorecard's sum of points, or the paper's vote."""
+
+import functools
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.rules.matching import MAX, MIN, SUM, Cells, Matcher
+from dac_tasks.rules.model import Model, Rule
+
+
+def rule_weight(model: Model, rule: Rule) -> float:
+    """What a matching rule brings to its class: its points, or its measure in the vote."""
+    if model.preset == "scorecard":
+        return rule.points or 0.0
+    return (rule.confidence or 0.0) if model.measure == "confidence" else 1 - (rule.support or 0.0)
+
+
+class Scorer:
+    """Build one for a model and keep it: it holds the rules as flat arrays."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        conditions = [condition for rule in model.rules for condition in rule.when]
+        self._cells = Cells(conditions, model.description.named("numeric"))
+        position = {label: at for at, label in enumerate(model.classes)}
+        matched = []
+        # A scorecard's one-condition rules, which are most of it, add up to a single look-up per column.
+        self._cell_points: dict[int, np.ndarray] = {}
+        for rule in model.rules:
+            if model.preset == "scorecard" and len(rule.when) == 1:
+                _, first, end = self._cells.run(rule.when[0])
+                if position[rule.label] not in self._cell_points:
+                    self._cell_points[position[rule.label]] = np.zeros(self._cells.starts[-1])
+                self._cell_points[position[rule.label]][first:end] += rule_weight(model, rule)
+            else:
+                matched.append(rule)
+        self._matcher = Matcher(self._cells, [rule.when for rule in matched])
+        self._targets = np.array([position[rule.label] for rule in matched], np.int32)
+        self._weights = np.array([rule_weight(model, rule) for rule in matched], np.float64)
+
+    def scores(self, rows: pa.Table) -> np.ndarray:
+        """A line for each row and a column for each of the model's classes; a line sums to one."""
+        cells = self._cells.of(rows)
+        shares = self._softmax(cells) if self.model.preset == "scorecard" else self._vote(cells)
+        return (shares / shares.sum(axis=0)).T
+
+    def matches(self, rows: pa.Table) -> np.ndarray:
+        """Whether each rule (a line) matches each row (a column): for a few rows at a time."""
+        return self._every_rule.table(self._cells.of(rows))
+
+    @functools.cached_property
+    def _every_rule(self) -> Matcher:
+        return Matcher(self._cells, [rule.when for rule in self.model.rules])
+
+    def _combined(self, cells: np.ndarray, weights: np.ndarray, how: int, start: float) -> np.ndarray:
+        totals = np.full((len(self.model.classes), cells.shape[1]), start, np.float64)
+        self._matcher.combine(cells, self._targets, weights, how, totals)
+        return totals
+
+    def _softmax(self, cells: np.ndarray) -> np.ndarray:
+        totals = self._combined(cells, self._weights, SUM, 0.0) + np.array(self.model.base)[:, None]
+        for target, points in self._cell_points.items():
+            for column in cells:
+                totals[target] += np.take(points, column, mode="wrap")
+        return np.exp(totals - totals.max(axis=0))
+
+    def _vote(self, cells: np.ndarray) -> np.ndarray:
+        if self.model.vote == "mean":
+            voters = self._combined(cells, np.ones_like(self._weights), SUM, 0.0)
+            voted = voters > 0
+            votes = self._combined(cells, self._weights, SUM, 0.0) / np.maximum(voters, 1)
+        else:
+            how, start = (MAX, -np.inf) if self.model.vote == "max" else (MIN, np.inf)
+            votes = self._combined(cells, self._weights, how, start)
+            voted = np.isfinite(votes)
+            votes[~voted] = 0.0
+        remainder = (1 - votes).prod(axis=0) / np.maximum((~voted).sum(axis=0), 1)
+        shares = np.where(voted, votes, remainder)
+        undecided = ~voted.any(axis=0) | (shares.sum(axis=0) == 0)
+        shares[:, undecided] = np.array(self.model.base)[:, None]
+        return shares

@@ -1,0 +1,1 @@
+"""One module per stage: artifacts in, artifact out."""

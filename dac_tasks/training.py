@@ -1,0 +1,43 @@
+"""Training in one process, for rows that fit in memory. It takes the steps of the DAG's final model."""
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.description import Description
+from dac_tasks.reading.classes import choose_classes
+from dac_tasks.rules.consolidation import consolidate, voting_model
+from dac_tasks.rules.encoding import class_codes, class_counts
+from dac_tasks.rules.ensemble import mine_bags
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.sampling import sampled, sampling_rates
+from dac_tasks.settings import Settings
+
+
+def train(rows: pa.Table, description: Description, settings: Settings, source: str) -> Model:
+    """`rows` are typed as the reader types them, and `source` names them in messages."""
+    description.check_trainable(settings.preset, source)
+    counts = class_counts(rows[description.label])
+    classes, positive = choose_classes(counts, settings, source)
+    labels, ids = class_codes(rows[description.label], classes), np.arange(rows.num_rows)
+    rates = sampling_rates([counts[label] for label in classes], settings)
+
+    mined = sampled(ids, labels, rates.mined, settings.seed)
+    categories = rows.select(description.named("categorical")).filter(mined)
+    rules = consolidate(mine_bags(categories, labels[mined], ids[mined], classes, settings), settings.merge)
+    mined_counts = np.bincount(labels[mined], minlength=len(classes)).tolist()
+    model = voting_model(rules, description, classes, positive, mined_counts, settings)
+    if settings.preset == "paper":
+        return model
+
+    from dac_tasks.rules.scorecard.fitting import fit_scorecard
+
+    kept = sampled(ids, labels, rates.kept, settings.seed)
+    features = rows.select(description.features)
+    return fit_scorecard(
+        features if kept.all() else features.filter(kept),
+        labels[kept],
+        ids[kept],
+        rates.kept,
+        model,
+        settings,
+    )
