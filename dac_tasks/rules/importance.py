@@ -1,0 +1,61 @@
+"""Which rules and columns matter most, from the figures that the model carries."""
+
+from collections import defaultdict
+from typing import Any
+
+from dac_tasks.rules.model import Model, Rule
+
+FIGURES = ("points", "support", "confidence", "chi2")
+
+
+def reach(rule: Rule) -> float | None:
+    """The share of training rows that the rule matches, if its figures tell."""
+    if rule.support is None or not rule.confidence:
+        return None
+    return min(rule.support / rule.confidence, 1.0)
+
+
+def importances(model: Model) -> list[float]:
+    """
+    For each rule: in a scorecard, how far on average it moves a row's total from the mean; else chi-squared.
+
+    A rule that a person has added has no figures, and gets the benefit of the doubt.
+    """
+    if model.preset == "paper":
+        highest = max((rule.chi2 for rule in model.rules if rule.chi2), default=1.0)
+        return [highest if rule.chi2 is None else rule.chi2 for rule in model.rules]
+    reaches = [reach(rule) for rule in model.rules]
+    least = min(filter(None, reaches), default=0.5)
+    found = []
+    for rule, share in zip(model.rules, reaches, strict=True):
+        if share is None:
+            share = least if rule.confidence == 0 else 0.5
+        found.append(2 * abs(rule.points or 0.0) * share * (1 - share))
+    return found
+
+
+def by_importance(model: Model) -> list[Rule]:
+    """Most important first; equals keep the model's order."""
+    ranked = sorted(zip(importances(model), model.rules, strict=True), key=lambda pair: -pair[0])
+    return [rule for _, rule in ranked]
+
+
+def column_importance(model: Model) -> dict[str, float]:
+    """Each used column's share, largest first. A rule's importance is split equally among its columns."""
+    totals: dict[str, float] = defaultdict(float)
+    for importance, rule in zip(importances(model), model.rules, strict=True):
+        columns = dict.fromkeys(condition.column for condition in rule.when)
+        for column in columns:
+            totals[column] += importance / len(columns)
+    whole = sum(totals.values())
+    shares = {column: total / whole if whole else 1 / len(totals) for column, total in totals.items()}
+    return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
+
+
+def rule_record(rule: Rule) -> dict[str, Any]:
+    """As `dac rules --json` prints it. Only a scorecard's rule has `points`; an unknown figure is None."""
+    record: dict[str, Any] = {"when": [str(condition) for condition in rule.when], "label": rule.label}
+    for name in FIGURES:
+        if name != "points" or rule.points is not None:
+            record[name] = getattr(rule, name)
+    return record

@@ -1,0 +1,74 @@
+"""Scores a file chunk by chunk, for `dac score` and for Spark's tasks alike."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.reading.layout import Layout
+from dac_tasks.reading.rows import Rejected, read_chunks
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.scoring import Scorer
+
+
+class Scored(NamedTuple):
+    table: pa.Table  # in input order, with a row of nulls at the place of each rejected row
+    rejected: list[Rejected]
+
+
+def score_names(model: Model) -> dict[str, int]:
+    """Each score column's name, and its class's position in the model."""
+    names = {"score": model.classes.index(model.positive)}
+    if len(model.classes) > 2:
+        taken: set[str] = set()
+        for position, label in enumerate(model.classes):
+            name = f"score_{label}"
+            while name.casefold() in taken:  # Spark and DuckDB do not tell score_a from score_A
+                name += "_"
+            taken.add(name.casefold())
+            names[name] = position
+    return names
+
+
+def score_columns(model: Model, scores: np.ndarray) -> dict[str, pa.Array]:
+    """The output columns for what `Scorer.scores` returns."""
+    columns = {name: pa.array(scores[:, position]) for name, position in score_names(model).items()}
+    return columns | {"prediction": pa.array(model.classes, pa.string()).take(scores.argmax(axis=1))}
+
+
+def scored_schema(model: Model, keep: Sequence[str]) -> pa.Schema:
+    """A kept column whose name is taken, such as an earlier `score`, gains `input_` in front."""
+    added = [*((name, pa.float64()) for name in score_names(model)), ("prediction", pa.string())]
+    taken = {name.casefold() for name, _ in added}
+    kept = []
+    for given in dict.fromkeys(keep):
+        name = given
+        while name.casefold() in taken or (name != given and name in keep):
+            name = f"input_{name}"
+        taken.add(name.casefold())
+        kept.append((name, pa.string()))
+    return pa.schema([*kept, *added])
+
+
+def score_chunks(path: Path, layout: Layout, scorer: Scorer, keep: Sequence[str]) -> Iterator[Scored]:
+    """`keep` names the columns to copy as text: usually `layout.id_columns`."""
+    model = scorer.model
+    keep = list(dict.fromkeys(keep))
+    schema = scored_schema(model, keep)
+    # Outside the generator, so that a missing column is refused before anything is written.
+    chunks = read_chunks(path, layout, model.description, labelled=False, columns=model.columns, keep=keep)
+
+    def scored() -> Iterator[Scored]:
+        for chunk in chunks:
+            table = schema.empty_table()
+            if len(chunk.lines):
+                added = score_columns(model, scorer.scores(chunk.rows))
+                table = pa.table([*chunk.kept.columns, *added.values()], schema=schema)
+            if chunk.rejected:
+                order = np.argsort(np.append(chunk.lines, [row.line for row in chunk.rejected]))
+                table = table.take(pa.array(order, mask=order >= len(chunk.lines)))
+            yield Scored(table, chunk.rejected)
+
+    return scored()
