@@ -15,3 +15,12 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("no public data: put it in a folder `shared` beside the checkout, or set DAC_SHARED")
     return folder
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from dac_tasks.stages.session import local_session
+
+    session = local_session("tests", cores=2, memory="3g")
+    yield session
+    session.stop()

@@ -6,7 +6,10 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+from dac_tasks.errors import DacError
+
 DRAFT_SUFFIX = ".draft"
+STORE_VERSION = 1  # of manifests, plans, summaries and publication records
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -34,3 +37,20 @@ def write_json(path: Path, value: Any) -> None:
 
 def read_json(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+def write_versioned(path: Path, value: dict[str, Any]) -> None:
+    write_json(path, {"version": STORE_VERSION, **value})
+
+
+def read_versioned(path: Path) -> dict[str, Any]:
+    try:
+        stored = read_json(path)
+        version = stored.pop("version")
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise DacError(f"{path} is damaged. Remove it, and run the stage that wrote it again.") from None
+    if version != STORE_VERSION:
+        raise DacError(
+            f"{path} has format version {version}, and this DAC reads version {STORE_VERSION}. Upgrade DAC."
+        )
+    return stored

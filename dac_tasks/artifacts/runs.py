@@ -1,0 +1,157 @@
+"""A run's plan, which fixes its settings and days, and the way from a plan to its artifacts."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from dac_tasks.artifacts.files import read_versioned, write_versioned
+from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading.days import Day
+from dac_tasks.settings import STAGES, Settings
+
+PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"
+
+
+def safe_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", text)[:80].lstrip(".")
+
+
+def planning_lock(output: Path) -> FileLock:
+    """Held to add a run and to prune, so that pruning sees every run that may need an artifact."""
+    (output / "runs").mkdir(parents=True, exist_ok=True)
+    return FileLock(output / "runs" / ".lock")
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    run_id: str
+    planned: str
+    settings: Settings
+    days: tuple[Day, ...]
+    description: Description
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def load(cls, folder: Path) -> "Run":
+        if not (folder / PLAN).is_file():
+            raise DacError(f"{folder / PLAN} does not exist. Clear the run's first task, or start a new run.")
+        stored = read_versioned(folder / PLAN)
+        return cls(
+            folder,
+            stored["run_id"],
+            stored["planned"],
+            Settings.from_mapping(stored["settings"]),
+            tuple(map(Day.from_json, stored["days"])),
+            Description.from_json(stored["description"]),
+            tuple(stored["notes"]),
+        )
+
+    def save(self) -> None:
+        stored = dataclasses.asdict(self)
+        del stored["folder"]
+        with planning_lock(self.output):
+            write_versioned(self.folder / PLAN, stored)
+
+    @property
+    def output(self) -> Path:
+        return self.folder.parents[1]
+
+    @property
+    def day(self) -> Day:
+        return self.days[-1]
+
+    @property
+    def stages(self) -> list[str]:
+        return [stage for stage in STAGES if stage != "weigh" or self.settings.preset == "scorecard"]
+
+    @property
+    def model_stage(self) -> str:
+        return "weigh" if "weigh" in self.stages else "consolidate"
+
+    def reuses(self, stage: str) -> bool:
+        return STAGES.index(stage) < STAGES.index(self.settings.start_from or STAGES[0])
+
+    def day_identity(self) -> dict[str, Any]:
+        settings = self.settings.read_by("validate")
+        return {"stage": "validate", "settings": settings, "description": self.description.to_json()}
+
+    def day_slot(self, day: Day) -> Path:
+        key = digest_of([self.day_identity(), day.paths, self.settings.suite])
+        return self.output / "artifacts" / "validate" / f"{safe_name(Path(day.paths[0]).name)}-{key}"
+
+    def validated(self, day: Day) -> Artifact:
+        artifact = self._whole("validate", self.day_slot(day), f"{day.name} has not been validated")
+        if not artifact.facts["passed"]:
+            raise _rerun("validate", f"{day.name} failed validation; see {artifact.folder}")
+        # Logs are often deleted once they are validated, and the artifact then stands for them.
+        if (
+            any(Path(path).exists() for path in day.paths)
+            and artifact.manifest["source"] != day.fingerprint()
+        ):
+            raise _rerun("validate", f"{day.paths[0]} has changed since it was validated")
+        suite = self.settings.suite
+        if (
+            suite
+            and Path(suite).is_file()
+            and artifact.manifest["suite"] != digest_of(Path(suite).read_text())
+        ):
+            raise _rerun("validate", f"{suite} has changed since {day.name} was validated")
+        return artifact
+
+    def identity(self, stage: str) -> dict[str, Any]:
+        """The settings that the stage reads and its input's digest, which covers all that came before."""
+        before = self.stages[self.stages.index(stage) - 1]
+        inputs = map(self.validated, self.days) if before == "validate" else [self.artifact(before)]
+        digests = [artifact.digest for artifact in inputs]
+        return {"stage": stage, "settings": self.settings.read_by(stage), "inputs": digests}
+
+    def slot(self, stage: str) -> Path:
+        return self.output / "artifacts" / stage / digest_of(self.identity(stage))
+
+    def artifact(self, stage: str) -> Artifact:
+        absent = f"The {stage} artifact is stale or missing for these settings and days"
+        return self._whole(stage, self.slot(stage), absent)
+
+    def drafting(self, stage: str) -> AbstractContextManager[Draft]:
+        return drafting(self.slot(stage), self.identity(stage))
+
+    def _whole(self, stage: str, slot: Path, absent: str) -> Artifact:
+        artifact = Artifact.at(slot)
+        if artifact is None:
+            raise _rerun(stage, absent)
+        if damaged := artifact.damaged_file():
+            raise _rerun(stage, f"{damaged} is missing or damaged")
+        return artifact
+
+    def receipt(self, stage: str) -> dict[str, Any] | None:
+        """What the stage did in this run, if it has succeeded."""
+        path = self.folder / f"{stage}.json"
+        return read_versioned(path) if path.exists() else None
+
+    def leave_receipt(self, stage: str, receipt: dict[str, Any]) -> None:
+        write_versioned(self.folder / f"{stage}.json", receipt)
+
+    def error_file(self, stage: str) -> Path:
+        return self.folder / f"{stage}.error"
+
+    def summary(self) -> dict[str, Any] | None:
+        return read_versioned(self.folder / SUMMARY) if (self.folder / SUMMARY).exists() else None
+
+
+def _rerun(stage: str, cause: str) -> DacError:
+    return DacError(f"{cause}. Run the {stage} stage: clear its task, or use `dac rerun {stage}`.")
+
+
+def runs_in(output: Path) -> Iterator[Run]:
+    """Newest first."""
+    runs = [Run.load(plan.parent) for plan in (output / "runs").glob(f"*/{PLAN}")]
+    return iter(sorted(runs, key=lambda run: run.planned, reverse=True))
