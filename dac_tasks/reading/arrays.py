@@ -101,7 +101,7 @@ def number_values(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> tupl
     indices, texts = _encoded(array)
     texts = pc.utf8_trim(texts, TRIMMED_CHARACTERS).fill_null("")
     plain = pc.match_substring_regex(texts, PLAIN_PATTERN)
-    if decimal == ",":
+    if decimal != ".":
         plain = pc.and_not(plain, pc.match_substring_regex(texts, AMBIGUOUS_PATTERN))
     numbers = pc.if_else(plain, texts, "nan").cast(pa.float64()).to_numpy().copy()
     others = pc.indices_nonzero(pc.invert(plain)).to_numpy()

@@ -107,20 +107,21 @@ class _Sorter:
         unended = 0 if records.data.endswith((b"\n", b"\r")) else records.next_line - 1
         for misfit in records.misfits:
             text, lacking = misfit.text, self.width - misfit.fields
-            if not text.strip(self.empty) or (text.startswith("#") and misfit.fields < self.width / 2):
+            is_comment = text.startswith(("#", "```")) and misfit.fields < self.width / 2
+            if is_comment or not text.strip(self.empty):
                 continue
             count = f"{misfit.fields} field{'s' * (misfit.fields != 1)}, not {self.width}"
-            if lacking > 0 and misfit.line == unended and self.fitting_rows > 10 and not self.short_rows:
-                if self.is_criteo or misfit.fields > 1:
-                    raise DacError(
-                        f"{self.path} seems truncated: it stops within line {misfit.line:,}, which has {count}. "
-                        "Copy or fetch it again; if the row is whole, end it with a line break."
-                    )
+            is_first_short = lacking > 0 and self.fitting_rows > 10 and not self.short_rows
+            if is_first_short and misfit.line == unended and (self.is_criteo or misfit.fields > 1):
+                raise DacError(
+                    f"{self.path} seems truncated: it stops within line {misfit.line:,}, which has "
+                    f"{count}. Copy or fetch it again; if the row is whole, end it with a line break."
+                )
             if lacking > 0 and misfit.fields >= self.least_fields:
                 mended[misfit.line] = text + self.separator * lacking
                 self.short_rows += 1
-            elif lacking < 0 and text.rstrip(" ").endswith(self.separator * -lacking):
-                mended[misfit.line] = text.rstrip(" ")[:lacking]
+            elif lacking < 0 and self.layout.trailing_separators and text.endswith(self.separator * -lacking):
+                mended[misfit.line] = text[:lacking]
             else:
                 faults[misfit.line] = (f"has {count}", text)
         return mended, faults
@@ -135,7 +136,7 @@ class _Sorter:
         found = [line for line in lines[hollow].tolist() if not records.text(line).strip(self.empty)]
         header = self.layout.header_text.rstrip("\r\n")
         if header and header.encode() in records.data:
-            found += [line for line in lines.tolist() if records.text(line).removeprefix("\ufeff") == header]
+            found += [line for line in lines.tolist() if records.text(line) == header]
         return found
 
     def unreadable_rows(self, records: Records) -> dict[int, tuple[str, str]]:
@@ -150,11 +151,11 @@ class _Sorter:
 
     def swallowed_rows(self, records: Records) -> dict[int, tuple[str, str]]:
         """Whole rows between two stray quotes parse as one long value. Each of them counts as malformed."""
-        faults = {}
+        faults: dict[int, tuple[str, str]] = {}
         for start, span in records.spans.items():
             texts = {line: records.text(line, 1) for line in range(start, start + span)}
-            whole = sum(text.count(self.separator) == self.width - 1 for text in texts.values())
-            if self.is_criteo or (whole >= 0.8 * span and whole * (self.width - 1) >= 8):
+            whole = sum(text.count(self.separator) >= self.width - 1 for text in texts.values())
+            if whole >= 0.8 * span and whole * (self.width - 1) >= 8:
                 reason = f"is inside a stray quote that opens on line {start:,}"
                 faults |= {line: (reason, text) for line, text in texts.items() if text.strip(self.empty)}
         return faults

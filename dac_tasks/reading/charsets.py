@@ -10,7 +10,7 @@ from dac_tasks.errors import DacError
 # Stands for bytes that the encoding does not allow. Text never holds it, so its row can be set aside.
 UNREADABLE = "\x00"
 _MARK_UNREADABLE = "dac-mark-unreadable"
-codecs.register_error(_MARK_UNREADABLE, lambda error: (UNREADABLE, error.end))  # type: ignore[attr-defined]
+codecs.register_error(_MARK_UNREADABLE, lambda error: (UNREADABLE, error.end))
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -27,6 +27,7 @@ _LEGACY_PAGES = (
 _NOT_WESTERN = re.compile(
     r"[\x00¤¥¦¨¬¯¸ˆ˜ƒ†‡‰‚][A-Za-z]|[À-ÿ]{4}|[¡-¿]{3}|[A-Za-zÀ-ÿ][¡-³µ-¹¼-¿×÷Ÿ][A-Za-zÀ-ÿ]|[a-z][À-ÞŽŠŒŸ]|£[a-zà-ÿ]"
 )
+_COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\x01-\x7f]|[\xa1-\xd7][\xa1-\xfe])+")
 
 
 def declared_encoding(path: Path, head: bytes, given: str | None) -> str | None:
@@ -66,6 +67,11 @@ def guess_encoding(data: bytes) -> str:
     western = [decode(word, "cp1252") for word in words]
     if sum(UNREADABLE in word or bool(_NOT_WESTERN.search(word)) for word in western) <= len(words) / 10:
         return "cp1252"
+    if all(_COMMON_DOUBLE_BYTES.fullmatch(word) for word in words):
+        # Korean and Chinese share these bytes, and differ in which rows of them they use.
+        leads = {lead for word in words for lead in re.sub(rb"[\x01-\x7f]", b"", word)[::2]}
+        if not leads & {0xA4, 0xA5}:  # Japanese kana
+            return "gb18030" if max(leads) > 0xC8 else "cp949"
     import charset_normalizer  # only the driver has it
 
     best = charset_normalizer.from_bytes(b" ".join(sorted(words)), cp_isolation=_LEGACY_PAGES.split()).best()

@@ -16,7 +16,8 @@ def check_class_count(classes: int, rows: int, source: str) -> None:
     if classes > MAX_CLASSES:
         raise DacError(
             f"{source} has at least {classes:,} different labels in {rows:,} rows, and the limit is "
-            f"{MAX_CLASSES:,} classes. DAC predicts classes, not quantities: check --label, or group the values."
+            f"{MAX_CLASSES:,} classes. DAC predicts classes, not quantities: "
+            "check --label, or group the values."
         )
 
 

@@ -25,7 +25,7 @@ _FOREIGN = {
     rb".{257}ustar[\x00 ]": f"a tar archive. {_UNPACK}",
     rb"ARROW1\x00|Obj\x01|SQLite format 3\x00|%PDF-": f"an Arrow, Avro, SQLite or PDF file. {_CONVERT}",
     rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:': f"JSON. {_CONVERT}",
-    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, perhaps from a failed download. Fetch the data again.",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. If a download failed, fetch the data again.",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
     b"|".join(_CONTAINERS.values()): "compressed twice. Unpack it once.",
 }
@@ -42,7 +42,8 @@ def _naming_damage(path: Path, container: str) -> Iterator[None]:
                 f"{path} cannot be read: {error.strerror}. Check the path and its rights."
             ) from None
         raise DacError(
-            f"{path} is a truncated or damaged {container} file ({str(error).strip()}). Copy or fetch it again."
+            f"{path} is a truncated or damaged {container} file ({str(error).strip()}). "
+            "Copy or fetch it again."
         ) from None
 
 

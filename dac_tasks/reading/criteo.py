@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from dac_tasks.errors import DacError
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose, usable_names
 from dac_tasks.reading.sample import Sample
 from dac_tasks.reading.values import category
@@ -19,6 +20,7 @@ _COUNT_NAME = re.compile(r"(?:i|if|int|integer|num|numeric|numerical|dense)(?:fe
 _HASH_NAME = re.compile(r"(?:c|cf|cat|categorical|sparse)(?:feature|feat)?([0-9]{1,2})")
 _EXAMINED_ROWS = 300
 _MOST_OTHER_COLUMNS = 3
+_MOST_STRIPPED_COLUMNS = 8
 _LEAST_FITTING_SHARE = 0.8  # damaged rows are for the quarantine and the suite to report
 
 
@@ -34,16 +36,17 @@ def criteo_names(sample: Sample, expected: bool = False) -> list[str] | None:
         return None
     if places is None:
         return None
-    width = max(sample.width, max(places) + 1)
+    width = max(places) + 1
+    if sample.header or sum(len(row) > width for row in sample.rows) > len(sample.rows) / 2:
+        width = max(width, sample.width)
     names = dict(zip(places, FEATURES, strict=True))
     others = [place for place in range(width) if place not in names]
     if (label := _label_place(sample, others, places[0])) is not None:
         names[label] = LABEL
     written = sample.header or [""] * width
-    fallback = {0: "id"}
     # The features come first, so that they keep their names if another column has the same.
     order = [*names, *(place for place in others if place not in names)]
-    wanted = [names.get(place) or written[place] or fallback.get(place, f"col{place}") for place in order]
+    wanted = [names.get(place) or written[place] or (f"col{place}" if place else "id") for place in order]
     return [name for _, name in sorted(zip(order, usable_names(wanted), strict=True))]
 
 
@@ -59,16 +62,34 @@ def _places_by_name(header: Sequence[str]) -> list[int] | None:
 
 
 def _places_by_content(sample: Sample) -> list[int] | None:
-    if sample.width > len(FEATURES) + _MOST_OTHER_COLUMNS:
+    if not -_MOST_STRIPPED_COLUMNS <= sample.width - len(FEATURES) <= _MOST_OTHER_COLUMNS:
         return None
     if sample.header and sum(name in FEATURES for name in sample.header) > len(FEATURES) / 2:
         return None  # some of the usual names are absent, and those columns must be reported as missing
     runs = [list(range(start, start + len(FEATURES))) for start in (1, 0, 2, 3)]
     # With no header, the last columns may be absent from every row because trailing tabs were stripped.
-    room = sample.width + (0 if sample.header else 8)
-    fits = [(_fit(sample, run), run[-1] < sample.width, run) for run in runs if run[-1] < room]
-    fit, _, run = max(fits, key=lambda trial: trial[:2], default=(0.0, False, None))
-    return run if fit >= _LEAST_FITTING_SHARE else None
+    stripped = not sample.header and all(row[-1] for row in sample.rows)
+    room = sample.width + (_MOST_STRIPPED_COLUMNS if stripped else 0)
+    fits = [(_fit(sample, run), run[-1] < sample.width, run) for run in runs]
+    likely = [trial for trial in fits if trial[0] >= _LEAST_FITTING_SHARE]
+    whole = [trial for trial in likely if trial[2][-1] < room and _is_aligned(sample, trial[2])]
+    if likely and not whole and not sample.header:
+        raise DacError(
+            f"{sample.path} looks like Criteo's log, but its {sample.width} columns do not hold 13 counts "
+            "followed by 26 hashes. Restore the columns, or add a header that names those it has."
+        )
+    return max(whole, key=lambda trial: trial[:2])[2] if whole else None
+
+
+def _is_aligned(sample: Sample, places: list[int]) -> bool:
+    """A run that is off by one fits nearly as well, but not where the counts meet the hashes."""
+    last_count, first_hash = (
+        [text for text in sample.columns[place][:_EXAMINED_ROWS] if text]
+        for place in places[len(COUNTS) - 1 : len(COUNTS) + 1]
+    )
+    early_hashes = sum(bool(_HASH.fullmatch(text)) for text in last_count)
+    late_counts = sum(len(text) < 8 and bool(_COUNT.fullmatch(text)) for text in first_hash)
+    return early_hashes <= len(last_count) / 2 and late_counts <= len(first_hash) / 2
 
 
 def _fit(sample: Sample, places: list[int]) -> float:

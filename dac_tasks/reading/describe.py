@@ -33,10 +33,7 @@ def _first_sample(files: list[Path], settings: Settings) -> Sample:
         if any(map(any, sample.rows)):
             return sample
     state = "has a header but no rows" if files and sample.header else "is empty: it holds no rows"
-    raise DacError(
-        f"{listing([str(path) for path in files[-1:]]) or 'The input'} {state}. "
-        "Check that it was written completely."
-    )
+    raise DacError(f"{files[-1] if files else 'The input'} {state}. Check that it was written completely.")
 
 
 def _given_label(settings: Settings, names: list[str], source: Path, aliases: list[str]) -> str | None:
@@ -58,7 +55,8 @@ def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> De
     if label not in (None, criteo.LABEL):
         return None
     fields: dict[str, Kind] = dict.fromkeys(names, "ignored")
-    fields |= dict.fromkeys(criteo.COUNTS, "numeric") | dict.fromkeys(criteo.HASHES, "categorical")
+    for name in criteo.FEATURES:
+        fields[name] = "numeric" if name in criteo.COUNTS else "categorical"
     fields |= declared_kinds(settings, names, sample.path, aliases)
     fields[criteo.LABEL] = "label"
     return Description("criteo", fields)
@@ -107,7 +105,7 @@ def summarise(description: Description, layout: Layout) -> list[str]:
         form += [
             f"separator {SEPARATOR_NAMES.get(separator, repr(separator))}",
             "header" if layout.header else "no header",
-            f"encoding {layout.encoding}",
+            f"encoding {layout.encoding}" + ("" if "utf" in layout.encoding else " (if not, set --encoding)"),
         ]
         if layout.decimal == "," or (layout.decimal and separator == ";"):
             form.append("decimal comma" if layout.decimal == "," else "decimal point")

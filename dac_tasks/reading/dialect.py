@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +12,9 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", "\x01": "ctrl-a", " ": "space"}
-EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*[\r\n]', re.IGNORECASE)
+_ESCAPED = {b'\\"': b'""', b"\\\\": b"\\"}
+_ESCAPE = re.compile(rb'\\["\\]')
+_EXCEL_HINT = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _TRIAL_RECORDS = 200
 
 
@@ -24,15 +26,30 @@ class Dialect:
     spaces_before_quotes: bool = False
 
 
+def with_standard_quotes(data: bytes, dialect: Dialect) -> bytes:
+    """The same lines, with every quoted field written as RFC 4180 has it."""
+    pattern = _quoted_field(dialect.separator, dialect.backslash_escapes)
+    if dialect.backslash_escapes:
+        return pattern.sub(lambda found: _ESCAPE.sub(lambda pair: _ESCAPED[pair[0]], found[2]), data)
+    return pattern.sub(rb"\2", data) if dialect.spaces_before_quotes else data
+
+
+def _quoted_field(separator: str, backslash_escapes: bool) -> re.Pattern[bytes]:
+    """Matches the spaces at the start of a field, and the quoted text after them."""
+    inside = r'[^"\\]++|\\.|""' if backslash_escapes else r'[^"]++|""'
+    spaces = "" if separator == " " else " *"
+    pattern = rf'(?<![^{re.escape(separator)}\r\n])({spaces})("(?:{inside})*+(?:"|\Z))'
+    return re.compile(pattern.encode(), re.DOTALL)
+
+
 def split_records(
     text: str, dialect: Dialect, most: int | None = None, strict: bool = False
 ) -> list[tuple[int, list[str]]]:
     """The fields of each record of a sample, after the number of the record's last line."""
     reader = csv.reader(
-        io.StringIO(text, newline=""),
+        io.StringIO(with_standard_quotes(text.encode(), dialect).decode(), newline=""),
         delimiter=dialect.separator,
-        escapechar="\\" if dialect.backslash_escapes else None,
-        skipinitialspace=dialect.spaces_before_quotes,
+        quoting=csv.QUOTE_MINIMAL if dialect.quoted else csv.QUOTE_NONE,
         strict=strict,
     )
     usual_limit = csv.field_size_limit(len(text) + MAX_LINE_BYTES)
@@ -43,35 +60,33 @@ def split_records(
 
 
 def detect_dialect(path: Path, text: str, given: str | None) -> Dialect:
-    hint = EXCEL_HINT.match(text)
+    hint = _EXCEL_HINT.match(text)
     separator = _named_separator(path, given) if given else hint[1] if hint else _likeliest_separator(text)
     if '"' not in text:
         return Dialect(separator)
-    spaced = separator != " " and bool(
-        re.search(rf'{re.escape(separator)} +"', _outside_quotes(text, separator))
-    )
-    escaped = (
-        '\\"' in text
-        and not _is_well_quoted(text, Dialect(separator, spaces_before_quotes=spaced))
-        and _is_well_quoted(text, Dialect(separator, backslash_escapes=True, spaces_before_quotes=spaced))
-    )
-    return Dialect(separator, backslash_escapes=escaped, spaces_before_quotes=spaced)
+    quoted_fields = _quoted_field(separator, backslash_escapes=False).findall(text.encode())
+    usual = Dialect(separator, spaces_before_quotes=any(spaces for spaces, _ in quoted_fields))
+    if _is_well_quoted(text, usual):
+        return usual
+    if '\\"' in text and _is_well_quoted(text, escaped := replace(usual, backslash_escapes=True)):
+        return escaped
+    # Tab-separated files often quote nothing, and then a quote is a character like any other.
+    if separator == "\t" and not has_quoted_fields(text, usual):
+        return Dialect(separator, quoted=False)
+    return usual
 
 
-def quoted_field_pattern(separator: str) -> str:
-    """Matches the spaces at the start of a field, and the quoted text after them."""
-    return rf'(?<![^{re.escape(separator)}\r\n])( *)("(?:[^"]++|"")*+(?:"|\Z))'
-
-
-def _outside_quotes(text: str, separator: str) -> str:
-    return re.sub(quoted_field_pattern(separator), r'\1"', text)
+def has_quoted_fields(text: str, dialect: Dialect) -> bool:
+    """Whether some field opens and closes its quotes on one line, as stray quotes do not."""
+    edge = rf"[^{re.escape(dialect.separator)}\r\n]"
+    return '"' in text and bool(re.search(rf'(?<!{edge}) *"(?:[^"\r\n]|"")*+" *(?!{edge})', text))
 
 
 def _is_well_quoted(text: str, dialect: Dialect) -> bool:
     try:
         split_records(text, dialect, strict=True)
     except csv.Error as error:
-        return "end of data" in str(error) and dialect.backslash_escapes  # a sample may stop anywhere
+        return "end of data" in str(error) and '\\"' not in text[-1000:]  # a sample may stop anywhere
     return True
 
 
@@ -87,24 +102,32 @@ def _named_separator(path: Path, given: str) -> str:
 
 
 def _likeliest_separator(text: str) -> str:
-    """The one that splits most lines, and most evenly. Commas and spaces also occur in values, so lose ties."""
+    """The one that splits most lines most evenly. Commas and spaces also occur in values, so lose ties."""
     scores: dict[str, float] = {}
+    usual_widths: dict[str, int] = {}
     for separator in SEPARATOR_NAMES:
         if separator not in text or (separator == " " and max(scores.values(), default=0) > 0.5):
             continue
-        trial = Dialect(separator, spaces_before_quotes=separator != " ")
-        rows = [fields for _, fields in split_records(text, trial, _TRIAL_RECORDS) if "".join(fields).strip()]
-        widths = Counter(len(fields) for fields in rows if len(fields) > 1)
-        if not widths:
-            continue
-        width, even = widths.most_common(1)[0]
-        # Stripped trailing tabs make lines uneven, but no value holds that many tabs.
-        score = (
-            (widths.total() + (widths.total() if separator == "\t" and width > 3 else even)) / 2 / len(rows)
-        )
-        first = next(fields for fields in rows if len(fields) > 1)
-        score -= 0.1 * (len(rows[0]) == 1) + 0.2 * any(field.count('"') == 1 for field in first)
-        if separator != " " or even == len(rows) > 1:
-            scores[separator] = score
+        trials = [Dialect(separator, spaces_before_quotes=True)]
+        if '\\"' in text:
+            trials.append(Dialect(separator, backslash_escapes=True))
+        scores[separator], usual_widths[separator] = max(_evenness(text, trial) for trial in trials)
+    if scores.get(" ", 1) < 1:
+        del scores[" "]
+    if usual_widths.get(",", 0) > 4:  # more commas than two fields' decimals explain
+        scores = {mark: score - 0.1 * (usual_widths[mark] == 2) for mark, score in scores.items()}
     best = max(scores.values(), default=0)
     return next((separator for separator, score in scores.items() if score >= max(best - 0.05, 0.3)), ",")
+
+
+def _evenness(text: str, dialect: Dialect) -> tuple[float, int]:
+    """A score of at most 1, and the usual number of fields."""
+    rows = [fields for _, fields in split_records(text, dialect, _TRIAL_RECORDS) if "".join(fields).strip()]
+    split = [fields for fields in rows if len(fields) > 1]
+    if not split:
+        return 0.0, 1
+    width, even = Counter(map(len, split)).most_common(1)[0]
+    if dialect.separator == "\t" and width > 3:  # stripped trailing tabs make lines uneven
+        even = len(split)
+    cuts_quotes = any(field.count('"') == 1 for field in split[0])
+    return (len(split) + even) / 2 / len(rows) - 0.1 * (len(rows[0]) == 1) - 0.2 * cuts_quotes, width

@@ -60,7 +60,8 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
         names = list(dict.fromkeys(name for row in X for name in row))
         return names, [[row.get(name) for row in X] for name in names]
     # As objects, or NumPy would turn the numbers of a mixed list into text.
-    array = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+    dtype = object if isinstance(X, list | tuple) else None
+    array = X if isinstance(X, np.ma.MaskedArray) else np.asarray(X, dtype=dtype)
     if array.dtype.names and array.ndim == 1:
         return list(array.dtype.names), [array[name] for name in array.dtype.names]
     if array.ndim != 2:
@@ -126,7 +127,9 @@ def _described_names(names: list[str], description: Description) -> list[str]:
     unlabelled = description.named("categorical", "numeric", "ignored")
     trained_unnamed = set(unlabelled) <= set(positional_names(len(description.fields)))
     if names == positional_names(len(names)) or (trained_unnamed and not set(names) & set(unlabelled)):
-        orders = (unlabelled, description.features, list(description.fields))
+        orders = [unlabelled, description.features]
+        if description.label in names:  # the whole of a training file that had no header
+            orders.append(list(description.fields))
         for order in orders:
             if len(order) == len(names):
                 return order
@@ -142,7 +145,7 @@ def _numbers(column: pa.ChunkedArray, name: str) -> pa.Array:
     if len(faulty):
         text = as_text(column.take(faulty[:1]).combine_chunks())[0].as_py()
         raise DacError(
-            f"The column {name} of X is numeric, but row {faulty[0]:,} holds {text!r}, which is not a number. "
-            "Mend it, or name the column in `categorical` when training."
+            f"The column {name} of X is numeric, but row {faulty[0]:,} holds {text!r}, "
+            "which is not a number. Mend it, or name the column in `categorical` when training."
         )
     return numbers

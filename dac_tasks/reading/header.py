@@ -6,7 +6,6 @@ from functools import lru_cache
 
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose
 from dac_tasks.reading.numerals import is_missing_number, is_number
-from dac_tasks.reading.values import MISSING_MARKS
 
 Row = Sequence[str]
 _MOST_TITLE_ROWS = 50
@@ -24,7 +23,8 @@ def usual_width(rows: Sequence[Row]) -> int:
     commonest = max(widths, key=lambda width: (widths[width], width))
     if any(not row[-1] for row in filled if len(row) == commonest):
         return commonest
-    return max(width for width, count in widths.items() if count >= len(filled) / 10 or width == commonest)
+    common = [width for width, count in widths.items() if count >= max(len(filled) / 10, 2)]
+    return max([commonest, *common])
 
 
 def find_header(rows: Sequence[Row], given: bool | None, known: Collection[str], trained: bool) -> int | None:
@@ -35,65 +35,56 @@ def find_header(rows: Sequence[Row], given: bool | None, known: Collection[str],
     """
     if given is False:
         return None
-    body = [row for row in rows[: _MOST_TITLE_ROWS + _COMPARED_ROWS] if any(row)]
-    width = usual_width(body[1:] or body)
+    places = [place for place, row in enumerate(rows) if any(row)]
+    body = [rows[place] for place in places]
+    width = usual_width(body[1 : _MOST_TITLE_ROWS + _COMPARED_ROWS] or body)
     expected = set(map(loose, known))
-    candidates: dict[int, tuple[int, int, int]] = {}
-    passed = 0
-    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if not any(row):
-            continue
-        passed += 1
+    # A title can be as wide as the table, so every row that looks like names competes.
+    ranks: dict[int, tuple[int, int, int]] = {}
+    for passed, place in enumerate(places[:_MOST_TITLE_ROWS]):
+        row = rows[place]
         matches = len(expected.intersection(map(loose, row)))
-        filled = sum(map(bool, row))
+        if trained and matches < 2 and len(expected) > 2 and len(row) > 1:
+            matches = 0  # one value may equal a name by chance
+        filled = 1 + sum(map(bool, row[1:]))
         if not matches and (filled <= width / 2 or (row[0].startswith("#") and len(row) != width)):
             continue
-        votes = _header_votes(row, body[passed:], len(rows) > _COMPARED_ROWS and rows[place + 1 :] or ())
-        if trained and matches >= min(2, len(expected) - 1) and matches and not candidates.keys() - {place}:
-            votes = max(votes, 1)
-        elif trained:
-            votes += 2 * matches * (matches > 1)
-        else:
-            votes += 2 * matches
-        first = not candidates
-        if not (votes > 0 or (first and (given or (votes == 0 and not trained and _could_be_names(row))))):
+        votes = _header_votes(row, body[passed + 1 :]) + 2 * matches
+        if ranks and votes < min(width, _COMPARED_COLUMNS) / 3:
             break
-        if first or matches or not any(map(_is_number, row)):
-            after_gap = place > 0 and not any(rows[place - 1])
-            candidates[place] = (matches, min(filled, width), place if after_gap else -place)
-    if given and not candidates:
-        return next((place for place, row in enumerate(rows) if any(row)), None)
-    return max(candidates, key=candidates.__getitem__, default=None)
+        only_words = (
+            votes == 0 and not trained and not any(map(_is_number, row)) and len(set(row)) == len(row)
+        )
+        if not (votes > 0 or given or only_words):
+            break
+        after_gap = place > 0 and not any(rows[place - 1])
+        ranks[place] = (matches, min(filled, width), place if after_gap else -place)
+    return max(ranks, key=ranks.__getitem__, default=places[0] if given and places else None)
 
 
-def _could_be_names(row: Row) -> bool:
-    return not any(map(_is_number, row)) and len(set(row)) == len(row)
-
-
-def _header_votes(row: Row, below: Sequence[Row], further: Sequence[Row]) -> float:
+def _header_votes(row: Row, below: Sequence[Row]) -> float:
     """Above zero if the row differs from the rows below it as names do from values."""
     counting = [str(place) for place in range(len(row))]
-    if len(row) > 3 and list(row) in (counting, ["", *counting[:-1]]):  # pandas' default names
+    like_pandas = list(row) in (counting, ["", *counting[:-1]])  # its default names
+    if like_pandas and len(row) > 4:
         return len(row)
+    others = [other for other in below if other != row]  # files that were joined repeat their header
     votes = 0.0
     for place, text in enumerate(row[:_COMPARED_COLUMNS]):
-        if text in MISSING_MARKS:
+        column = [other[place] for other in others if place < len(other)]
+        values = [value for value in column[:_COMPARED_ROWS] if not is_missing_number(value)]
+        numeric = sum(map(_is_number, values[-30:])) >= 0.75 * len(values[-30:])
+        if is_missing_number(text):
             votes -= 0.5 * bool(text)
-            continue
-        values = [
-            other[place] for other in below if place < len(other) and not is_missing_number(other[place])
-        ]
-        if text in values or (
-            not _is_number(text) and any(text in other[place : place + 1] for other in further)
-        ):
-            # Files that were joined repeat their header.
-            votes -= any(other != row and text in other[place : place + 1] for other in further or below)
+        elif like_pandas and not numeric:
+            return len(row)
+        elif text in column or (not others and below):
+            votes -= 1
         elif _is_number(text):
             votes -= 0 if _continues_a_series(row, place) else 0.5
         elif loose(text) in CLEAR_LABEL_NAMES + LIKELY_LABEL_NAMES and (len(text) > 1 or len(values) > 5):
             votes += 2
-        elif values and not is_missing_number(text):
-            numeric = sum(map(_is_number, values[-30:])) >= 0.75 * len(values[-30:])
+        elif values:
             votes += 1 if numeric else 0.75 * (len(set(values)) <= len(values) / 2)
     return votes
 
@@ -110,11 +101,13 @@ def _continues_a_series(row: Row, place: int) -> bool:
 
 
 def count_titles(rows: Sequence[Row]) -> int:
-    """How many rows above a table with no header are empty, comments or a title."""
+    """How many rows above a table with no header are empty, comments, or a title set off by an empty row."""
     width = usual_width(rows[: _MOST_TITLE_ROWS + _COMPARED_ROWS])
-    for place, row in enumerate(rows):
-        comment = bool(row) and row[0].startswith(("#", "sep=")) and len(row) < width
-        title = width > 2 and any(row) and " " in row[0] and not any(row[1:])
-        if not (comment or title or (len(row) < max(width, 2) and not any(row))):
-            return place
-    return len(rows)
+    count = 0
+    for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        comment = 0 < len(row) < width and row[0].startswith(("#", "sep="))
+        if comment or (not any(row) and (not row or any(map(any, rows[count:place])))):
+            count = place + 1
+        elif width < 3 or any(row[1:]):
+            break
+    return count

@@ -56,7 +56,8 @@ def evident_label(columns: Mapping[str, Sequence[str]], source: object) -> str:
     likely = [
         name
         for name in names
-        if name in ends and loose(name) in LIKELY_LABEL_NAMES and len(classes[name]) <= 5 * _FEW_CLASSES
+        if loose(name) in LIKELY_LABEL_NAMES
+        and len(classes[name]) <= (5 * _FEW_CLASSES if name in ends else 2)
     ]
     if len(named := clear or likely) == 1:
         return named[0]

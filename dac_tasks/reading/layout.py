@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
-from dac_tasks.reading.criteo import FEATURES, LABEL, criteo_names
+from dac_tasks.reading.criteo import COUNTS, FEATURES, LABEL, criteo_names
 from dac_tasks.reading.dialect import Dialect
 from dac_tasks.reading.names import is_id_name, listing, positional_names, under_known_names, usable_names
 from dac_tasks.reading.numerals import decimal_mark
@@ -22,9 +22,10 @@ class Layout:
     header: bool
     encoding: str
     dialect: Dialect
-    decimal: str  # "." or ",", or "" if the sample shows neither
+    decimal: str  # "." or ",", or "" if either is believable
     title_lines: int
     header_text: str
+    trailing_separators: bool  # rows end with a separator that the header lacks
 
 
 def detect_layout(path: Path, settings: Settings, description: Description | None = None) -> Layout:
@@ -33,26 +34,31 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         sample = dataclasses.replace(sample, width=len(description.fields))  # an empty part fits any day
     wanted = description is None or description.dataset == "criteo"
     names = criteo_names(sample, expected=description is not None) if wanted else None
-    dialect, encoding, decimal = sample.dialect, sample.encoding, "."
+    dialect, encoding = sample.dialect, sample.encoding
     if names is not None:
-        ids = [
-            name
-            for name in names
-            if name not in (LABEL, *FEATURES) and (name == names[0] or is_id_name(name))
-        ]
+        others = [name for name in names if name not in (LABEL, *FEATURES)]
+        ids = [name for name in others if name == names[0] or is_id_name(name)]
+        numbers = [column for name, column in zip(names, sample.columns, strict=False) if name in COUNTS]
         # Where nothing is quoted, a stray quote must spoil one row and not swallow the next ones.
-        dialect = dataclasses.replace(dialect, quoted=sample.has_quotes)
+        dialect = dataclasses.replace(dialect, quoted=sample.has_quoted_fields)
     else:
         names = table_names(sample, description)
-        used = description.named("categorical", "numeric", "label") if description else []
+        used = set(description.named("categorical", "numeric", "label") if description else ())
         ids = [name for place, name in enumerate(names) if name not in used and is_id_column(sample, place)]
+        numbers = sample.columns
         encoding = later_encoding(sample)
-        if sample.container != "parquet":
-            decimal = decimal_mark(sample.columns, dialect.separator)
     return Layout(
-        sample.container, tuple(names), tuple(ids), sample.header is not None,
-        encoding, dialect, decimal, sample.title_lines, sample.header_text,
-    )  # fmt: skip
+        container=sample.container,
+        names=tuple(names),
+        id_columns=tuple(ids),
+        header=sample.header is not None,
+        encoding=encoding,
+        dialect=dialect,
+        decimal="." if sample.container == "parquet" else decimal_mark(numbers, dialect.separator),
+        title_lines=sample.title_lines,
+        header_text=sample.header_text,
+        trailing_separators=sum(len(row) > len(names) for row in sample.rows) > len(sample.rows) / 2,
+    )
 
 
 def holds_rows(path: Path, settings: Settings) -> bool:
@@ -60,7 +66,7 @@ def holds_rows(path: Path, settings: Settings) -> bool:
 
 
 def is_id_column(sample: Sample, place: int) -> bool:
-    """Whether the header calls it an id or, as pandas and R do with their index, leaves it unnamed in front."""
+    """Whether the header calls it an id, or leaves it unnamed in front as pandas and R do their index."""
     if sample.header is None:
         return False
     return is_id_name(sample.header[place]) or (place == 0 and not sample.header[0])

@@ -11,7 +11,7 @@ from dac_tasks.reading.limits import MAX_COLUMNS
 from dac_tasks.reading.values import TRIMMED_CHARACTERS
 
 CLEAR_LABEL_NAMES = ("label", "labels", "target", "click", "clicked", "isclick")
-# Features have these names too, so they count only in the first or last column.
+# Features have these names too, so they count only in the first or last column, or with two values.
 LIKELY_LABEL_NAMES = ("class", "y", "outcome")
 _ID_NAMES = re.compile(r"id|index|idx|rowid|rownames?|rownumber|unnamed:0(\.\d)?|indexlevel0")
 
@@ -38,7 +38,7 @@ def check_width(source: object, count: int) -> None:
 
 
 def usable_names(written: Sequence[str]) -> list[str]:
-    """Distinct names: a blank becomes colN, a repeat gains _2, and the reserved prefix loses its underscore."""
+    """A blank becomes colN, a repeat gains _2, and the reserved prefix loses its first underscore."""
     trimmed = [name.strip(TRIMMED_CHARACTERS + "\ufeff") for name in written]
     originals = set(trimmed)
     names: dict[str, None] = {}

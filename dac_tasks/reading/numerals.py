@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from dac_tasks.reading.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
@@ -13,6 +14,7 @@ AMBIGUOUS_PATTERN = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _AMBIGUOUS = re.compile(AMBIGUOUS_PATTERN)
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹]\s?|\s?[$€£¥₹]$")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_WIDE_TO_ASCII = str.maketrans("\u2212－．０１２３４５６７８９", "--.0123456789")
 
 
 def _written_with(decimal: str, group: str) -> re.Pattern[str]:
@@ -29,10 +31,12 @@ _TO_PLAIN = {
 
 
 def _bare(text: str) -> str:
-    """Without currency, and with the minus where Python expects it."""
-    text = text.replace("\u2212", "-")
+    """In ASCII digits, without currency or percent sign, and with the minus in front."""
+    text = text.translate(_WIDE_TO_ASCII)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     return _CURRENCY.sub(lambda found: found[1] or "", text.removesuffix("%").rstrip(_SPACES[:4]), count=1)
 
 
@@ -43,15 +47,15 @@ def is_missing_number(text: str) -> bool:
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """NaN if the text says missing, None if it is no number.
 
-    `decimal` settles only what can be read both ways, like 1,234. It is "" where the file gave no sign.
+    `decimal` settles only what can be read both ways, like 1,234. With "" those are no numbers.
     """
     text = text.strip(TRIMMED_CHARACTERS)
     if is_missing_number(text):
         return math.nan
-    if text.lower().removeprefix("-").removeprefix("+") in ("inf", "infinity") and text[:2] != "-+":
+    if re.fullmatch(r"[+-]?inf(inity)?", text.lower()):
         return float(text)
     bare = _bare(text) if len(text) < 400 else ""
-    if not decimal and "," in bare and _AMBIGUOUS.match(bare):
+    if not decimal and _AMBIGUOUS.match(bare):
         return None
     for mark in ",." if decimal == "," else ".,":
         if _STYLES[mark].fullmatch(bare):
@@ -67,33 +71,42 @@ def is_number(text: str) -> bool:
     return value is not None and not math.isnan(value)
 
 
+def is_ambiguous(text: str) -> bool:
+    return bool(_AMBIGUOUS.match(_bare(text.strip(TRIMMED_CHARACTERS))))
+
+
 def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
-    """The mark that a file's numbers show: "." or ",", or "" if they show none."""
-    clear, likely = {".": 0, ",": 0}, {".": 0, ",": 0}
+    """The mark that a file's numbers show: "." or ",", or "" if either is believable."""
+    clear: Counter[str] = Counter()
+    likely: Counter[str] = Counter()
+    customary: Counter[str] = Counter()
     for column in columns:
         distinct = [text for text in dict.fromkeys(column) if not is_missing_number(text)]
-        marked = [text for text in distinct if "." in text or "," in text][:500]
+        marked = [text for text in distinct if "." in text or "," in text][:200]
         numbers = [_bare(text) for text in marked if is_number(text)]
         if len(numbers) <= len(marked) / 2 or sum(map(is_number, distinct[:50])) <= len(distinct[:50]) / 2:
             continue
-        for mark, style in _STYLES.items():
-            clear[mark] += sum(bool(style.fullmatch(text)) and not _AMBIGUOUS.match(text) for text in numbers)
-        if all(map(_AMBIGUOUS.match, numbers)):
-            likely[_likely_decimal(numbers, distinct, separator)] += 1
-    for votes in (clear, likely):
-        if any(votes.values()):
-            return "," if votes[","] > votes["."] else "."
-    return {",": ".", ";": ""}.get(separator, "")
+        if telling := [text for text in numbers if not _AMBIGUOUS.match(text)]:
+            clear.update(mark for text in telling for mark in ".," if _STYLES[mark].fullmatch(text))
+            continue
+        # Every mark is followed by three digits, so only the values with no mark can tell.
+        mark, other = (".", ",") if "." in numbers[0] else (",", ".")
+        digits = max((len(text) for text in map(_unsigned, distinct) if text.isdigit()), default=0)
+        if separator == ",":
+            likely["."] += len(numbers)
+        elif digits > 3:  # thousands are not grouped
+            likely[mark] += len(numbers)
+        elif digits and len(numbers) >= 5:  # decimals would not all have three digits beside values with none
+            likely[other] += len(numbers)
+        elif separator == ";":
+            customary["" if mark == "." and digits else mark] += 1
+        else:
+            customary["" if mark == "," else mark] += 1
+    for votes in (clear, likely, customary):
+        if votes:
+            return votes.most_common(1)[0][0]
+    return "" if separator == ";" else "."
 
 
-def _likely_decimal(marked: list[str], distinct: list[str], separator: str) -> str:
-    """For a column whose every mark is followed by three digits."""
-    if separator == ",":
-        return "."
-    mark, other = (".", ",") if "." in marked[0] else (",", ".")
-    whole = [text.lstrip("+-") for text in distinct if text.lstrip("+-").isdigit()]
-    if any(len(text) > 3 for text in whole):
-        return mark
-    if whole and len(marked) >= 5:  # decimals would not all have three digits while other values have none
-        return other
-    return mark if separator == ";" else "."
+def _unsigned(text: str) -> str:
+    return _bare(text).lstrip("+-")

@@ -14,7 +14,7 @@ from pyarrow import csv
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.arrays import CATEGORY, whole_array
-from dac_tasks.reading.dialect import Dialect, quoted_field_pattern
+from dac_tasks.reading.dialect import Dialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 
 _LINE_END = r"\r\n|\r|\n"
@@ -81,7 +81,6 @@ def parse(
         csv.ParseOptions(
             delimiter=dialect.separator,
             quote_char='"' if dialect.quoted else False,
-            escape_char="\\" if dialect.backslash_escapes else False,
             newlines_in_values=dialect.quoted,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
@@ -131,12 +130,19 @@ def _whole_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
         # A carriage return at the very end may be half of a line end.
         end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
         if end:
-            yield (rest + memoryview(piece)[:end]).removeprefix(codecs.BOM_UTF8)
+            yield _without_marks(rest + memoryview(piece)[:end])
             rest = piece[end:]
         elif len(rest := rest + piece) > MAX_LINE_BYTES + 1:
             break  # too long, as the caller will say
-    if rest := rest.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
+    if rest := _without_marks(rest).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
         yield rest
+
+
+def _without_marks(lines: bytes) -> bytes:
+    """Files that were joined have a byte-order mark at each joint."""
+    if codecs.BOM_UTF8[:1] not in lines:  # looking for one byte is much faster
+        return lines
+    return lines.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
 
 
 def _check_line_lengths(path: Path, data: bytes, first_line: int) -> None:
@@ -171,11 +177,10 @@ def _numbered(
 
 def _quoted_records(data: bytes, first_line: int, dialect: Dialect, width: int) -> tuple[Records, bytes]:
     """The records that end in this block, and the lines of a last one that is still inside its quotes."""
-    if dialect.spaces_before_quotes:
-        data = re.sub(quoted_field_pattern(dialect.separator).encode(), rb"\2", data)
     # One more line, too wide to fit, comes back as a record of its own unless an open quote takes it in.
     probe = dialect.separator * width
-    probed = data + (b"" if data.endswith((b"\n", b"\r")) else b"\n") + probe.encode()
+    ended = data if data.endswith((b"\n", b"\r")) else data + b"\n"
+    probed = with_standard_quotes(ended, dialect) + probe.encode()
     records = _numbered(probed, first_line, *parse(probed, dialect, width, range(width)), quoted=True)
     last_fitting = int(records.lines[-1]) if len(records.lines) else 0
     if records.misfits and records.misfits[-1].line > last_fitting:

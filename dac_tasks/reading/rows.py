@@ -15,9 +15,11 @@ from dac_tasks.reading.arrays import as_text, category_text, number_values, tabl
 from dac_tasks.reading.batches import Batch, parquet_batches, text_batches
 from dac_tasks.reading.layout import Layout
 from dac_tasks.reading.names import listing
+from dac_tasks.reading.numerals import is_ambiguous
 from dac_tasks.settings import Settings
 
 _MOST_QUOTED_CHARACTERS = 2000
+_AMBIGUOUS = "where the mark may set off thousands or decimals: drop it, or add a 0 after the decimals"
 _NO_NUMBER = "which is not a number"
 
 
@@ -80,7 +82,9 @@ def _typed(
         if description.fields.get(name) == "numeric":
             columns[name], faulty = number_values(written, layout.decimal)
             for place, text in _texts_at(written, faulty):
-                reasons.setdefault(place, f"{name} is {text!r}, {_NO_NUMBER}")
+                reasons.setdefault(
+                    place, f"{name} is {text!r}, {_AMBIGUOUS if is_ambiguous(text) else _NO_NUMBER}"
+                )
         elif name in asked:
             columns[name] = category_text(written, layout.decimal)
     if description.label in asked:

@@ -12,9 +12,9 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading import charsets
 from dac_tasks.reading.arrays import as_text
 from dac_tasks.reading.containers import byte_pieces, container_of, open_parquet, refuse_foreign
-from dac_tasks.reading.dialect import Dialect, detect_dialect, split_records
+from dac_tasks.reading.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
 from dac_tasks.reading.header import count_titles, find_header, usual_width
-from dac_tasks.reading.limits import MAX_COLUMNS, MAX_LINE_BYTES
+from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
 from dac_tasks.reading.records import line_too_long
 from dac_tasks.reading.values import TRIMMED_CHARACTERS
@@ -36,7 +36,7 @@ class Sample:
     encoding: str = "utf-8"
     encoding_is_open: bool = False  # the head is ASCII, which most encodings share
     dialect: Dialect = Dialect()
-    has_quotes: bool = False
+    has_quoted_fields: bool = False
     title_lines: int = 0
     header_text: str = ""  # with its line end
     types: list[pa.DataType] = field(default_factory=list)  # only Parquet has them
@@ -51,18 +51,22 @@ class Sample:
 def take_sample(path: Path, settings: Settings, description: Description | None = None) -> Sample:
     container = container_of(path)
     if container == "parquet":
-        return _parquet_sample(path)
+        return _parquet_sample(path, _PARQUET_CELLS // 10 if description else _PARQUET_CELLS)
     head, complete = _head(path, container)
     refuse_foreign(path, head[:1024])
     declared = charsets.declared_encoding(path, head, settings.encoding)
     encoding = declared or charsets.guess_encoding(head)
-    text = _whole_lines(path, charsets.decode(head, encoding).removeprefix("\ufeff"), complete, encoding)
+    text = _whole_lines(path, charsets.decode(head, encoding), complete, encoding)
     dialect = detect_dialect(path, text, settings.separator)
     records = split_records(text, dialect)
+    if len(records) < text.count("\n") / 2 and not has_quoted_fields(text, dialect):
+        # A stray quote must not hide the rows after it from the guesses.
+        unquoted = split_records(text, Dialect(dialect.separator, quoted=False))
+        if sum(len(fields) > 4 for _, fields in unquoted) > 0.9 * len(unquoted):
+            records = unquoted
     if not complete and len(records) > 1:
         records.pop()  # it may have been cut inside quotes
-    if (widest := min((len(fields) for _, fields in records[-3:] if fields), default=0)) > MAX_COLUMNS:
-        check_width(path, widest)
+    check_width(path, min((len(fields) for _, fields in records[-3:] if fields), default=0))
     rows = [[value.strip(TRIMMED_CHARACTERS) for value in fields] for _, fields in records]
 
     known = list(description.fields) if description else _names_in(settings)
@@ -83,7 +87,7 @@ def take_sample(path: Path, settings: Settings, description: Description | None 
     check_width(path, width)
     return Sample(
         path, container, header, body, width, encoding, declared is None and head.isascii() and not complete,
-        dialect, '"' in text, title_lines, header_text,
+        dialect, has_quoted_fields(text, dialect), title_lines, header_text,
     )  # fmt: skip
 
 
@@ -109,6 +113,7 @@ def _head(path: Path, container: str) -> tuple[bytes, bool]:
 
 
 def _whole_lines(path: Path, text: str, complete: bool, encoding: str) -> str:
+    text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
     start = text[:4096]
     if sum(character < " " and character not in "\t\r\n\x01\x1a" for character in start) > len(start) / 20:
         raise DacError(
@@ -136,11 +141,11 @@ def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
     return ["", *header] if named_rows and (len(body) > 2 or body[0][0] == "1") else header
 
 
-def _parquet_sample(path: Path) -> Sample:
+def _parquet_sample(path: Path, cells: int) -> Sample:
     with open_parquet(path) as file:
         schema = file.schema_arrow
         check_width(path, len(schema))
-        batch = next(file.iter_batches(max(_PARQUET_CELLS // max(len(schema), 1), 200)), None)
+        batch = next(file.iter_batches(max(cells // max(len(schema), 1), 200)), None)
     columns = [
         [""] * len(column) if pa.types.is_nested(column.type) else as_text(column).fill_null("").to_pylist()
         for column in (batch.columns if batch else ())

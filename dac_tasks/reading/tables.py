@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -31,6 +31,10 @@ def expand(inputs: Sequence[Path]) -> list[Path]:
     return [part for path in inputs for part in ([path] if str(path) == "-" else list_parts(path))]
 
 
+def _shown(path: Path) -> str:
+    return "standard input" if str(path) == "-" else str(path)
+
+
 @contextmanager
 def spooled(path: Path) -> Iterator[Path]:
     """A path that can be read twice: standard input (`-`) and pipes are copied to a temporary file."""
@@ -38,7 +42,7 @@ def spooled(path: Path) -> Iterator[Path]:
     if not from_stdin and not (path.is_fifo() or path.is_char_device()):
         yield path
         return
-    name = "standard input" if from_stdin else str(path)
+    name = _shown(path)
     with tempfile.TemporaryDirectory(prefix="dac-") as folder, ExitStack() as stack:
         copy = Path(folder) / ("stdin" if from_stdin else path.name)
         try:
@@ -65,7 +69,9 @@ def read_labelled(
     rejected: list[Rejected] = []
     summary: list[str] = []
     with ExitStack() as stack:
-        files = [stack.enter_context(spooled(path)) for path in expand(inputs)]
+        given = expand(inputs)
+        files = [stack.enter_context(spooled(path)) for path in given]
+        copies = {str(file): _shown(path) for file, path in zip(files, given, strict=True) if file != path}
         description = description or describe(files, settings)
         for day, parts in _days(files):
             kept, faults = 0, []
@@ -77,7 +83,7 @@ def read_labelled(
                     kept += len(chunk.lines)
                     faults += chunk.rejected
             check_bad_share(str(day), kept, len(faults), faults, settings)
-            rejected += faults
+            rejected += [replace(row, file=copies.get(row.file, row.file)) for row in faults]
     rows = pa.concat_tables(tables)
     summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
     summary += [f"  {row.file}, line {row.line:,}: {row.reason}" for row in rejected[:3]]
