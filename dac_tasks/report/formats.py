@@ -1,0 +1,69 @@
+"""How figures are written in the report: the templates' filters."""
+
+import datetime
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+ABSENT = "–"
+MINUS = "−"
+
+
+def number(value: int | None) -> str:
+    return ABSENT if value is None else f"{value:,}"
+
+
+def counted(value: int, noun: str) -> str:
+    return f"{value:,} {noun}{'' if value == 1 else 's'}"
+
+
+def figure(value: float | None) -> str:
+    return ABSENT if value is None else f"{value:.4f}"
+
+
+def signed(value: float | None) -> str:
+    return ABSENT if value is None else f"{value:+.3f}".replace("-", MINUS)
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return ABSENT
+    return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
+
+
+def interval(ends: Sequence[float] | None) -> str:
+    """Student's interval can reach past what an AUROC can be."""
+    return f"{max(ends[0], 0):.4f} to {min(ends[1], 1):.4f}" if ends else ABSENT
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.95:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def moment(iso: str) -> str:
+    return datetime.datetime.fromisoformat(iso).strftime("%Y-%m-%d %H:%M %Z").strip()
+
+
+def plain(value: Any) -> str:
+    """A setting, or what a check observed: any JSON value."""
+    if value is None:
+        return ABSENT
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+FILTERS: dict[str, Callable[..., str]] = {
+    "number": number,
+    "counted": counted,
+    "figure": figure,
+    "signed": signed,
+    "percent": percent,
+    "interval": interval,
+    "duration": duration,
+    "moment": moment,
+    "plain": plain,
+}

@@ -1,0 +1,149 @@
+"""The report's plots, each an SVG picture in a data URL, where no text can act on the page."""
+
+import base64
+import io
+import math
+import warnings
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+BLUE, AMBER, RED, GREY, GRID = "#2458c5", "#c77700", "#b42318", "#5b6678", "#e6e9ef"
+MOST_DAY_LABELS = 6
+LONGEST_DAY_LABEL = 14
+LEAST_AUROC_SPAN = 0.02  # so that noise does not look like a trend
+
+STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "dac",
+    "text.parse_math": False,
+    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "font.size": 9.5,
+    "text.color": GREY,
+    "axes.labelcolor": GREY,
+    "axes.edgecolor": "#c3c9d4",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": GRID,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+Records = list[dict[str, Any]]
+
+
+def draw(folds: Records, trend: Records) -> dict[str, str]:
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        return {
+            "roc": _url(_roc(folds)),
+            "calibration": _url(_calibration(folds)),
+            "trend": _url(_trend(trend)),
+        }
+
+
+def _axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(3.6, 3.1)).add_axes((0.17, 0.15, 0.79, 0.82))
+    axes.set(xlabel=x_label, ylabel=y_label)
+    return axes
+
+
+def _url(axes: Axes) -> str:
+    svg = io.BytesIO()
+    axes.figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _square(axes: Axes, end: float, diagonal: str, corner: str) -> None:
+    axes.plot([0, end], [0, end], color=GREY, linewidth=0.8, linestyle=(0, (4, 3)), label=diagonal, zorder=1)
+    axes.set(xlim=(0, end), ylim=(0, end))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.legend(loc=corner)
+
+
+def _roc(folds: Records) -> Axes:
+    axes = _axes("False positive rate", "True positive rate")
+    # A fold that lacks the positive class, or has no other, has no curve.
+    for place, curve in enumerate(fold["roc"] for fold in folds if min(fold["roc"][-1]) > 0):
+        label = None if place else "Each fold"
+        axes.plot(*zip(*curve, strict=True), color=BLUE, alpha=0.6, linewidth=1.2, label=label, clip_on=False)
+    _square(axes, 1, "Chance", "lower right")
+    return axes
+
+
+def _calibration(folds: Records) -> Axes:
+    axes = _axes("Mean score", "Share that is positive")
+    highest = 0.0
+    for place, fold in enumerate(folds):
+        scores, rates = ([group[name] for group in fold["calibration"]] for name in ("score", "rate"))
+        label = None if place else "Each fold"
+        axes.plot(scores, rates, "o-", color=BLUE, alpha=0.5, lw=0.9, ms=3.5, label=label, clip_on=False)
+        highest = max(highest, *scores, *rates)
+    # Clicks are rare: on axes that run to 1, every point would lie in one corner.
+    _square(axes, min(1.1 * highest, 1) or 1, "Score = share", "upper left")
+    return axes
+
+
+def _trend(trend: Records) -> Axes:
+    axes = _axes("", "AUROC")
+    measured = [(place, run) for place, run in enumerate(trend) if run["auroc"] is not None]
+    size = 5 if len(trend) <= 30 else 2.5
+    axes.plot([place for place, _ in measured], [run["auroc"] for _, run in measured], color=BLUE, lw=1)
+    for published, colour, marker, label in (
+        (True, BLUE, "o", "Published"),
+        (False, RED, "X", "Not published"),
+    ):
+        runs = [(place, run) for place, run in measured if run["published"] == published]
+        if not runs:
+            continue
+        places, aurocs = [place for place, _ in runs], [run["auroc"] for _, run in runs]
+        lows, highs = zip(*(run["auroc_interval"] or [run["auroc"]] * 2 for _, run in runs), strict=True)
+        axes.vlines(places, lows, highs, color=colour, alpha=0.3, linewidth=size * 0.7)
+        axes.plot(places, aurocs, marker, color=colour, markersize=size, label=label, clip_on=False)
+    previous = [
+        (place, run["previous_auroc"]) for place, run in measured if run["previous_auroc"] is not None
+    ]
+    if previous:
+        label = "Earlier model on that day"
+        axes.plot(*zip(*previous, strict=True), "D", color=AMBER, markersize=size * 0.8, label=label)
+    if measured:
+        _frame_aurocs(axes)
+        axes.legend(loc="lower left", handletextpad=0.2, borderaxespad=0.1, labelspacing=0.3)
+    _name_days(axes, [run["day"] for run in trend])
+    return axes
+
+
+def _frame_aurocs(axes: Axes) -> None:
+    low, high = max(axes.dataLim.ymin, 0), min(axes.dataLim.ymax, 1)
+    span = max(high - low, LEAST_AUROC_SPAN)
+    top = min((low + high) / 2 + 0.6 * span, 1)
+    axes.set_ylim(max(top - 1.55 * span, 0), top)  # with room below for the legend
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def _name_days(axes: Axes, days: list[str]) -> None:
+    places = range(len(days) - 1, -1, -(math.ceil(len(days) / MOST_DAY_LABELS) or 1))
+    labels = [_label(days[place]) for place in places]
+    slanted = sum(map(len, labels)) > 32
+    axes.set_xticks(places, labels, **({"rotation": 25, "ha": "right"} if slanted else {}))
+    margin = max(0.5, len(days) / 25)
+    axes.set_xlim(-margin, max(len(days) - 1, 0) + margin)
+    axes.grid(False, axis="x")
+
+
+def _label(day: str) -> str:
+    """XML cannot hold control characters."""
+    text = "".join(character if character.isprintable() else "?" for character in day)
+    return text if len(text) <= LONGEST_DAY_LABEL else text[: LONGEST_DAY_LABEL - 1] + "…"
