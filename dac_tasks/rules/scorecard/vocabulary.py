@@ -1,0 +1,74 @@
+"""The conditions that rules are made of, numbered, and the rows as cells that they can be tested on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.rules.encoding import encode
+from dac_tasks.rules.matching import Cells
+from dac_tasks.rules.model import OPERATORS, Condition
+from dac_tasks.rules.scorecard.thresholds import cut_points
+
+EQUALS, AT_MOST, ABOVE, MISSING = range(len(OPERATORS))
+MOST_BINS = 64
+
+
+class Vocabulary:
+    """An antecedent is a line of positions in `conditions`, filled up with -1: its terms."""
+
+    def __init__(self, conditions: Sequence[Condition], numeric: Sequence[str]) -> None:
+        self.conditions, self.numeric = list(conditions), list(numeric)
+        self.cells = Cells(conditions, numeric)
+        runs = np.array([self.cells.run(condition) for condition in conditions], np.int64).reshape(-1, 3)
+        self.column, self.first, self.end = runs.T
+        self.operator = np.array([OPERATORS.index(condition.operator) for condition in conditions], np.int8)
+        self.is_range = (self.operator == AT_MOST) | (self.operator == ABOVE)
+
+    def when(self, terms: Sequence[int]) -> tuple[Condition, ...]:
+        return tuple(self.conditions[term] for term in sorted(terms) if term >= 0)
+
+    def narrowed(self, terms: np.ndarray) -> tuple["Vocabulary", np.ndarray]:
+        """Only the conditions that `terms` use, and the terms in their new numbering."""
+        used = np.unique(terms[terms >= 0])
+        renumbered = np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
+        return Vocabulary([self.conditions[term] for term in used], self.numeric), renumbered
+
+    def sums(self, cells: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """For each condition, the number of rows that meet it, or the sum of their values."""
+        by_cell = np.zeros(self.cells.starts[-1] + 1)
+        for line in cells:
+            by_cell[1:] += np.bincount(line, values, len(by_cell) - 1)
+        below = np.cumsum(by_cell)
+        return below[self.end] - below[self.first]
+
+
+def least_count(counts: Sequence[np.ndarray], most: int) -> int:
+    """The lowest count that leaves at most so many values."""
+    pooled = np.concatenate([np.zeros(0, np.int64), *counts])
+    return int(np.partition(pooled, -most - 1)[-most - 1]) + 1 if len(pooled) > most else 1
+
+
+def learn_vocabulary(rows: pa.Table, numeric: Sequence[str], most_values: int) -> tuple[Vocabulary, int]:
+    """The conditions in an order that no dictionary affects, and the count that a category needed."""
+    counts, values = {}, {}
+    for name in rows.column_names:
+        if name not in numeric:
+            codes, values[name] = encode(rows[name])
+            counts[name] = np.bincount(codes + 1, minlength=len(values[name]) + 1)[1:]
+    least = least_count(list(counts.values()), most_values)
+
+    conditions = []
+    for name in rows.column_names:
+        if name in numeric:
+            numbers = rows[name].to_numpy()
+            missing = int(np.isnan(numbers).sum())
+            cuts = cut_points(numbers, min(MOST_BINS, 2 + int(len(numbers) ** 0.5)))
+            conditions += [Condition(name, operator, cut) for operator in ("<=", ">") for cut in cuts]
+        else:
+            missing = rows.num_rows - int(counts[name].sum())
+            kept = values[name].filter((counts[name] >= least) & (counts[name] < rows.num_rows))
+            conditions += [Condition(name, "=", value) for value in sorted(kept.to_pylist())]
+        if 0 < missing < rows.num_rows:
+            conditions.append(Condition(name, "missing"))
+    return Vocabulary(conditions, numeric), least
