@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from browser import browser  # noqa: F401 (a fixture)
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

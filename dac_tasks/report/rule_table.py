@@ -7,7 +7,7 @@ from dac_tasks.rules.model import Condition, Model
 
 
 def rule_table(model: Model) -> dict[str, Any]:
-    """Each rule, most important first, is [places in `conditions`, label, points, support, confidence, chi2]."""
+    """Most important first. A rule is [places in `conditions`, label, points, support, confidence, chi2]."""
     places: dict[Condition, int] = {}
     rules = [
         [

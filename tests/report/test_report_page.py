@@ -1,0 +1,226 @@
+"""The report as a reader meets it: in Chromium, with no network."""
+
+import base64
+import dataclasses
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from report_runs import day_of, model_of, point_of, rule, summary_of
+
+from dac_tasks.report.page import write_report
+from dac_tasks.rules.metrics import measure
+from dac_tasks.rules.model import Condition, Rule
+
+HOSTILE = [
+    "\"double\" 'single'",
+    "back\\slash\\",
+    "<script>document.title='ran'</script>",
+    "</script><!--",
+    '"><img src=x>',
+    "{{ 7*7 }} {% raw %}",
+    "$x$ $\\frac{$",
+    "=1+1 &amp; 点",
+]
+
+
+@pytest.fixture
+def open_report(browser, tmp_path):
+    """Opens a run's report. The test then fails on any console message, or request but for the file."""
+    path = tmp_path / "report.html"
+    context = browser.new_context(offline=True)
+    messages, requests = [], []
+
+    def opened(model, earlier=None, past=(), width=1200, **changes):
+        summary = summary_of(model, **changes)
+        write_report(path, summary, model, earlier, [*past, point_of(summary)])
+        page = context.new_page()
+        page.on("console", lambda message: messages.append(message.text))
+        page.on("pageerror", lambda error: messages.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.set_viewport_size({"width": width, "height": 900})
+        page.goto(path.as_uri())
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        return page
+
+    yield opened
+    context.close()
+    assert messages == []
+    assert set(requests) == {path.as_uri()}
+
+
+def texts(page, selector):
+    return [text.strip() for text in page.locator(selector).all_text_contents()]
+
+
+def listed(page):
+    return texts(page, "#rule-table td.when")
+
+
+def sort_by(page, key):
+    page.click(f"th[data-key={key}] button")
+
+
+def plot_texts(page):
+    urls = page.evaluate("[...document.images].map(image => image.src)")
+    pictures = [ElementTree.fromstring(base64.b64decode(url.partition(",")[2])) for url in urls]
+    return [text.text for picture in pictures for text in picture.iterfind(".//{*}text")]
+
+
+def test_it_opens_with_the_verdict_and_gives_the_evidence(open_report):
+    failed = {"check": "few missing", "column": "a", "success": False, "observed": 0.25}
+    bad_row = {"file": "day_1.csv", "line": 1234, "reason": "has 2 fields, not 3", "text": "x,y"}
+    day = day_of("day_1", quarantined=31, quarantine_examples=[bad_row])
+    day["checks"].append(failed)
+    page = open_report(
+        model_of([rule("a=1", 0.5), rule("b=1", -1.5)]),
+        earlier=model_of([rule("a=1", 0.25), rule("c=1", 1.0)]),
+        past=[
+            {
+                "day": "day_0",
+                "auroc": 0.8,
+                "auroc_interval": [0.7, 0.9],
+                "published": True,
+                "previous_auroc": None,
+            }
+        ],
+        auroc=0.71234,
+        auroc_interval=[0.7, 0.72468],
+        rows=1234567,
+        published=False,
+        verdict="The AUROC is below 0.75.",
+        previous={"day": "day_0", "model": "m.json", "auroc": 0.6789, "log_loss": 0.4},
+        earlier_day="day_0",
+        days=[day],
+    )
+    assert texts(page, ".verdict > *") == ["Not published", "The AUROC is below 0.75."]
+    assert texts(page, ".tiles .large") == ["0.7123", "1,234,567", "2", "0.5500"]
+    assert "0.7000 to 0.7247" in page.inner_text("#verdict")
+    assert texts(page, "#folds tbody td:first-child") == ["0", "1", "2"]
+    assert "scores that day with AUROC 0.6789" in page.inner_text("#trend")
+    assert {"day_0", "day_1", "Not published", "Earlier model on that day"} <= set(plot_texts(page))
+    assert texts(page, "#columns li > :is(a, span)") == ["b", "75.0%", "a", "25.0%"]
+    assert "of day_0: 1 rule added, 1 removed and 1 kept" in page.inner_text("#changes")
+    assert texts(page, "#added td") == ["b=1", "yes", "−1.500"]
+    assert texts(page, "#removed td") == ["c=1", "yes", "+1.000"]
+    assert texts(page, "#moved td") == ["a=1", "yes", "+0.250", "+0.500"]
+    assert texts(page, ".day tbody tr:first-child td") == ["failed", "few missing", "a", "0.25"]
+    for words in ("1 of 2 checks passed", "31 quarantined", "day_1.csv, line 1,234", "x,y"):
+        assert words in page.inner_text(".day")
+    for words in ("reused or not needed", "1 min 15 s", "2 min 27 s in all"):
+        assert words in page.inner_text("#run")
+
+
+def test_fifty_thousand_rules_are_searched_sorted_and_paged(open_report):
+    rules = [rule(f"c{number % 10}=v{number}", (number - 20_000) / 1000) for number in range(50_000)]
+    page = open_report(model_of(rules))
+    assert listed(page)[:2] == ["c9=v49999", "c8=v49998"]
+    assert page.inner_text("#rule-count") == "1 to 20 of 50,000"
+    assert page.is_disabled("#rule-back")
+    page.click("#rule-next")
+    assert listed(page)[0] == "c9=v49979"
+
+    sort_by(page, "points")
+    sort_by(page, "points")
+    assert page.get_attribute("th[data-key=points]", "aria-sort") == "ascending"
+    assert texts(page, "#rule-table tbody tr:first-child td")[1:3] == ["c0=v0", "−20.000"]
+
+    page.fill("#rule-search", "V1234 c4=")
+    assert listed(page) == ["c4=v1234", "c4=v12344"]
+    assert page.inner_text("#rule-count") == "1 to 2 of 2 found among 50,000"
+    assert page.is_disabled("#rule-next")
+    page.fill("#rule-search", "absent")
+    assert (listed(page), page.inner_text("#rule-count")) == ([], "No rule matches.")
+
+    page.click("a[data-column=c3]")
+    assert listed(page)[:2] == ["c3=v3", "c3=v13"]
+
+
+def test_a_rule_without_figures_sorts_last_both_ways(open_report):
+    added = Rule((Condition("a", ">", 2.0), Condition("b", "missing")), "yes", points=1.0)
+    page = open_report(model_of([added, rule("c=low", 1.0, 0.2), rule("c=high", 1.0, 0.9)]))
+    sort_by(page, "confidence")
+    assert listed(page) == ["c=high", "c=low", "a > 2 and b is missing"]
+    sort_by(page, "confidence")
+    assert listed(page) == ["c=low", "c=high", "a > 2 and b is missing"]
+
+
+def test_users_text_stays_text(open_report):
+    def rules(points, suffix=""):
+        return [Rule((Condition(text, "=", text + suffix),), text, 0.1, 0.5, 4.0, points) for text in HOSTILE]
+
+    everything = " ".join(HOSTILE)
+    check = {"check": everything, "column": everything, "success": False, "observed": everything}
+    bad_row = {"file": everything, "line": 1, "reason": everything, "text": everything + "\udcff"}
+    days = ["$x$", "$\\frac{$", "</svg><b>", "点\x01"]
+    page = open_report(
+        model_of(rules(1.0), classes=tuple(HOSTILE)),
+        earlier=model_of(rules(2.0) + rules(1.0, "!"), classes=tuple(HOSTILE)),
+        past=[
+            {
+                "day": day,
+                "auroc": 0.7,
+                "auroc_interval": [0.6, 0.8],
+                "published": True,
+                "previous_auroc": None,
+            }
+            for day in days
+        ],
+        days=[day_of(everything, checks=[check], quarantined=1, quarantine_examples=[bad_row])],
+        previous={"day": everything, "model": everything, "reason": everything},
+        settings={"label": everything},
+        **{name: [everything] for name in ("notes", "detected")},
+        **dict.fromkeys(("day", "verdict", "run", "earlier_day", "report"), everything),
+    )
+    assert page.title().startswith(everything)
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 3)
+    assert texts(page, "#columns a") == texts(page, "#rule-table td.name") == HOSTILE
+    assert listed(page) == texts(page, "#moved td.when") == [f"{text}={text}" for text in HOSTILE]
+    for selector in (".verdict span", ".note", ".lines li", ".day summary strong", "#run details code"):
+        assert texts(page, selector) == [everything]
+    assert texts(page, ".day tbody tr:first-child td")[1:] == [everything] * 3
+    assert texts(page, ".quarantine pre") == [everything + "\\udcff"]
+    assert {*days[:3], "点?"} <= set(plot_texts(page))
+    for place, text in enumerate(HOSTILE):
+        page.locator("#columns a").nth(place).dispatch_event("click")
+        page.fill("#rule-search", text)
+        assert listed(page) == [f"{text}={text}"]
+
+
+def test_the_policy_stops_any_other_script(open_report, browser, tmp_path):
+    open_report(model_of([]))
+    path = tmp_path / "report.html"
+    path.write_bytes(path.read_bytes().replace(b"</main>", b"</main><script>document.title='ran'</script>"))
+    with browser.new_context(offline=True) as context:
+        page = context.new_page()
+        page.goto(path.as_uri())
+        assert page.title() == "day_1 · DAC training report"
+
+
+def test_a_paper_model_of_three_classes(open_report):
+    rules = [rule("a=1", label="low"), rule("a=2", label="mid"), rule("a=3", label="mid")]
+    page = open_report(model_of(rules, "paper", ("low", "mid", "high")), earlier=model_of([rule("a=1", 1.0)]))
+    assert "not probabilities" in page.inner_text("figure:has-text('Calibration')")
+    assert "Class high against the rest" in page.inner_text("figure:has-text('ROC')")
+    assert not {"Points", "Log loss"} & set(texts(page, "th:not(#removed th)"))
+    assert "That model is of the scorecard preset" in page.inner_text("#changes")
+    page.select_option("#rule-label", "mid")
+    assert listed(page) == ["a=2", "a=3"]
+
+
+@pytest.mark.parametrize("preset", ["paper", "scorecard"])
+def test_a_model_with_no_rules_and_a_fold_of_one_class(open_report, preset):
+    fold = measure(np.full((2, 2), 0.5), np.zeros(2, int), 1) | {"fold": 0, "rules": 0, "vote_auroc": None}
+    page = open_report(model_of([], preset), folds=[fold], stages={"validate": None, "mine": 0.0})
+    assert "The model has no rules" in page.inner_text("#rules")
+    assert "nothing to compare with" in page.inner_text("#changes")
+    assert texts(page, "#folds tbody td")[:2] == ["0", "–"]
+
+
+def test_long_names_do_not_widen_a_phone_screen(open_report):
+    long = "w" * 150
+    model = model_of([rule(f"{long}={long}", 1.0, label=long)], classes=("no", long))
+    earlier = dataclasses.replace(model, rules=(rule(f"{long}=1", 1.0),))
+    page = open_report(model, earlier, width=360, day=long, verdict=long, run=long, days=[day_of(long)])
+    page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
