@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 BLUE, AMBER, RED, GREY, GRID = "#2458c5", "#c77700", "#b42318", "#5b6678", "#e6e9ef"
-MOST_DAY_LABELS = 6
+AXIS_CHARACTERS = 42  # that fit along a plot
 LONGEST_DAY_LABEL = 14
 LEAST_AUROC_SPAN = 0.02  # so that noise does not look like a trend
 
@@ -34,6 +34,7 @@ STYLE = {
     "xtick.color": GREY,
     "ytick.color": GREY,
     "xtick.major.size": 0,
+    "xtick.major.pad": 6,
     "ytick.major.size": 0,
     "legend.frameon": False,
     "legend.fontsize": 9,
@@ -61,7 +62,8 @@ def _axes(x_label: str, y_label: str) -> Axes:
 
 def _url(axes: Axes) -> str:
     svg = io.BytesIO()
-    axes.figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
+    figure = cast(Figure, axes.figure)
+    figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
@@ -97,7 +99,7 @@ def _calibration(folds: Records) -> Axes:
 
 
 def _trend(trend: Records) -> Axes:
-    axes = _axes("", "AUROC")
+    axes = _axes("Day", "AUROC")
     measured = [(place, run) for place, run in enumerate(trend) if run["auroc"] is not None]
     size = 5 if len(trend) <= 30 else 2.5
     axes.plot([place for place, _ in measured], [run["auroc"] for _, run in measured], color=BLUE, lw=1)
@@ -134,11 +136,13 @@ def _frame_aurocs(axes: Axes) -> None:
 
 
 def _name_days(axes: Axes, days: list[str]) -> None:
-    places = range(len(days) - 1, -1, -(math.ceil(len(days) / MOST_DAY_LABELS) or 1))
-    labels = [_label(days[place]) for place in places]
-    slanted = sum(map(len, labels)) > 32
-    axes.set_xticks(places, labels, **({"rotation": 25, "ha": "right"} if slanted else {}))
-    margin = max(0.5, len(days) / 25)
+    """Names this run's day, and as many earlier ones as fit side by side."""
+    labels = [_label(day) for day in days]
+    width = (max(map(len, labels), default=0) + 2) / AXIS_CHARACTERS
+    margin = max(0.5, 0.4 * width * len(days))
+    step = math.ceil(width * (len(days) - 1 + 2 * margin)) or 1
+    places = range(len(days) - 1, -1, -step)
+    axes.set_xticks(places, [labels[place] for place in places])
     axes.set_xlim(-margin, max(len(days) - 1, 0) + margin)
     axes.grid(False, axis="x")
 

@@ -60,7 +60,7 @@ def summary_of(model, **changes):
         "earlier_day": None,
         "published": True,
         "current": True,
-        "verdict": "The AUROC reaches the least that was asked for.",
+        "verdict": "Published as the current model: no min_auroc is set.",
         "model": "out/model.json",
         "report": "out/report.html",
         "days": [day_of("day_0", reused=True), day_of("day_1")],

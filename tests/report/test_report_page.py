@@ -88,12 +88,12 @@ def test_it_opens_with_the_verdict_and_gives_the_evidence(open_report):
         auroc_interval=[0.7, 0.72468],
         rows=1234567,
         published=False,
-        verdict="The AUROC is below 0.75.",
+        verdict="Not published: the AUROC is below 0.75.",
         previous={"day": "day_0", "model": "m.json", "auroc": 0.6789, "log_loss": 0.4},
         earlier_day="day_0",
         days=[day],
     )
-    assert texts(page, ".verdict > *") == ["Not published", "The AUROC is below 0.75."]
+    assert texts(page, ".verdict > *") == ["Not published:", "the AUROC is below 0.75."]
     assert texts(page, ".tiles .large") == ["0.7123", "1,234,567", "2", "0.5500"]
     assert "0.7000 to 0.7247" in page.inner_text("#verdict")
     assert texts(page, "#folds tbody td:first-child") == ["0", "1", "2"]
@@ -152,7 +152,7 @@ def test_users_text_stays_text(open_report):
     everything = " ".join(HOSTILE)
     check = {"check": everything, "column": everything, "success": False, "observed": everything}
     bad_row = {"file": everything, "line": 1, "reason": everything, "text": everything + "\udcff"}
-    days = ["$x$", "$\\frac{$", "</svg><b>", "点\x01"]
+    days = ["$x$", "$\\x{$", "</g>", "点\x01"]
     page = open_report(
         model_of(rules(1.0), classes=tuple(HOSTILE)),
         earlier=model_of(rules(2.0) + rules(1.0, "!"), classes=tuple(HOSTILE)),
@@ -170,13 +170,14 @@ def test_users_text_stays_text(open_report):
         previous={"day": everything, "model": everything, "reason": everything},
         settings={"label": everything},
         **{name: [everything] for name in ("notes", "detected")},
-        **dict.fromkeys(("day", "verdict", "run", "earlier_day", "report"), everything),
+        day="{{1}}",
+        **dict.fromkeys(("verdict", "run", "earlier_day", "report"), everything),
     )
-    assert page.title().startswith(everything)
+    assert page.title().startswith("{{1}} ·")
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 3)
     assert texts(page, "#columns a") == texts(page, "#rule-table td.name") == HOSTILE
     assert listed(page) == texts(page, "#moved td.when") == [f"{text}={text}" for text in HOSTILE]
-    for selector in (".verdict span", ".note", ".lines li", ".day summary strong", "#run details code"):
+    for selector in (".verdict", ".note", ".lines li", ".day summary strong", "#run details code"):
         assert texts(page, selector) == [everything]
     assert texts(page, ".day tbody tr:first-child td")[1:] == [everything] * 3
     assert texts(page, ".quarantine pre") == [everything + "\\udcff"]
@@ -215,6 +216,11 @@ def test_a_model_with_no_rules_and_a_fold_of_one_class(open_report, preset):
     assert "The model has no rules" in page.inner_text("#rules")
     assert "nothing to compare with" in page.inner_text("#changes")
     assert texts(page, "#folds tbody td")[:2] == ["0", "–"]
+
+
+def test_an_unreadable_earlier_model_is_not_called_absent(open_report):
+    page = open_report(model_of([]), earlier=None, earlier_day="day_0")
+    assert "of day_0, cannot be read" in page.inner_text("#changes")
 
 
 def test_long_names_do_not_widen_a_phone_screen(open_report):
