@@ -98,6 +98,8 @@ def number_values(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> tupl
         return array.cast(pa.string()).cast(pa.float64()), nowhere
     if is_number_type(array.type) or pa.types.is_boolean(array.type):
         return _without_nan(array.cast(pa.float64(), safe=False)), nowhere
+    if decimal == "." and (clean := _clean_numbers(array)) is not None:
+        return clean, nowhere
     indices, texts = _encoded(array)
     texts = pc.utf8_trim(texts, TRIMMED_CHARACTERS).fill_null("")
     plain = pc.match_substring_regex(texts, PLAIN_PATTERN)
@@ -111,6 +113,18 @@ def number_values(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> tupl
     if len(faulty):
         nowhere = pc.indices_nonzero(pc.is_in(indices, pa.array(faulty, pa.int32()))).to_numpy()
     return _without_nan(pa.array(numbers)).take(indices), nowhere.astype(np.int64)
+
+
+def _clean_numbers(array: pa.Array) -> pa.Array | None:
+    """The short way, for text that holds nothing but plain numbers."""
+    if array.type != pa.string():
+        return None
+    try:
+        array[:100].cast(pa.float64())  # a cast is slow to fail on many values
+        numbers = array.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return numbers if pc.all(pc.is_finite(numbers), min_count=0).as_py() else None
 
 
 def _without_nan(numbers: pa.Array) -> pa.Array:

@@ -73,7 +73,7 @@ def text_batches(
             more, _ = parse("\n".join([*mended.values(), ""]).encode(), layout.dialect, len(position), places)
             lines = np.concatenate([lines, np.fromiter(mended, np.int64)])
             order = np.argsort(lines, kind="stable")
-            table, lines = pa.concat_tables([table, more]).combine_chunks().take(order), lines[order]
+            table, lines = pa.concat_tables([table, more]).take(order), lines[order]
         faults |= sorter.unreadable_rows(records) | sorter.swallowed_rows(records)
         if dropped := [*faults, *sorter.non_rows(records, table, lines)]:
             stays = ~np.isin(lines, dropped)
@@ -128,10 +128,11 @@ class _Sorter:
 
     def non_rows(self, records: Records, table: pa.Table, lines: np.ndarray) -> list[int]:
         """The lines that are empty, or repeat the header because files were joined."""
-        hollow = np.ones(len(lines), bool)
-        for column in map(whole_array, table.columns):
-            hollow[hollow] = _is_blank(column.filter(hollow))
-            if not hollow.any():
+        hollow = np.arange(len(lines))
+        for column in table.columns:
+            values = column if len(hollow) == len(column) else column.take(hollow)
+            hollow = hollow[pc.equal(pc.utf8_trim(values, TRIMMED_CHARACTERS), "").fill_null(True).to_numpy()]
+            if not len(hollow):
                 break
         found = [line for line in lines[hollow].tolist() if not records.text(line).strip(self.empty)]
         header = self.layout.header_text.rstrip("\r\n")
@@ -159,8 +160,3 @@ class _Sorter:
                 reason = f"is inside a stray quote that opens on line {start:,}"
                 faults |= {line: (reason, text) for line, text in texts.items() if text.strip(self.empty)}
         return faults
-
-
-def _is_blank(column: pa.DictionaryArray) -> np.ndarray:
-    blank = pc.equal(pc.utf8_trim(column.dictionary, TRIMMED_CHARACTERS), "")
-    return blank.take(column.indices).fill_null(True).to_numpy(zero_copy_only=False)

@@ -63,7 +63,7 @@ def guess_encoding(data: bytes) -> str:
     unreadable = as_utf8.count(UNREADABLE) - telling.count(0)
     if unreadable <= sum(character > "\x7f" for character in as_utf8) / 2:
         return "utf-8"
-    words = set(re.findall(rb"[^\x01-\x40]*[\x80-\xff][^\x01-\x40]*", telling[: 1 << 15]))
+    words = {word for word in re.split(rb"[\x01-\x3f]+", telling) if not word.isascii()}
     western = [decode(word, "cp1252") for word in words]
     if sum(UNREADABLE in word or bool(_NOT_WESTERN.search(word)) for word in western) <= len(words) / 10:
         return "cp1252"

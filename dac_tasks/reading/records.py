@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.arrays import CATEGORY, whole_array
 from dac_tasks.reading.dialect import Dialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 
@@ -35,7 +34,7 @@ class Records:
 
     data: bytes
     first_line: int
-    table: pa.Table  # the records that fit, as dictionaries of their text; null where a field is empty
+    table: pa.Table  # the records that fit, as text; null where a field is empty
     lines: np.ndarray
     misfits: list[Misfit]
     spans: dict[int, int] = field(default_factory=dict)  # line counts of records with a quoted line break
@@ -74,19 +73,22 @@ def parse(
         return "skip"
 
     names = [str(place) for place in range(width)]
+    # Small blocks stay in the processor's cache, but each must have room for a whole record.
+    quoted = dialect.quoted and b'"' in data
+    block_size = len(data) + 1 if quoted else MAX_LINE_BYTES + width + 2
     table = csv.read_csv(
         pa.BufferReader(data),
         # Arrow numbers invalid rows only when it reads on one thread.
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=block_size),
         csv.ParseOptions(
             delimiter=dialect.separator,
-            quote_char='"' if dialect.quoted else False,
-            newlines_in_values=dialect.quoted,
+            quote_char='"' if quoted else False,
+            newlines_in_values=quoted,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
         csv.ConvertOptions(
-            column_types=dict.fromkeys(names, CATEGORY),
+            column_types=dict.fromkeys(names, pa.string()),
             include_columns=[names[place] for place in places],
             null_values=[""],
             strings_can_be_null=True,
@@ -162,9 +164,8 @@ def _numbered(
     fits[[row.number - 1 for row in invalid]] = False
     spans = np.ones(count, np.int64)
     if quoted and len(data.splitlines()) != count:
-        for column in map(whole_array, table.columns):
-            breaks = pc.count_substring_regex(column.dictionary, _LINE_END)
-            spans[fits] += breaks.take(column.indices).fill_null(0).to_numpy()
+        for column in table.columns:
+            spans[fits] += pc.count_substring_regex(column, _LINE_END).fill_null(0).to_numpy()
         spans[~fits] += np.array([len(re.findall(_LINE_END, row.text)) for row in invalid], np.int64)
     lines = first_line + np.cumsum(spans) - spans
     misfits = [

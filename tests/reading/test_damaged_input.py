@@ -94,6 +94,14 @@ def test_every_row_is_kept_or_set_aside_at_its_line(block, read, monkeypatch):
     ]
 
 
+def test_a_line_end_split_between_blocks_counts_once(read):
+    row, block = "x" * 94 + ",1,0\r\n", MAX_LINE_BYTES + 5
+    rows = block // len(row) + 10
+    padding = "x" * ((block + 1) % len(row))  # so that Arrow's first block ends with a carriage return
+    text = HEADER + padding + row * rows + "x,1,\r\n"
+    assert [row.line for row in read(text).rejected] == [rows + 2]
+
+
 def test_rows_between_stray_quotes_do_not_vanish(read):
     found = read(HEADER + body(50) + '"Ulm,1,0\n' + body(10) + 'Bonn",1,0\n' + body(50), max_bad_share=0.2)
     assert found.rows.num_rows == 100

@@ -214,8 +214,12 @@ def test_parquet_types(tmp_path):
     pq.write_table(table, tmp_path / "t.parquet")
     found = read_labelled([tmp_path / "t.parquet"], Settings(categorical="shop", max_bad_share=0.5))
     assert found.rows.to_pydict() == {
-        "code": ["7", "7"], "shop": ["7", "7.5"], "size": [1, None], "open": ["true", "false"], "label": ["1", "0"],
-    }  # fmt: skip
+        "code": ["7", "7"],
+        "shop": ["7", "7.5"],
+        "size": [1, None],
+        "open": ["true", "false"],
+        "label": ["1", "0"],
+    }
     assert [row.line for row in found.rejected] == [3]
 
 
