@@ -1,18 +1,19 @@
 """The model as one JSON file that a person can read, edit and diff: a rule to a line."""
 
+import codecs
 import json
 from pathlib import Path
 from typing import Any
 
-from dac_tasks.artifacts.files import read_json, write_atomically
-from dac_tasks.description import Description
-from dac_tasks.rules.model import Condition, Model, Rule
-
-FORMAT_VERSION = 1
+from dac_tasks.artifacts.files import write_atomically
+from dac_tasks.artifacts.json_places import Mistake, line_of, parse_json
+from dac_tasks.artifacts.model_checks import FORMAT, FORMAT_VERSION, checked_model
+from dac_tasks.errors import DacError
+from dac_tasks.rules.model import Model, Rule
 
 
 def save_model(model: Model, path: Path) -> None:
-    head: dict[str, Any] = {"format": "dac-model", "version": FORMAT_VERSION, "preset": model.preset}
+    head: dict[str, Any] = {"format": FORMAT, "version": FORMAT_VERSION, "preset": model.preset}
     if model.preset == "paper":
         head |= {"vote": model.vote, "measure": model.measure}
     head |= {
@@ -37,18 +38,32 @@ def _rule_json(rule: Rule) -> dict[str, Any]:
 
 
 def load_model(path: Path) -> Model:
-    stored = read_json(path)
-    return Model(
-        preset=stored["preset"],
-        description=Description.from_json(stored["description"]),
-        classes=tuple(stored["base"]),
-        positive=stored["positive"],
-        base=tuple(stored["base"].values()),
-        rules=tuple(
-            Rule(**rule | {"when": tuple(Condition(*condition) for condition in rule["when"])})
-            for rule in stored["rules"]
-        ),
-        vote=stored.get("vote", "max"),
-        measure=stored.get("measure", "confidence"),
-        training=stored.get("training", {}),
-    )
+    text = _model_text(path)
+    try:
+        return checked_model(parse_json(text))
+    except Mistake as mistake:
+        place = f"{path}, line {mistake.line or line_of(text, mistake.keys)}"
+        if len(mistake.keys) > 1 and mistake.keys[0] == "rules":
+            place += f", rule {int(mistake.keys[1]) + 1}"
+        raise DacError(f"{place}: {mistake}") from None
+
+
+def _model_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+            # Windows editors add byte-order marks, and PowerShell's > writes UTF-16.
+            encoding = "utf-16" if start.startswith((codecs.BOM_LE, codecs.BOM_BE)) else "utf-8-sig"
+            # Before reading on: with the arguments swapped, this is a data file of any size.
+            if not start.decode(encoding, "replace").lstrip().startswith("{"):
+                raise DacError(
+                    f"{path} is not a DAC model: it does not start with a {{. "
+                    "Name a file that `dac fit` wrote, or the output folder of `dac run`."
+                )
+            data = start + file.read()
+        return data.decode(encoding)
+    except OSError as error:
+        raise DacError(f"The model {path} cannot be read: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DacError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None

@@ -9,7 +9,20 @@ from collections.abc import Sequence
 from dac_tasks.errors import DacError
 
 # Each has `register(commands)`, in the order of `dac --help`.
-COMMAND_MODULES = ("generate",)
+COMMAND_MODULES = (
+    "run",
+    "up",
+    "prune",
+    "generate",
+    "fit",
+    "score",
+    "evaluate",
+    "rules",
+    "explain",
+    "export",
+    "sweep",
+    "compare",
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

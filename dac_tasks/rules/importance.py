@@ -1,5 +1,6 @@
 """Which rules and columns matter most, from the figures that the model carries."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -24,14 +25,37 @@ def importances(model: Model) -> list[float]:
     if model.preset == "paper":
         highest = max((rule.chi2 for rule in model.rules if rule.chi2), default=1.0)
         return [highest if rule.chi2 is None else rule.chi2 for rule in model.rules]
-    reaches = [reach(rule) for rule in model.rules]
-    least = min(filter(None, reaches), default=0.5)
+    scales = _chi2_scales(model)
     found = []
-    for rule, share in zip(model.rules, reaches, strict=True):
-        if share is None:
-            share = least if rule.confidence == 0 else 0.5
+    for rule in model.rules:
+        share = reach(rule)
+        if share is None and rule.chi2 and rule.label in scales:
+            share = rule.chi2 / (rule.chi2 + scales[rule.label])
+        share = 0.5 if share is None else share
         found.append(2 * abs(rule.points or 0.0) * share * (1 - share))
     return found
+
+
+def _chi2_scales(model: Model) -> dict[str, float]:
+    """
+    For each label, rows x p / (1 - p), p being its share of the training rows.
+
+    A rule that rules a class out has support and confidence 0, which hide its reach; but its chi-squared is
+    this scale times the odds of its reach. The label's least confident other rule gives p away, through
+    chi2 = rows x reach / (1 - reach) x (p - confidence)^2 / (p x (1 - p)).
+    """
+    rows = model.training.get("rows")
+    if not isinstance(rows, int | float) or not rows > 0:
+        return {}
+    scales = {rule.label: float(rows) for rule in model.rules}
+    for rule in sorted(model.rules, key=lambda rule: -(rule.confidence or 0.0)):
+        share, confidence = reach(rule), rule.confidence
+        if share and share < 1 and confidence and confidence < 1 and rule.chi2:
+            lean = rule.chi2 / rows * (1 - share) / share
+            root = math.sqrt(lean * (lean + 4 * confidence * (1 - confidence)))
+            p = (2 * confidence + lean + root) / (2 + 2 * lean)
+            scales[rule.label] = rows * p / max(1 - p, 1e-9)
+    return scales
 
 
 def by_importance(model: Model) -> list[Rule]:

@@ -1,0 +1,94 @@
+"""`dac fit`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dac_tasks.cli.options import Commands, add_command, add_settings, settings_from
+from dac_tasks.cli.output import counted, csv_text, note, printable, progress
+from dac_tasks.cli.using import add_inputs
+from dac_tasks.errors import DacError
+from dac_tasks.settings import specs_in
+
+if TYPE_CHECKING:
+    from dac_tasks.reading.rows import Rejected
+
+QUARANTINE_SUFFIX = ".quarantine.csv"
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "fit",
+        fit,
+        "Train a model in this process, with no JVM, on rows that fit in memory.",
+        "dac fit customers.csv --label churned --model churn.json",
+    )
+    add_inputs(parser)
+    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help="Where to write the model.")
+    add_settings(parser, specs_in("model", "reading"))
+
+
+def fit(arguments: argparse.Namespace) -> None:
+    from dac_tasks.artifacts.model_file import save_model
+    from dac_tasks.reading.names import listing
+    from dac_tasks.reading.tables import expand, read_labelled
+    from dac_tasks.rules.encoding import class_counts
+    from dac_tasks.training import train
+
+    settings = settings_from(arguments)
+    target: Path = arguments.model
+    _check_target(target, expand(arguments.inputs))
+    source = listing([str(path) for path in arguments.inputs], 3)
+    with progress(f"Reading {source}"):
+        read = read_labelled(arguments.inputs, settings)
+    for line in read.summary:
+        note(printable(line))
+    with progress(f"Training on {counted(read.rows.num_rows, 'row')}"):
+        model = train(read.rows, read.description, settings, source)
+    save_model(model, target)
+    _write_quarantine(read.rejected, _quarantine_path(target))
+    counts = class_counts(read.rows[read.description.label])
+    classes = listing([f"{label} ({counts[label]:,})" for label in model.classes])
+    note(printable(f"Classes: {classes}; positive: {model.positive}"))
+    note(f"Model: {target} ({model.preset}, {counted(len(model.rules), 'rule')})")
+    if not model.rules:
+        note("With no rules, every row gets the same score. Give more rows, or lower the minimums.")
+
+
+def _quarantine_path(target: Path) -> Path:
+    return target.with_name(target.name + QUARANTINE_SUFFIX)
+
+
+def _check_target(target: Path, inputs: list[Path]) -> None:
+    """Before the training, which would otherwise be lost."""
+    if target.is_dir() or str(target) == "-" or (target.exists() and not target.is_file()):
+        raise DacError(f"--model is {target}, which is not a file. Name one, such as model.json.")
+    for written in (target, _quarantine_path(target)):
+        if written.exists() and any(path.exists() and path.samefile(written) for path in inputs):
+            raise DacError(f"{written} is an input, and would be overwritten. Give --model another name.")
+    if target.exists():
+        with target.open("rb") as file:
+            start = file.read(4096).replace(b"\0", b"")  # UTF-16 too
+        # As in `dac fit --model days/*`, where the shell makes a data file the target.
+        if start.strip() and b"dac-model" not in start:
+            raise DacError(
+                f"{target} exists and is not a DAC model. Remove it, or give --model another name."
+            )
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise DacError(f"{target} cannot be written, as {folder} is no writable folder. Change --model.")
+
+
+def _write_quarantine(rejected: list[Rejected], path: Path) -> None:
+    from dac_tasks.artifacts.files import write_atomically
+
+    if not rejected:
+        path.unlink(missing_ok=True)  # an earlier fit's
+        return
+    rows = [(row.file, row.line, row.reason, row.text) for row in rejected]
+    write_atomically(path, csv_text([("file", "line", "reason", "text"), *rows]))
+    note(f"Quarantine: {path} ({counted(len(rejected), 'row')})")

@@ -1,0 +1,90 @@
+"""`dac rules`."""
+
+import argparse
+import json
+
+from dac_tasks.cli.options import Commands, add_command
+from dac_tasks.cli.output import aligned, counted, csv_text, note, write, write_json_list
+from dac_tasks.cli.using import add_model, chosen_model
+from dac_tasks.errors import DacError
+from dac_tasks.rules.importance import by_importance, rule_record
+from dac_tasks.rules.model import Model, Rule
+
+TABLE_RULES = 50
+_FORMATS = {"points": "+.4f", "support": ".5f", "confidence": ".3f", "chi2": ".1f"}
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "rules",
+        rules,
+        "List a model's rules, most important first.",
+        "dac rules churn.json --column contract --top 20",
+    )
+    add_model(parser, voting=False)
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--csv", action="store_true", help="Print CSV.")
+    form.add_argument("--json", action="store_true", help="Print a JSON list.")
+    only = parser.add_argument_group("filters").add_argument
+    only("--top", type=int, metavar="N", help=f"The first N; 0 is all. Default: {TABLE_RULES} in a table.")
+    only("--column", action="append", default=[], metavar="NAME", help="Rules that test it; repeatable.")
+    only("--label", metavar="CLASS", help="Rules with this label.")
+    only("--contains", default="", metavar="TEXT", help="Rules with this text in them, in any letter case.")
+    only("--min-length", type=int, default=1, metavar="N", help="Rules with at least N conditions.")
+    only("--min-support", type=float, default=0, metavar="X", help="Rules with at least this support.")
+    only("--min-confidence", type=float, default=0, metavar="X", help="Rules with at least this confidence.")
+
+
+def rules(arguments: argparse.Namespace) -> None:
+    if arguments.top is not None and arguments.top < 0:
+        raise DacError(f"--top is {arguments.top}, but it must be a count of rules, or 0 for all.")
+    model = chosen_model(arguments)
+    found = _filtered(model, arguments)
+    as_table = not (arguments.csv or arguments.json)
+    top = TABLE_RULES if arguments.top is None and as_table else arguments.top
+    shown = found[: top or None]
+    figures = [name for name in _FORMATS if name != "points" or model.preset == "scorecard"]
+    if arguments.json:
+        write_json_list(json.dumps(rule_record(rule), ensure_ascii=False) for rule in shown)
+    elif arguments.csv:
+        rows = [[_when(rule), rule.label, *(getattr(rule, name) for name in figures)] for rule in shown]
+        write(csv_text([["when", "label", *figures], *rows]))
+    else:
+        rows = [[*(_figure(rule, name) for name in figures), rule.label, _when(rule)] for rule in shown]
+        write(aligned([[*figures, "label", "when"], *rows]))
+        rest = f"; --top 0 shows all {len(found):,} that fit" if len(shown) < len(found) else ""
+        note(f"{len(shown):,} of {counted(len(model.rules), 'rule')}{rest}.")
+
+
+def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
+    from dac_tasks.reading.names import find_columns, listing
+    from dac_tasks.reading.values import category
+
+    names = list(model.description.fields)
+    columns = set(find_columns(",".join(arguments.column), "column", names, arguments.model))
+    label = None if arguments.label is None else category(arguments.label)
+    if arguments.label is not None and label not in model.classes:
+        raise DacError(
+            f"--label is {arguments.label!r}, but the classes of {arguments.model} are "
+            f"{listing(model.classes)}. Name one of them."
+        )
+    return [
+        rule
+        for rule in by_importance(model)
+        if columns <= {condition.column for condition in rule.when}
+        and label in (None, rule.label)
+        and arguments.contains.casefold() in _when(rule).casefold()
+        and len(rule.when) >= arguments.min_length
+        and (rule.support or 0) >= arguments.min_support
+        and (rule.confidence or 0) >= arguments.min_confidence
+    ]
+
+
+def _when(rule: Rule) -> str:
+    return " and ".join(map(str, rule.when))
+
+
+def _figure(rule: Rule, name: str) -> str:
+    value = getattr(rule, name)
+    return "" if value is None else format(value, _FORMATS[name])

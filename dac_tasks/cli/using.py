@@ -1,0 +1,110 @@
+"""The arguments that commands share when they use a model: MODEL, its vote, and the files to read."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from dac_tasks.cli.options import add_settings
+from dac_tasks.cli.output import counted, note, printable
+from dac_tasks.errors import DacError
+from dac_tasks.settings import SPECS, Settings, flag
+
+if TYPE_CHECKING:
+    from dac_tasks.reading.layout import Layout
+    from dac_tasks.reading.rows import Rejected
+    from dac_tasks.rules.model import Model
+
+VOTE_SETTINGS = ("vote", "measure")
+MOST_NAMED_ROWS = 5
+
+
+def add_model(parser: argparse.ArgumentParser, *, voting: bool = True) -> None:
+    parser.add_argument(
+        "model",
+        type=Path,
+        metavar="MODEL",
+        help="A model file, or the pipeline's output folder for its published model.",
+    )
+    for name in VOTE_SETTINGS if voting else ():
+        parser.add_argument(
+            flag(name),
+            metavar="|".join(SPECS[name].choices),
+            help=f"{SPECS[name].help} Default: the model's.",
+        )
+
+
+def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
+    parser.add_argument(
+        "inputs", type=Path, nargs=count, metavar="INPUT", help="A file, a folder, or - for standard input."
+    )
+
+
+def add_file_settings(parser: argparse.ArgumentParser) -> None:
+    add_settings(parser, ["separator", "header", "encoding", "max_bad_share"])
+
+
+def chosen_model(arguments: argparse.Namespace) -> Model:
+    from dac_tasks.artifacts.model_file import load_model
+    from dac_tasks.artifacts.published import model_path
+
+    given = {name: value for name in VOTE_SETTINGS if (value := getattr(arguments, name, None))}
+    changes = {name: SPECS[name].parse(name, value) for name, value in given.items()}
+    model = load_model(model_path(arguments.model))
+    if changes and model.preset != "paper":
+        raise DacError(
+            f"{arguments.model} is a scorecard, which adds up points and takes no vote. "
+            f"Leave out {' and '.join(map(flag, changes))}, or train with --preset paper."
+        )
+    return dataclasses.replace(model, **changes)
+
+
+class Part(NamedTuple):
+    path: Path
+    layout: Layout
+
+
+@dataclasses.dataclass
+class Input:
+    """One INPUT argument, with the count of what has been read from it."""
+
+    name: str
+    parts: list[Part]
+    kept: int = 0
+    rejected: int = 0
+    examples: list[Rejected] = dataclasses.field(default_factory=list)
+
+    def count(self, kept: int, rejected: list[Rejected]) -> None:
+        self.kept += kept
+        self.rejected += len(rejected)
+        self.examples += rejected[: MOST_NAMED_ROWS - len(self.examples)]
+
+    def check(self, settings: Settings, fate: str) -> None:
+        """Refuses an empty or badly damaged input, and names the malformed rows of any other."""
+        from dac_tasks.reading.rows import check_bad_share
+
+        check_bad_share(self.name, self.kept, self.rejected, self.examples, settings)
+        if self.rejected:
+            note(f"{self.name}: {counted(self.rejected, 'malformed row')} {fate}.")
+        for row in self.examples:
+            file = self.name if len(self.parts) == 1 else row.file
+            note(printable(f"  {file}, line {row.line:,}: {row.reason}"))
+
+
+@contextmanager
+def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[list[Input]]:
+    """Looks at every file first, so that a wrong name is refused before anything is written."""
+    from dac_tasks.reading.layout import detect_layout
+    from dac_tasks.reading.tables import expand, spooled
+
+    inputs = []
+    with ExitStack() as stack:
+        for path in paths:
+            files = [stack.enter_context(spooled(file)) for file in expand([path])]
+            parts = [Part(file, detect_layout(file, settings, model.description)) for file in files]
+            inputs.append(Input("standard input" if str(path) == "-" else str(path), parts))
+        yield inputs

@@ -1,0 +1,1 @@
+"""Exports a model as one SQL query that needs nothing installed."""

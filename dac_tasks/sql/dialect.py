@@ -1,0 +1,103 @@
+"""What an engine must say in its own words. The defaults are what two of the three agree on."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from dac_tasks.sql.lookups import Lookups
+
+# The query's own names have the prefix that no user's column has.
+ROWS = "_dac_rows"
+ITEM = "_dac_item"
+CELLS = "_dac_cells"
+MATCHES = "_dac_matches"
+
+
+class Step(NamedTuple):
+    """A value that is computed once for each row, and that later steps use by name."""
+
+    name: str
+    comment: str
+    expression: str
+
+
+def compact(values: Any) -> str:
+    return json.dumps(values, separators=(",", ":"))
+
+
+class Dialect(ABC):
+    text_type: str
+    double_type: str
+    # The engine's names for types, as `type_of` gives them, in a regular expression.
+    single_types: str
+    fraction_types: str
+    timestamp_types: str
+
+    def quoted(self, *parts: str) -> str:
+        return ".".join('"' + part.replace('"', '""') + '"' for part in parts)
+
+    def string(self, text: str) -> str:
+        """Only for the query's own words, which hold no quote."""
+        return f"'{text}'"
+
+    def double(self, value: float | str) -> str:
+        return f"CAST('{value}' AS {self.double_type})"
+
+    def at(self, array: str, position: int | str) -> str:
+        return f"{array}[{position}]"
+
+    def type_of(self, column: str) -> str:
+        return f"lower(typeof({column}))"
+
+    def has_type(self, column: str, types: str) -> str:
+        return self.fits(self.type_of(column), f"^({types})")
+
+    def parsed(self, text: str) -> str:
+        """Of text that looks like a number."""
+        return f"try_cast({text} AS {self.double_type})"
+
+    def plain_digits(self, text: str) -> str:
+        """A number's text without an exponent or zeros after the point."""
+        return f"regexp_replace(try_cast(try_cast({text} AS DECIMAL(38, 18)) AS STRING), '[.]?0+$', '')"
+
+    def hexadecimal(self, text: str) -> str:
+        return f"hex({text})"
+
+    @abstractmethod
+    def trimmed(self, text: str, characters: str) -> str: ...
+
+    @abstractmethod
+    def fits(self, text: str, pattern: str) -> str: ...
+
+    @abstractmethod
+    def array(self, items: Sequence[str]) -> str: ...
+
+    @abstractmethod
+    def each(self, array: str, expression: str) -> str:
+        """An array of the expression's value for each ITEM, in order."""
+
+    @abstractmethod
+    def joined(self, first: str, second: str) -> str: ...
+
+    @abstractmethod
+    def holds_nan(self, array: str) -> str: ...
+
+    @abstractmethod
+    def count_below(self, thresholds: list[float], number: str) -> str: ...
+
+    @abstractmethod
+    def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
+        """Each key's cell, or UNKNOWN_CELL."""
+
+    @abstractmethod
+    def matches(self, found: Lookups) -> str:
+        """The rules that are listed under CELLS and pass their tests, in a form that `combined` takes."""
+
+    @abstractmethod
+    def combined(self, how: str, label: int) -> str:
+        """The sum, max, min or avg of the weights of a class's MATCHES; NULL if it has none."""
+
+    @abstractmethod
+    def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
+        """The table's own columns and the outputs. The first step is given the table as ROWS."""

@@ -1,0 +1,72 @@
+"""DuckDB: list functions, and an ENUM as the hash table."""
+
+from collections.abc import Sequence
+
+from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
+
+
+def _constant(values: Sequence[object], kind: str) -> str:
+    # One string parses far quicker than a list of 50,000 literals.
+    return f"CAST('{compact(values)}' AS {kind}[])"
+
+
+class DuckDB(Dialect):
+    text_type = "VARCHAR"
+    double_type = "DOUBLE"
+    single_types = "float"
+    fraction_types = "float|double|decimal"
+    timestamp_types = "timestamp"
+
+    def trimmed(self, text: str, characters: str) -> str:
+        return f"trim({text}, {' || '.join(f'chr({ord(character)})' for character in characters)})"
+
+    def fits(self, text: str, pattern: str) -> str:
+        return f"regexp_matches({text}, '{pattern}')"
+
+    def array(self, items: Sequence[str]) -> str:
+        return f"[{', '.join(items)}]"
+
+    def each(self, array: str, expression: str) -> str:
+        return f"[{expression} FOR {ITEM} IN {array}]"
+
+    def joined(self, first: str, second: str) -> str:
+        return f"list_concat({first}, {second})"
+
+    def holds_nan(self, array: str) -> str:
+        return f"list_contains({array}, {self.double('NaN')})"
+
+    def count_below(self, thresholds: list[float], number: str) -> str:
+        return f"len(list_filter({_constant(thresholds, 'DOUBLE')}, lambda {ITEM}: {ITEM} < {number}))"
+
+    def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
+        known = ",".join(map(self.string, cell_of_key))
+        code = f"coalesce(CAST(enum_code(try_cast({ITEM} AS ENUM({known}))) AS BIGINT) + 2, 1)"
+        cells = _constant([UNKNOWN_CELL, *cell_of_key.values()], "INTEGER")
+        return f"list_select({cells},\n    {self.each(keys, code)})"
+
+    def matches(self, found: Lookups) -> str:
+        # Constants stay outside the lambda, in which DuckDB would build them again and again.
+        fields = [_constant(found.labels, "INTEGER"), _constant(found.weights, "DOUBLE")]
+        tests = []
+        for runs in found.tests:
+            place, low, high = (f"{ITEM}[{len(fields) + offset}]" for offset in (1, 2, 3))
+            fields += [_constant(values, "INTEGER") for values in zip(*runs, strict=True)]
+            tests.append(f"({place} IS NULL OR {CELLS}[{place}] BETWEEN {low} AND {high})")
+        rules = "list_zip(" + ",\n    ".join(fields) + ")"
+        listed = f"flatten(list_select({_constant(found.listed, 'INTEGER[]')}, {CELLS}))"
+        passes = "\n    AND ".join(tests) or "true"
+        return f"list_filter(list_select({rules},\n    {listed}),\n    lambda {ITEM}: {passes})"
+
+    def combined(self, how: str, label: int) -> str:
+        return f"list_{how}({self.each(MATCHES, f'CASE WHEN {ITEM}[1] = {label} THEN {ITEM}[2] END')})"
+
+    def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
+        source, tables = f"{table} AS {ROWS}", []
+        for name, comment, expression in steps:
+            tables.append(f"-- {comment}\n{name}_step AS (SELECT *, {expression} AS {name} FROM {source})")
+            source = f"{name}_step AS {ROWS}"
+        own = f"* EXCLUDE ({', '.join(step.name for step in steps)})"
+        return (
+            "WITH\n" + ",\n".join(tables) + "\nSELECT " + ",\n  ".join([own, *outputs]) + f"\nFROM {source}"
+        )

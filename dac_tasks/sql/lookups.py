@@ -1,0 +1,126 @@
+"""
+A model as flat arrays, so that the query's expressions grow with the columns and not with the rules.
+
+Each value of a row falls into a numbered cell, as in rules/matching.py. Each rule is listed under the cells
+of its rarest condition, so a row tests only the rules under its own cells. All numbers count from 1.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dac_tasks.reading.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
+from dac_tasks.rules.importance import reach
+from dac_tasks.rules.matching import Cells
+from dac_tasks.rules.model import Condition, Model
+from dac_tasks.rules.scoring import rule_weight
+
+UNKNOWN_CELL = 1  # of any category that no rule names
+
+
+class Run(NamedTuple):
+    """A condition: the row's cell at `place` lies from `low` to `high`."""
+
+    place: int
+    low: int
+    high: int
+
+
+class Entry(NamedTuple):
+    label: int
+    weight: float
+    runs: list[Run]  # the first one is met by being listed under it
+
+
+class Numeric(NamedTuple):
+    name: str
+    thresholds: list[float]
+    first_cell: int  # a number's cell is this plus the count of thresholds below it
+    missing_cell: int
+
+
+@dataclass(frozen=True)
+class Lookups:
+    categorical: list[str]  # a row's cells are those of these columns, then those of the numeric ones
+    numeric: list[Numeric]
+    cell_of_key: dict[str, int]
+    listed: list[list[int]]  # for each cell, the numbers of its rules
+    labels: list[int]  # for each rule
+    weights: list[float]
+    # tests[n] has a further condition for each rule that has one; the longest rules come first.
+    tests: list[list[Run]]
+
+
+def category_key(place: int, text: str) -> str:
+    """In hexadecimal, a value is safe from quoting rules, collations and template engines alike."""
+    return f"{place}_{text.encode().hex().upper()}"
+
+
+def lookups(model: Model) -> Lookups:
+    conditions = list(dict.fromkeys(condition for rule in model.rules for condition in rule.when))
+    cells = Cells(conditions, model.description.named("numeric"))
+    kinds = model.description.fields
+    names = sorted(model.columns, key=lambda name: kinds[name] == "numeric")
+    places = {name: place for place, name in enumerate(names, 1)}
+    runs = {}
+    for condition in (*conditions, *(Condition(name, "missing") for name in names)):
+        _, first, end = cells.run(condition)
+        runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
+
+    cell_of_key, thresholds = {}, defaultdict(set)
+    for (name, _, value), run in runs.items():
+        if kinds[name] == "categorical":
+            cell_of_key |= {category_key(run.place, text): run.low for text in _spellings(value)}
+        elif value is not None:
+            thresholds[name].add(float(value))
+    numeric = []
+    for name in names:
+        if kinds[name] == "numeric":
+            missing = runs[Condition(name, "missing")].low
+            numeric.append(
+                Numeric(name, sorted(thresholds[name]), missing - len(thresholds[name]) - 1, missing)
+            )
+
+    entries = sorted(_entries(model, runs), key=lambda entry: -len(entry.runs))
+    listed: list[list[int]] = [[] for _ in range(UNKNOWN_CELL + cells.starts[-1])]
+    for number, entry in enumerate(entries, 1):
+        for cell in range(entry.runs[0].low, entry.runs[0].high + 1):
+            listed[cell - 1].append(number)
+    longest = len(entries[0].runs) if entries else 0
+    return Lookups(
+        categorical=names[: len(names) - len(numeric)],
+        numeric=numeric,
+        cell_of_key=cell_of_key,
+        listed=listed,
+        labels=[entry.label for entry in entries],
+        weights=[entry.weight for entry in entries],
+        tests=[[entry.runs[n] for entry in entries if len(entry.runs) > n] for n in range(1, longest)],
+    )
+
+
+def _spellings(value: str | float | None) -> list[str]:
+    """Every trimmed text that the reader turns into this category, or into a missing value."""
+    if value is None:
+        return list(MISSING_MARKS)
+    return [text for text in (str(value), f"{value}.0", *BOOLEAN_SPELLINGS) if category(text) == value]
+
+
+def _entries(model: Model, runs: dict[Condition, Run]) -> list[Entry]:
+    # A condition is at least as common as any rule that has it.
+    commonness: dict[Condition, float] = defaultdict(float)
+    for rule in model.rules:
+        for condition in rule.when:
+            commonness[condition] = max(commonness[condition], reach(rule) or 0.0)
+    labels = {label: number for number, label in enumerate(model.classes, 1)}
+    entries = []
+    cell_points: dict[tuple[int, int, int], float] = defaultdict(float)
+    for rule in model.rules:
+        own = [runs[condition] for condition in sorted(rule.when, key=commonness.__getitem__)]
+        if model.preset == "scorecard" and len(own) == 1:  # overlapping ranges add up to one entry a cell
+            for cell in range(own[0].low, own[0].high + 1):
+                cell_points[labels[rule.label], own[0].place, cell] += rule_weight(model, rule)
+        else:
+            entries.append(Entry(labels[rule.label], rule_weight(model, rule), own))
+    return entries + [
+        Entry(label, points, [Run(place, cell, cell)]) for (label, place, cell), points in cell_points.items()
+    ]

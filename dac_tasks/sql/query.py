@@ -1,0 +1,106 @@
+"""The query that scores a table: from cells to matching rules, to the classes' shares, to the scores."""
+
+import re
+
+from dac_tasks.errors import DacError
+from dac_tasks.rules.model import Model
+from dac_tasks.scoring_files import score_names
+from dac_tasks.sql.cells import NUMBERS, cell_steps
+from dac_tasks.sql.dialect import MATCHES, Dialect, Step
+from dac_tasks.sql.duckdb import DuckDB
+from dac_tasks.sql.lookups import lookups
+from dac_tasks.sql.postgresql import PostgreSQL
+from dac_tasks.sql.spark import Spark
+
+DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
+
+TOTALS = "_dac_totals"
+HIGHEST = "_dac_highest"
+VOTES = "_dac_votes"
+VOTERS = "_dac_voters"
+REMAINDER = "_dac_remainder"
+SHARES = "_dac_shares"
+WHOLE = "_dac_whole"
+
+LEAST_EXPONENT = -500  # PostgreSQL raises an error where exp underflows
+_NAME_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^.]+'
+
+
+def scoring_query(model: Model, dialect: str, table: str) -> str:
+    """One SELECT with no closing semicolon, so that it can stand in a view or a subquery."""
+    sql, found = DIALECTS[dialect], lookups(model)
+    steps = []
+    if model.rules:
+        matching = "The rules that are listed under those cells and whose other conditions hold."
+        steps = [*cell_steps(sql, found), Step(MATCHES, matching, sql.matches(found))]
+    how = "sum" if model.preset == "scorecard" else model.vote.replace("mean", "avg")
+    numbers, with_rules = range(1, len(model.classes) + 1), set(found.labels)
+    combined = [
+        sql.combined(how, label) if label in with_rules else f"CAST(NULL AS {sql.double_type})"
+        for label in numbers
+    ]
+    steps += (_softmax_steps if model.preset == "scorecard" else _vote_steps)(sql, model, combined)
+    whole = _sum([sql.at(SHARES, label) for label in numbers])
+    if found.numeric:
+        whole = f"CASE WHEN {sql.holds_nan(NUMBERS)} THEN NULL ELSE {whole} END"
+    steps.append(Step(WHOLE, "Scores sum to one. A row with an unreadable number gets none.", whole))
+    outputs = [
+        f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {sql.quoted(name)}"
+        for name, position in score_names(model).items()
+    ]
+    title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."
+    return f"{title}\n{sql.query(sql.quoted(*_name_parts(table)), steps, outputs)}\n"
+
+
+def _name_parts(table: str) -> list[str]:
+    """A dot parts a schema from its table, unless it is between quotes."""
+    parts = re.findall(_NAME_PART, table)
+    if not table.strip() or ".".join(parts) != table:
+        raise DacError(f'--table is {table!r}, but it must be a name like clicks, web.clicks or web."v1.2".')
+    return [
+        part[1:-1].replace(part[0] * 2, part[0]) if len(part) > 2 and part[0] == part[-1] in '"`' else part
+        for part in parts
+    ]
+
+
+def _sum(terms: list[str]) -> str:
+    """Bracketed in halves: engines limit an expression's depth, and there may be a thousand classes."""
+    half = len(terms) // 2
+    return f"({_sum(terms[:half])} + {_sum(terms[half:])})" if half else terms[0]
+
+
+def _softmax_steps(sql: Dialect, model: Model, points: list[str]) -> list[Step]:
+    sums = [
+        f"\n  {sql.double(base)} + coalesce({own}, 0)" for base, own in zip(model.base, points, strict=True)
+    ]
+    totals = [sql.at(TOTALS, label) for label in range(1, len(points) + 1)]
+    shares = [f"exp(greatest({total} - {HIGHEST}, {LEAST_EXPONENT}))" for total in totals]
+    return [
+        Step(TOTALS, "Each class's base plus the points of its matching rules.", sql.array(sums)),
+        Step(
+            HIGHEST, "Taken off every total, so that exp cannot overflow.", f"greatest({', '.join(totals)})"
+        ),
+        Step(SHARES, "The softmax of the totals, before scaling.", sql.array(shares)),
+    ]
+
+
+def _vote_steps(sql: Dialect, model: Model, combined: list[str]) -> list[Step]:
+    classes = len(combined)
+    votes = [sql.at(VOTES, label) for label in range(1, classes + 1)]
+    voters = _sum([f"CASE WHEN {vote} IS NULL THEN 0 ELSE 1 END" for vote in votes])
+    # A product by way of logarithms, which cannot underflow.
+    logarithm = _sum([f"ln(greatest(1 - coalesce({vote}, 0), {sql.double(1e-300)}))" for vote in votes])
+    remainder = f"exp(greatest({logarithm}, {LEAST_EXPONENT})) / greatest({classes} - {VOTERS}, 1)"
+    shares = (
+        f"CASE WHEN {VOTERS} = 0 OR ({VOTERS} = {classes} AND greatest({', '.join(votes)}) = 0)"
+        f"\n  THEN {sql.array([sql.double(base) for base in model.base])}"
+        f"\n  ELSE {sql.array([f'coalesce({vote}, {REMAINDER})' for vote in votes])} END"
+    )
+    return [
+        Step(
+            VOTES, f"Each class's vote: the {model.vote} {model.measure} of its rules.", sql.array(combined)
+        ),
+        Step(VOTERS, "How many classes have a matching rule.", voters),
+        Step(REMAINDER, "The other classes share the product of 1 - vote.", remainder),
+        Step(SHARES, "Where no rule decides, the base does.", shares),
+    ]

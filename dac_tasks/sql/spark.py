@@ -1,0 +1,97 @@
+"""Spark SQL: higher-order functions over constants, which keep the generated Java small."""
+
+import zlib
+from collections.abc import Sequence
+
+from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
+
+KEYS_IN_A_BUCKET = 8
+
+
+def _constant(values: Sequence[object], kind: str = "INT") -> str:
+    # One string parses far quicker than an array of 50,000 literals, and is folded once.
+    return f"from_json('{compact(values)}', 'ARRAY<{kind}>')"
+
+
+class Spark(Dialect):
+    text_type = "STRING"
+    double_type = "DOUBLE"
+    single_types = "float"
+    fraction_types = "float|double|decimal"
+    timestamp_types = "timestamp"
+
+    def quoted(self, *parts: str) -> str:
+        name = ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+        if "${" not in name:
+            return name
+        # Spark replaces ${...} before it parses, even between quotes. Adjacent strings are joined later.
+        return f"IDENTIFIER({self.string(name)})".replace("${", "$' '{")
+
+    def string(self, text: str) -> str:
+        return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
+
+    def at(self, array: str, position: int | str) -> str:
+        return f"element_at({array}, {position})"
+
+    def trimmed(self, text: str, characters: str) -> str:
+        return f"btrim({text}, CAST(X'{characters.encode().hex()}' AS STRING))"
+
+    def fits(self, text: str, pattern: str) -> str:
+        return f"{text} RLIKE '{pattern}'"
+
+    def array(self, items: Sequence[str]) -> str:
+        return f"array({', '.join(items)})"
+
+    def each(self, array: str, expression: str) -> str:
+        return f"transform({array}, {ITEM} -> {expression})"
+
+    def joined(self, first: str, second: str) -> str:
+        return f"concat({first}, {second})"
+
+    def holds_nan(self, array: str) -> str:
+        return f"exists({array}, {ITEM} -> isnan({ITEM}))"
+
+    def count_below(self, thresholds: list[float], number: str) -> str:
+        return f"size(filter({_constant(thresholds, 'DOUBLE')}, {ITEM} -> {ITEM} < {number}))"
+
+    def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
+        # Spark searches a map from end to end, so a checksum picks one of many small ones.
+        buckets: list[dict[str, int]] = [{} for _ in range(len(cell_of_key) // KEYS_IN_A_BUCKET + 1)]
+        for key, cell in cell_of_key.items():
+            buckets[zlib.crc32(key.encode()) % len(buckets)][key] = cell
+        position = f"CAST(pmod(crc32(CAST({ITEM} AS BINARY)), {len(buckets)}) AS INT)"
+        bucket = f"{_constant(buckets, 'MAP<STRING, INT>')}[{position}]"
+        return self.each(keys, f"coalesce(try_element_at({bucket}, {ITEM}), {UNKNOWN_CELL})")
+
+    def matches(self, found: Lookups) -> str:
+        tests = []
+        for runs in found.tests:
+            place, low, high = (self.at(_constant(values), ITEM) for values in zip(*runs, strict=True))
+            tests.append(
+                f"({ITEM} > {len(runs)} OR {self.at(CELLS, place)}\n    BETWEEN {low}\n    AND {high})"
+            )
+        listed = f"flatten({self.each(CELLS, self.at(_constant(found.listed, 'ARRAY<INT>'), ITEM))})"
+        passes = "\n    AND ".join(tests) or "true"
+        label = self.at(_constant(found.labels), ITEM)
+        weight = self.at(_constant(found.weights, "DOUBLE"), ITEM)
+        return self.each(
+            f"filter({listed},\n    {ITEM} -> {passes})",
+            f"named_struct('label', {label},\n    'weight', {weight})",
+        )
+
+    def combined(self, how: str, label: int) -> str:
+        weights = f"filter({MATCHES}, {ITEM} -> {ITEM}.label = {label}).weight"
+        if how in ("max", "min"):
+            return f"array_{how}({weights})"
+        start = f"CAST(NULL AS {self.double_type})"
+        total = f"aggregate({weights}, {start}, (_dac_sum, {ITEM}) -> coalesce(_dac_sum, 0) + {ITEM})"
+        return total if how == "sum" else f"{total} / nullif(size({weights}), 0)"
+
+    def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
+        # Exploding an array of one names a value without the optimiser copying it into every use.
+        views = "".join(
+            f"\n-- {comment}\nLATERAL VIEW explode(array({expression})) {name}_step AS {name}"
+            for name, comment, expression in steps
+        )
+        return "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {table} AS {ROWS}{views}"
