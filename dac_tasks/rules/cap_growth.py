@@ -39,10 +39,24 @@ def mine_bag(
         return []
     growth = _Growth(list(columns.values()), labels, len(classes), settings)
     found = growth.grow()
-    if settings.coverage:
-        found = growth.cover(found)
-    names = list(columns)
+    return _as_rules(growth.cover(found) if settings.coverage else found, growth, list(columns), classes)
 
+
+def mine_bag_both_ways(
+    columns: Mapping[str, Coded], labels: np.ndarray, classes: Sequence[str], settings: Settings
+) -> dict[bool, list[Rule]]:
+    """What `mine_bag` gives for each value of `coverage`, from one growth."""
+    if not len(labels):
+        return {False: [], True: []}
+    growth = _Growth(list(columns.values()), labels, len(classes), settings)
+    found = growth.grow()
+    return {
+        coverage: _as_rules(kept, growth, list(columns), classes)
+        for coverage, kept in ((False, found), (True, growth.cover(found)))
+    }
+
+
+def _as_rules(found: list[_Found], growth: "_Growth", names: list[str], classes: Sequence[str]) -> list[Rule]:
     def condition(position: int, code: int) -> Condition:
         return Condition(names[position], "=", growth.columns[position].values[code].as_py())
 
@@ -50,7 +64,7 @@ def mine_bag(
         Rule(
             when=tuple(condition(*item) for item in sorted(growth.item(rank) for rank in rule.path)),
             label=classes[rule.label],
-            support=rule.correct / len(labels),
+            support=rule.correct / len(growth.labels),
             confidence=rule.correct / rule.matched,
             chi2=rule.chi2,
         )

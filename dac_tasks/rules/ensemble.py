@@ -20,15 +20,26 @@ def rules_of_rows(
     settings: Settings,
 ) -> list[Rule]:
     """Mines the bag made of `rows`, which are positions or a mask."""
-    chosen = {name: Coded(column.codes[rows], column.values) for name, column in columns.items()}
-    return mine_bag(chosen, labels[rows], classes, settings)
+    return mine_bag(_taken(columns, rows), labels[rows], classes, settings)
 
 
 def mine_bags(
     categories: pa.Table, labels: np.ndarray, ids: np.ndarray, classes: Sequence[str], settings: Settings
 ) -> Iterator[Rule]:
     """Every bag's rules, in this process, from the categorical columns of the rows that feed the bags."""
+    for columns, bag_labels in coded_bags(categories, labels, ids, settings):
+        yield from mine_bag(columns, bag_labels, classes, settings)
+
+
+def coded_bags(
+    categories: pa.Table, labels: np.ndarray, ids: np.ndarray, settings: Settings
+) -> Iterator[tuple[dict[str, Coded], np.ndarray]]:
+    """Each bag's columns and labels."""
     coded = {name: encode(categories[name]) for name in categories.column_names}
     for bag, rows in enumerate(draw_bags(ids, bag_count(len(ids), settings), settings)):
         seen = {name: coded[name] for name in bag_columns(categories.column_names, bag, settings)}
-        yield from rules_of_rows(seen, labels, rows, classes, settings)
+        yield _taken(seen, rows), labels[rows]
+
+
+def _taken(columns: dict[str, Coded], rows: np.ndarray) -> dict[str, Coded]:
+    return {name: Coded(column.codes[rows], column.values) for name, column in columns.items()}
