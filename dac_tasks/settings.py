@@ -5,8 +5,10 @@ import datetime
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from dac_tasks.errors import DacError
@@ -208,6 +210,16 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
+    def absolute(self) -> "Settings":
+        """With paths that mean the same in every process."""
+        given = {name: getattr(self, name) for name in ("input", "output", "suite")}
+        return dataclasses.replace(self, **{name: path and absolute(path) for name, path in given.items()})
+
+    def source(self) -> Path:
+        if self.input is None:
+            raise DacError("No input is set. Give `input` (--input), or set DAC_INPUT for the DAG.")
+        return Path(self.input)
+
     def read_by(self, stage: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
 
@@ -221,6 +233,19 @@ class Settings:
 
 
 SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
+
+
+def absolute(path: str) -> str:
+    if "://" in path:
+        raise DacError(f"{path} is a URL. DAC works on a file system: mount the store, and give a path.")
+    # Not `resolve`: a link's own name may be what says which day it is.
+    return os.path.normpath(Path(path).expanduser().absolute())
+
+
+def from_environment() -> dict[str, Any]:
+    """The settings given as DAC_MIN_SUPPORT and so on, which are the DAGs' defaults."""
+    given = {name: os.environ.get(f"DAC_{name.upper()}") for name in SPECS}
+    return {name: SPECS[name].parse(name, text) for name, text in given.items() if text}
 
 
 def specs_in(*groups: Group) -> dict[str, Spec]:

@@ -4,9 +4,12 @@ import json
 import os
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dac_tasks.errors import DacError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 DRAFT_SUFFIX = ".draft"
 STORE_VERSION = 1  # of manifests, plans, summaries and publication records
@@ -23,6 +26,14 @@ def write_atomically(path: Path, text: str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def file_lock(path: Path) -> "BaseFileLock":
+    """A lock that the system drops when its holder dies."""
+    from filelock import FileLock  # here, because executors import this module and take no locks
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return FileLock(path)
 
 
 def remove_drafts(folder: Path) -> None:

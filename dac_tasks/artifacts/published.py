@@ -9,9 +9,13 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
-from dac_tasks.artifacts.files import read_versioned, remove_drafts, write_atomically, write_versioned
+from dac_tasks.artifacts.files import (
+    file_lock,
+    read_versioned,
+    remove_drafts,
+    write_atomically,
+    write_versioned,
+)
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
@@ -59,8 +63,7 @@ def model_path(path: Path) -> Path:
 def publish(output: Path, model: Path, day: Day, run_id: str, auroc: float) -> tuple[Path, Publication]:
     """Returns the published file, and what the pointer then names: this model, or a newer day's."""
     folder, text = output / "published", model.read_text(encoding="utf-8")
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / ".lock"):
+    with file_lock(folder / ".lock"):
         for place in (folder, folder / "models", folder / "days"):
             remove_drafts(place)
         copy = _place_for(folder / "models", f"{safe_name(day.name)}-{digest_of(text)}", text)

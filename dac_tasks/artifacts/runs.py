@@ -8,26 +8,43 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
-from dac_tasks.artifacts.files import read_versioned, write_versioned
+from dac_tasks.artifacts.files import file_lock, read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.days import Day
 from dac_tasks.settings import STAGES, Settings
 
-PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"
+PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"  # in a run's folder
+VALIDATION, METRICS = "validation.json", "metrics.json"  # in the artifacts of validate and evaluate
 
 
 def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]+", "-", text)[:80].lstrip(".")
 
 
-def planning_lock(output: Path) -> FileLock:
+def run_folder(output: Path, run_id: str, conf: dict[str, Any]) -> Path:
+    # A backfill can give an existing run new settings, and it is then another run to us.
+    return output / "runs" / f"{safe_name(run_id)}-{digest_of([run_id, sorted(conf.items())])[:8]}"
+
+
+def headline(figures: dict[str, Any]) -> str:
+    """A receipt or a summary in a few words."""
+    shown = [
+        f"{figures[name]:,} {name}"
+        for name in ("rows", "folds", "bags", "rules")
+        if type(figures.get(name)) is int
+    ]
+    return ", ".join(shown + ([f"AUROC {figures['auroc']:.4f}"] if "auroc" in figures else []))
+
+
+def error_file(folder: Path, task: str) -> Path:
+    return folder / f"{task}.error"
+
+
+def planning_lock(output: Path) -> AbstractContextManager:
     """Held to add a run and to prune, so that pruning sees every run that may need an artifact."""
-    (output / "runs").mkdir(parents=True, exist_ok=True)
-    return FileLock(output / "runs" / ".lock")
+    return file_lock(output / "runs" / ".lock")
 
 
 @dataclass(frozen=True)
@@ -70,6 +87,13 @@ class Run:
         return self.days[-1]
 
     @property
+    def source(self) -> str:
+        """The window, for messages."""
+        if len(self.days) == 1:
+            return self.day.paths[0]
+        return f"{self.settings.input} ({self.days[0].name} to {self.day.name})"
+
+    @property
     def stages(self) -> list[str]:
         return [stage for stage in STAGES if stage != "weigh" or self.settings.preset == "scorecard"]
 
@@ -110,8 +134,7 @@ class Run:
     def identity(self, stage: str) -> dict[str, Any]:
         """The settings that the stage reads and its input's digest, which covers all that came before."""
         before = self.stages[self.stages.index(stage) - 1]
-        inputs = map(self.validated, self.days) if before == "validate" else [self.artifact(before)]
-        digests = [artifact.digest for artifact in inputs]
+        digests = [artifact.digest for artifact in self.artifacts(before)]
         return {"stage": stage, "settings": self.settings.read_by(stage), "inputs": digests}
 
     def slot(self, stage: str) -> Path:
@@ -120,6 +143,9 @@ class Run:
     def artifact(self, stage: str) -> Artifact:
         absent = f"The {stage} artifact is stale or missing for these settings and days"
         return self._whole(stage, self.slot(stage), absent)
+
+    def artifacts(self, stage: str) -> list[Artifact]:
+        return list(map(self.validated, self.days)) if stage == "validate" else [self.artifact(stage)]
 
     def drafting(self, stage: str) -> AbstractContextManager[Draft]:
         return drafting(self.slot(stage), self.identity(stage))
@@ -139,9 +165,6 @@ class Run:
 
     def leave_receipt(self, stage: str, receipt: dict[str, Any]) -> None:
         write_versioned(self.folder / f"{stage}.json", receipt)
-
-    def error_file(self, stage: str) -> Path:
-        return self.folder / f"{stage}.error"
 
     def summary(self) -> dict[str, Any] | None:
         return read_versioned(self.folder / SUMMARY) if (self.folder / SUMMARY).exists() else None

@@ -14,14 +14,12 @@ import shutil
 import time
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
-from dac_tasks.artifacts.files import read_versioned, remove_drafts, write_versioned
+from dac_tasks.artifacts.files import file_lock, read_versioned, remove_drafts, write_versioned
 
 MANIFEST = "manifest.json"
 
@@ -102,18 +100,16 @@ class Draft:
         return artifact
 
 
-def slot_lock(slot: Path) -> FileLock:
+def slot_lock(slot: Path) -> AbstractContextManager:
     # One for the stage and outside the slot, so that pruning can remove a slot while it holds the lock.
-    slot.parent.mkdir(parents=True, exist_ok=True)
-    return FileLock(slot.parent / ".lock")
+    return file_lock(slot.parent / ".lock")
 
 
 @contextmanager
 def drafting(slot: Path, identity: dict[str, Any]) -> Iterator[Draft]:
     folder = slot / f"draft-{uuid.uuid4().hex[:12]}"
-    alive = FileLock(folder / ".alive")  # the system drops it when the writer dies
     with slot_lock(slot):
-        folder.mkdir(parents=True)
+        alive = file_lock(folder / ".alive")
         alive.acquire()
         sweep(slot)
     try:
@@ -135,7 +131,7 @@ def sweep(slot: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
     for folder in slot.glob("draft-*"):
         try:
-            FileLock(folder / ".alive").acquire(timeout=0).lock.release()
-        except Timeout:
+            file_lock(folder / ".alive").acquire(timeout=0).lock.release()
+        except TimeoutError:
             continue
         shutil.rmtree(folder, ignore_errors=True)

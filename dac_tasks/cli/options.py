@@ -25,6 +25,12 @@ def add_command(
     return parser
 
 
+def positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
     groups: dict[str, Any] = {}
     for name in names:

@@ -1,1 +1,4 @@
 """The Airflow side: operators, links and the embedded installation."""
+
+TRAINING_DAG, FIRST_TASK = "dac_train", "wait_for_day"
+CONNECTION, POOL = "spark_default", "dac_spark"

@@ -20,6 +20,10 @@ class DayAbsent(DacError):
     """The run's own day is not there. A scheduled run waits for it."""
 
 
+class StillWriting(DacError):
+    """A day does not yet count as complete. Every run waits for that."""
+
+
 @dataclass(frozen=True)
 class Day:
     name: str
@@ -44,13 +48,25 @@ class Day:
         """Changes when a file does, without reading a terabyte to find out."""
         return [[str(file), file.stat().st_size, file.stat().st_mtime_ns] for file in self.files()]
 
-    def is_settled(self, seconds: float) -> bool:
+    def check_unchanged(self, fingerprint: list[list[Any]]) -> None:
+        if self.fingerprint() != fingerprint:
+            raise DacError(f"{self.paths[0]} changed while it was read. Run again when it is complete.")
+
+    def check_settled(self, seconds: float) -> None:
         tops = [Path(path) for path in self.paths]
         below = [entry for top in tops if top.is_dir() for entry in top.rglob("*")]
-        if any(_UNFINISHED.search(entry.name) for entry in below):
-            return False
+        for entry in below:
+            if _UNFINISHED.search(entry.name):
+                raise StillWriting(
+                    f"{entry} is unfinished. Wait for its writer, or remove it if that has died."
+                )
         # A copy can carry an old modification time while it is still growing, but not an old change time.
-        return not seconds or all(time.time() - path.stat().st_ctime >= seconds for path in tops + below)
+        for entry in tops + below if seconds else []:
+            if not entry.exists() or time.time() - entry.stat().st_ctime < seconds:
+                raise StillWriting(
+                    f"{entry} has changed in the last {seconds:g} seconds, and may still be growing. "
+                    "Wait, or lower settle_seconds."
+                )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Day":
@@ -138,6 +154,17 @@ def select_day(source: Path, days: list[Day], wanted: str | None, first_day: str
 
 def day_name(ordinal: int, dated: bool) -> str:
     return datetime.date.fromordinal(ordinal).isoformat() if dated else f"day_{ordinal}"
+
+
+def day_range(first: str, last: str, first_day: str | None) -> list[str]:
+    start, end = parse_day(first, first_day), parse_day(last, first_day)
+    if start.name != end.name and not start.is_before(end):
+        raise DacError(
+            f"{first} does not come before {last}. Give the earlier day first, and both in one form."
+        )
+    return [
+        day_name(ordinal, bool(start.date)) for ordinal in range(start.ordinal or 0, (end.ordinal or 0) + 1)
+    ]
 
 
 def window(

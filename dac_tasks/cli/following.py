@@ -1,0 +1,107 @@
+"""Runs the DAG for a command: refuses early what it can, shows progress, and sums the run up."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.runs import PLAN, Run, headline
+from dac_tasks.errors import DacError
+from dac_tasks.orchestration.launching import Launch
+from dac_tasks.reading.days import StillWriting
+from dac_tasks.rules.importance import by_importance
+from dac_tasks.settings import Settings
+from dac_tasks.stages.planning import plan_run
+
+SHOWN_RULES = 5
+POLL_SECONDS = 1.0
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def preflight(settings: Settings) -> Run:
+    """The plan that the DAG's first task will make, so that a fault costs no start of Airflow."""
+    started, told = time.monotonic(), False
+    while True:
+        try:
+            return plan_run(Path(settings.output, "runs", "preflight"), "preflight", settings)
+        except StillWriting as reason:
+            if not settings.settle_seconds or time.monotonic() - started >= settings.wait_hours * 3600:
+                raise
+            if not told:
+                say(f"Waiting: {reason}")
+            told = True
+            time.sleep(POLL_SECONDS)
+
+
+def follow(launch: Launch, plan: Run) -> dict[str, Any]:
+    """Returns the run's summary, also if the model has failed the gate."""
+    days = plan.day.name if len(plan.days) == 1 else f"{plan.days[0].name} to {plan.day.name}"
+    say(f"Training the {plan.settings.preset} preset on {days}. Logs: {launch.logs}")
+    waiting, run, since = [stage for stage in plan.stages if not plan.reuses(stage)], None, time.monotonic()
+    with Console(stderr=True).status("") as status:
+        while True:
+            outcome, folder = launch.succeeded(), launch.folder()
+            if run is None and folder and (folder / PLAN).exists():
+                run, since = Run.load(folder), time.monotonic()
+            while (
+                run
+                and waiting
+                and (done := run.summary() if waiting[0] == "publish" else run.receipt(waiting[0]))
+            ):
+                say(f"  {waiting.pop(0):<12}{time.monotonic() - since:5.0f} s  {headline(done)}".rstrip())
+                since = time.monotonic()
+            if outcome is not None:
+                break
+            doing = waiting[0] if run and waiting else "Airflow"
+            status.update(Text(f"{doing}, {time.monotonic() - since:.0f} s"))
+            time.sleep(POLL_SECONDS)
+    if run and (summary := run.summary()):
+        return summary
+    for errors in folder.glob("*.error") if folder else []:
+        raise DacError(f"{errors.stem} failed: {errors.read_text('utf-8')}")
+    raise DacError(f"{waiting[0] if run else 'Airflow'} failed unexpectedly. The cause is in {launch.logs}")
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(brief(summary)))
+        return
+    low, high = summary["auroc_interval"]
+    lines = [
+        *summary["detected"],
+        *summary["notes"],
+        f"Positive class: {summary['positive']}",
+        f"Rows: {summary['rows']:,} kept, {summary['quarantined']:,} quarantined, "
+        f"{summary['training_rows']:,} used for training",
+        "",
+        f"AUROC {summary['auroc']:.4f} (95% interval {low:.4f} to {high:.4f}, {len(summary['folds'])} folds)",
+    ]
+    if summary["vote_auroc"] is not None:
+        lines.append(
+            f"Log loss {summary['log_loss']:.4f}. The paper's vote scores {summary['vote_auroc']:.4f}."
+        )
+    if (previous := summary["previous"]) and previous.get("auroc") is not None:
+        lines.append(f"The model of {previous['day']} scores {previous['auroc']:.4f} on {summary['day']}.")
+    lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))
+    for rule in by_importance(load_model(Path(summary["model"])))[:SHOWN_RULES]:
+        figure = f"confidence {rule.confidence:.2f}" if rule.points is None else f"{rule.points:+.2f} points"
+        lines.append(f"  {' and '.join(map(str, rule.when))} => {rule.label}  ({figure})")
+    artifacts = Path(summary["settings"]["output"], "artifacts")
+    lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
+    print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))
+
+
+def brief(summary: dict[str, Any]) -> dict[str, Any]:
+    names = (
+        *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
+        *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
+    )
+    return {name: summary[name] for name in names}

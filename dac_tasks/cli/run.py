@@ -1,0 +1,172 @@
+"""`dac run`, `dac backfill` and `dac rerun`: the commands that start runs of the DAG."""
+
+import argparse
+import contextlib
+import dataclasses
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
+from dac_tasks.errors import DacError
+from dac_tasks.settings import SPECS, STAGES, Settings, from_environment, specs_in
+
+if TYPE_CHECKING:
+    from dac_tasks.artifacts.runs import Run
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "run",
+        run,
+        "Run the DAG once, on a file or a folder of days.",
+        "dac run days --output dac-output",
+    )
+    parser.add_argument("input", metavar="INPUT", help=SPECS["input"].help)
+    _add_options(parser, without=("input", "start_from"))
+
+    parser = add_command(
+        commands,
+        "backfill",
+        backfill,
+        "Run the DAG for each day of a range, with the settings of `dac up` and any given here.",
+        "dac backfill --from day_0 --to day_2 --input days --window-days 2",
+    )
+    parser.add_argument("--from", dest="first", required=True, metavar="DAY", help="2026-03-01, or day_0.")
+    parser.add_argument("--to", dest="last", required=True, metavar="DAY", help="The last day, included.")
+    parser.add_argument("--backwards", action="store_true", help="Start with the newest day.")
+    _add_options(parser, without=("day",))
+
+    parser = add_command(
+        commands,
+        "rerun",
+        rerun,
+        "Repeat a day's latest run from one stage on, reusing the earlier stages' artifacts.",
+        "dac rerun consolidate --day day_2 --vote mean",
+    )
+    parser.add_argument("start_from", metavar="STAGE", choices=STAGES, help=f"{', '.join(STAGES)}.")
+    _add_options(parser, without=("start_from",))
+
+
+def _add_options(parser: argparse.ArgumentParser, without: tuple[str, ...]) -> None:
+    parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
+    parser.add_argument(
+        "--cores",
+        type=positive_integer,
+        metavar="N",
+        help="Cores for Spark, unless `dac up` runs it. Default: all.",
+    )
+    add_settings(
+        parser,
+        [name for name in [*specs_in("pipeline"), *specs_in("model", "reading")] if name not in without],
+    )
+
+
+def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Path]:
+    """The settings on the command line, and the output folder."""
+    from dac_tasks.java import require_java
+
+    require_java()
+    given = given_settings(arguments)
+    return given, Path(Settings(**from_environment() | given).absolute().output)
+
+
+def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: bool) -> int:
+    from dac_tasks.cli import following
+    from dac_tasks.orchestration import launching
+    from dac_tasks.orchestration.server import Server
+
+    plan, server = following.preflight(settings), Server.of(Path(settings.output))
+    if use_server and server.is_up():
+        summary = following.follow(launching.on_server(server, settings), plan)
+    else:
+        with launching.embedded(settings, arguments.cores) as launch:
+            summary = following.follow(launch, plan)
+    following.print_summary(summary, arguments.json)
+    return 0 if summary["published"] else 1
+
+
+def run(arguments: argparse.Namespace) -> int:
+    given, _ = _start(arguments)
+    # Someone who names a file on the command line knows that it is complete.
+    settings = Settings(**{"settle_seconds": 0} | from_environment() | given)
+    return _train(settings.absolute(), arguments, use_server=False)
+
+
+def rerun(arguments: argparse.Namespace) -> int:
+    from dac_tasks.artifacts.runs import runs_in
+
+    given, output = _start(arguments)
+    wanted, runs = given.pop("day", None), list(runs_in(output))
+    earlier = next((run for run in runs if wanted is None or _is_for(run, wanted)), None)
+    if earlier is None:
+        raise DacError(
+            f"{output} holds no run{f' for {wanted}' if wanted else ''}. Name the folder with --output, "
+            "or start one with `dac run` or `dac backfill`."
+        )
+    stored = earlier.settings.to_json() | {"output": str(output)}
+    first, last = earlier.days[0].ordinal, earlier.day.ordinal
+    if not stored["day"] and first is not None and last is not None:
+        # It took all the days that there were, and more may have arrived.
+        stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or last - first + 1}
+    return _train(Settings(**stored | given).absolute(), arguments, use_server=True)
+
+
+def _is_for(run: "Run", day: str) -> bool:
+    from dac_tasks.reading.days import parse_day
+
+    return run.day.name == day or (
+        run.day.ordinal is not None and parse_day(day, run.settings.first_day).name == run.day.name
+    )
+
+
+def backfill(arguments: argparse.Namespace) -> int:
+    from dac_tasks.artifacts.runs import headline
+    from dac_tasks.cli import following
+    from dac_tasks.orchestration import launching
+    from dac_tasks.orchestration.server import Server
+    from dac_tasks.reading.days import day_range
+
+    given, output = _start(arguments)
+    server = Server.of(output)
+    base = Settings(**_standing_settings(output) | given | {"output": str(output)}).absolute()
+    days = day_range(arguments.first, arguments.last, base.first_day)
+    runs = [dataclasses.replace(base, day=day) for day in (reversed(days) if arguments.backwards else days)]
+    plans = list(
+        map(following.preflight, runs)
+    )  # all first, so that a missing day is named before hours pass
+    # A server takes them all at once, and its pool decides how many work at a time.
+    queued = [launching.on_server(server, settings) for settings in runs] if server.is_up() else []
+    results = []
+    for at, (settings, plan) in enumerate(zip(runs, plans, strict=True)):
+        try:
+            with (
+                contextlib.nullcontext(queued[at])
+                if queued
+                else launching.embedded(settings, arguments.cores) as launch
+            ):
+                results.append(following.brief(following.follow(launch, plan)))
+        except DacError as error:  # one bad day need not spoil the windows without it
+            following.say(f"dac: {error}")
+            results.append({"day": plan.day.name, "published": False, "verdict": f"Failed: {error}"})
+    if arguments.json:
+        print(json.dumps(results))
+    else:
+        for result in results:
+            figures = headline(result) + ". " if "auroc" in result else ""
+            print(f"{result['day']}: {figures}{result['verdict'].splitlines()[0]}")
+    return 0 if all(result["published"] for result in results) else 1
+
+
+def _standing_settings(output: Path) -> dict[str, Any]:
+    """Those of `dac up`, on top of where the latest run found its data and how it read it."""
+    from dac_tasks.artifacts.runs import runs_in
+    from dac_tasks.orchestration.server import Server
+
+    standing = from_environment() | Server.of(output).record.get("settings", {})
+    latest = next(runs_in(output), None)
+    if latest is None or standing.get("input"):
+        return standing
+    names = ("input", "first_day", "suite", "settle_seconds", *specs_in("reading"))
+    return {name: getattr(latest.settings, name) for name in names} | standing

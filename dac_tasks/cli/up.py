@@ -1,0 +1,56 @@
+"""`dac up`."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
+from dac_tasks.settings import SPECS, Settings, from_environment
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "up",
+        up,
+        "Start the Airflow UI and scheduler on this machine. Settings given here are the DAGs' defaults.",
+        "dac up --input days --first-day 2026-03-01",
+    )
+    parser.add_argument("--port", type=int, default=8080, metavar="N", help="The UI's port. Default: 8080.")
+    parser.add_argument("--cores", type=positive_integer, metavar="N", help="Cores for Spark. At first: all.")
+    parser.add_argument(
+        "--jvms", type=positive_integer, metavar="N", help="Stages to run at once. At first: 1."
+    )
+    add_settings(parser, [name for name in SPECS if name not in ("day", "start_from")])
+
+
+def up(arguments: argparse.Namespace) -> None:
+    from dac_tasks.java import require_java
+    from dac_tasks.orchestration.server import USER, Server
+    from dac_tasks.reading.days import find_days
+
+    require_java()
+    given = from_environment() | given_settings(arguments)
+    settings = Settings(**given).absolute()
+    defaults = {name: getattr(settings, name) for name in [*given, "output"]}
+    days = find_days(settings.source(), settings.first_day) if settings.input else None
+    scheduled = days is not None and all(day.date for day in days)
+
+    print("Starting Airflow...", file=sys.stderr, flush=True)
+    server, master = Server.of(Path(settings.output)), arguments.cores and f"local[{arguments.cores}]"
+    try:
+        with server.running(arguments.port, defaults, scheduled, master, arguments.jvms) as children:
+            print(f"Airflow is at {server.record['url']}\nUser: {USER}\nPassword: {server.password}")
+            if scheduled:
+                print(f"dac_train runs each day on {settings.input}, starting with yesterday.")
+            else:
+                print(
+                    "Nothing is scheduled: that takes an --input with dated days, or day_N and --first-day."
+                )
+            print("Ctrl-C stops it.", flush=True)
+            while True:
+                server.check_alive(children)
+                time.sleep(1)
+    except KeyboardInterrupt:
+        print("Airflow has stopped.", file=sys.stderr)

@@ -1,0 +1,40 @@
+"""Steps that need Airflow's own environment: `python -m dac_tasks.orchestration.inside STEP OPTIONS`."""
+
+import datetime
+import json
+import runpy
+import sys
+
+from airflow.models import Connection, Pool
+from airflow.utils.db import initdb
+from airflow.utils.session import create_session
+
+from dac_tasks.orchestration import CONNECTION, POOL, TRAINING_DAG
+from dac_tasks.resources import resource_folder
+
+
+def set_up(options: dict) -> None:
+    """What is already there may have been edited in the UI, and changes only if an option says so."""
+    from airflow.utils.db import upgradedb
+
+    upgradedb()
+    if options["jvms"] or Pool.get_pool(POOL) is None:
+        Pool.create_or_update_pool(POOL, options["jvms"] or 1, "Spark JVMs that DAC may run at once", False)
+    with create_session() as session:
+        stored = session.query(Connection).filter_by(conn_id=CONNECTION).first()
+        if stored is None:
+            session.add(Connection(CONNECTION, "spark", host=options["master"] or "local[*]"))
+        elif options["master"]:
+            stored.host, stored.port = options["master"], None
+
+
+def run_once(options: dict) -> None:
+    initdb()
+    dag = runpy.run_path(str(resource_folder("dags") / f"{TRAINING_DAG}.py"))["dag"]
+    moment = datetime.datetime.fromisoformat(options["moment"])
+    run = dag.test(run_after=moment, logical_date=None, run_conf=options["conf"])
+    sys.exit(run.state != "success")
+
+
+if __name__ == "__main__":
+    {"set_up": set_up, "run_once": run_once}[sys.argv[1]](json.loads(sys.argv[2]))

@@ -1,0 +1,67 @@
+"""Starts one run of the training DAG from the command line, and tells how it stands."""
+
+import datetime
+import json
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from dac_tasks.artifacts.runs import safe_name
+from dac_tasks.orchestration import CONNECTION, TRAINING_DAG, home
+from dac_tasks.orchestration.server import Server
+from dac_tasks.settings import Settings
+
+
+@dataclass(frozen=True)
+class Launch:
+    output: Path
+    name: str  # how the run's id starts
+    logs: str
+    succeeded: Callable[[], bool | None]  # None while it runs
+
+    def folder(self) -> Path | None:
+        return next((self.output / "runs").glob(f"{safe_name(self.name)}*"), None)
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
+
+
+@contextmanager
+def embedded(settings: Settings, cores: int | None) -> Iterator[Launch]:
+    """With a database of its own, because `dag.test` clears the other runs that it finds in one."""
+    output, moment = Path(settings.output), _now()
+    log = output / "airflow" / "logs" / f"{safe_name(moment)}.log"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    folder = Path(tempfile.mkdtemp(prefix="once-", dir=output / "airflow"))
+    variables, connection = home.environment(folder), f"AIRFLOW_CONN_{CONNECTION.upper()}"
+    if cores or connection not in variables:
+        variables[connection] = home.local_connection(cores)
+    options = json.dumps({"moment": moment, "conf": settings.to_json()})
+    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], variables, log)
+    try:
+        yield Launch(
+            output,
+            f"manual__{moment[:26]}",
+            str(log),
+            lambda: None if child.poll() is None else not child.poll(),
+        )
+    finally:
+        home.stop([child])
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def on_server(server: Server, settings: Settings) -> Launch:
+    """With no logical date, of which a DAG can have only one run: the day travels as a param."""
+    run_id, runs = f"manual__{_now()}", f"/dags/{TRAINING_DAG}/dagRuns"
+    server.call(runs, {"dag_run_id": run_id, "logical_date": None, "conf": settings.to_json()})
+    page = f"{server.record['url']}/dags/{TRAINING_DAG}/runs/{quote(run_id)}"
+
+    def succeeded() -> bool | None:
+        return {"success": True, "failed": False}.get(server.call(f"{runs}/{quote(run_id)}")["state"])
+
+    return Launch(Path(settings.output), run_id, page, succeeded)

@@ -1,0 +1,53 @@
+"""Merges the bags' rules into the paper's model: one for each fold, and one from all rows."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from dac_tasks.artifacts.model_file import save_model
+from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
+from dac_tasks.artifacts.runs import Run
+from dac_tasks.artifacts.store import Draft, Written
+from dac_tasks.rules import consolidation
+from dac_tasks.rules.model import Model
+from dac_tasks.stages.session import each
+
+
+def consolidate(spark: SparkSession, run: Run) -> dict[str, Any]:
+    mined, facts = run.artifact("mine"), run.artifact("folds").facts
+    bags = [mined.folder / file.name for file in mined.files()]
+    with run.drafting("consolidate") as draft:
+        work = functools.partial(_merge_bags, run, facts, bags, draft.folder)
+        return commit_models(draft, each(spark, work, held_out_folds(run.settings.folds)))
+
+
+def _merge_bags(run: Run, facts: dict[str, Any], bags: list[Path], folder: Path, held_out: int) -> Written:
+    rules = (rule for bag in bags for rule in read_bag_rules(bag, held_out))
+    model = consolidation.voting_model(
+        consolidation.consolidate(rules, run.settings.merge),
+        run.description,
+        facts["classes"],
+        facts["positive"],
+        training_counts(facts["mined"], held_out),
+        run.settings,
+    )
+    return write_model(model, folder, held_out)
+
+
+def training_counts(counts_by_fold: list[list[int]], held_out: int) -> list[int]:
+    return np.sum([counts for fold, counts in enumerate(counts_by_fold) if fold != held_out], axis=0).tolist()
+
+
+def write_model(model: Model, folder: Path, held_out: int) -> Written:
+    save_model(model, folder / model_name(held_out))
+    return Written.of(folder / model_name(held_out), len(model.rules))
+
+
+def commit_models(draft: Draft, files: list[Written]) -> dict[str, Any]:
+    """`files` are in the order of `held_out_folds`."""
+    whole, *of_folds = (file.rows for file in files)
+    artifact = draft.commit(files, {"rules": whole, "fold_rules": of_folds})
+    return {"rules": whole, "artifacts": [str(artifact.slot)]}

@@ -1,0 +1,133 @@
+"""Runs a Great Expectations suite over a day's Parquet, on Spark."""
+
+import functools
+import importlib
+import os
+import re
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession, functions
+
+from dac_tasks import spark_conf
+from dac_tasks.artifacts.pieces import FILE, LINE
+from dac_tasks.artifacts.store import digest_of
+from dac_tasks.description import RESERVED_PREFIX, Description
+from dac_tasks.errors import DacError
+from dac_tasks.stages.suites import FRACTION, expectations_for
+
+EXAMPLE_ROWS = 5
+EXPLAINED_FAILURES = 5  # each costs a scan of the day
+_COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list", "column_set")
+
+
+class Suite:
+    def __init__(self, description: Description, path: str | None) -> None:
+        self._description, self._path = description, path
+        self._entries = expectations_for(description, path)
+        self.digest = path and digest_of(Path(path).read_text())
+        # Spark reads dots and quotes in a column's name as syntax, so such columns go by their position.
+        self._aliases = {
+            name: name if re.fullmatch(r"\w+", name, re.ASCII) else f"{RESERVED_PREFIX}column_{position}"
+            for position, name in enumerate(description.fields)
+        }
+        self._names = {alias: name for name, alias in self._aliases.items()}
+        self._names |= {FRACTION + alias: name for name, alias in self._aliases.items()}
+        os.environ.update(spark_conf.NO_ANALYTICS)
+        # The import takes seconds, during which the executors can already convert the day.
+        self._importing = ThreadPoolExecutor(1).submit(importlib.import_module, "great_expectations")
+
+    @functools.cached_property
+    def _context(self) -> Any:
+        context = self._importing.result().get_context(mode="ephemeral")
+        context.variables.progress_bars = {"globally": False}
+        return context
+
+    def check(self, spark: SparkSession, paths: list[Path]) -> list[dict[str, Any]]:
+        source = self._context.data_sources.add_spark(uuid.uuid4().hex, persist=False)
+        whole = source.add_dataframe_asset("day").add_batch_definition_whole_dataframe("rows")
+        batch = whole.get_batch({"dataframe": self._frame(spark, paths)})
+        # Checks that ask for no more than a verdict share one scan.
+        results = self._validate(batch, self._entries, "BOOLEAN_ONLY")
+        failed = [position for position, result in results.items() if not result.success]
+        if failed:
+            detail = {
+                "result_format": "SUMMARY",
+                "partial_unexpected_count": EXAMPLE_ROWS,
+                "unexpected_index_column_names": [FILE, LINE],
+            }
+            explained = failed[:EXPLAINED_FAILURES]
+            again = self._validate(batch, [self._entries[position] for position in explained], detail)
+            results |= {position: again[index] for index, position in enumerate(explained)}
+        return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
+
+    def _frame(self, spark: SparkSession, paths: list[Path]) -> DataFrame:
+        spark.conf.set("spark.sql.caseSensitive", "true")
+        # Spark takes a path for a pattern.
+        stored = spark.read.parquet(
+            *("file://" + re.sub(r"([][{}*?\\])", r"\\\1", str(path)) for path in paths)
+        )
+        frame = stored.toDF(*(self._aliases.get(name, name) for name in stored.columns))
+        numeric = [self._aliases[name] for name in self._description.named("numeric")]
+        derived = {FRACTION + name: functions.col(name) % 1 for name in numeric}
+        if self._description.dataset == "criteo":
+            derived[self._description.label] = functions.col(self._description.label).cast("int")
+        return frame.withColumns(derived)
+
+    def _validate(self, batch: Any, entries: list[dict[str, Any]], result_format: Any) -> dict[int, Any]:
+        """Results by the entry's position; Great Expectations returns them in an order of its own."""
+        expectations = [
+            {"type": entry["type"], "kwargs": self._aliased(entry["kwargs"]), "meta": {"position": position}}
+            for position, entry in enumerate(entries)
+        ]
+        try:
+            suite = self._importing.result().ExpectationSuite("day", expectations)
+        except Exception as error:  # it raises many kinds for a mistake in a suite
+            raise DacError(f"The suite {self._path} has a mistake. Mend it: {error}") from None
+        results = batch.validate(suite, result_format=result_format).results
+        return {result.expectation_config.meta["position"]: result for result in results}
+
+    def _aliased(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        def alias(value: Any) -> Any:
+            return list(map(alias, value)) if isinstance(value, list) else self._aliases.get(value, value)
+
+        return {key: alias(value) if key in _COLUMN_ARGUMENTS else value for key, value in arguments.items()}
+
+    def _record(self, entry: dict[str, Any], result: Any) -> dict[str, Any]:
+        column = self._aliased(entry["kwargs"]).get("column")
+        found = result.result or {}
+        observed = found.get("observed_value")
+        if "unexpected_count" in found:
+            observed = f"{found['unexpected_count']:,} of {found['element_count']:,} rows do not"
+        # A check that breaks reports the fault here, in one of two shapes, instead of raising it.
+        info = result.exception_info or {}
+        for fault in [info] if "raised_exception" in info else info.values():
+            if fault["raised_exception"]:
+                observed = f"the check could not run: {str(fault['exception_message']).splitlines()[0]}"
+        value = "fractional part" if str(column).startswith(FRACTION) else "value"
+        return {
+            "check": entry.get("description") or entry["type"],
+            "expectation": entry["type"],
+            "column": self._names.get(column or "", column),
+            "success": bool(result.success),
+            "observed": None if observed is None else str(observed),
+            "examples": [
+                f"{row[FILE]}, line {row[LINE]:,}" + (f": {value} {row[column]!r}" if row.get(column) else "")
+                for row in found.get("partial_unexpected_index_list") or []
+            ][:EXAMPLE_ROWS],
+        }
+
+
+def explain_failures(name: str, checks: list[dict[str, Any]]) -> str | None:
+    failed = [check for check in checks if not check["success"]]
+    if not failed:
+        return None
+    lines = [f"{name} fails {len(failed)} of {len(checks)} checks. Mend the file, or give your own --suite."]
+    for check in failed[:EXPLAINED_FAILURES]:
+        place = f"{check['column']}: " if check["column"] else ""
+        kind = "" if check["check"] == check["expectation"] else f" ({check['expectation']})"
+        lines.append(f"- {place}{check['check']}{kind}; found: {check['observed']}")
+        lines += [f"    {example}" for example in check["examples"]]
+    return "\n".join(lines)

@@ -1,0 +1,66 @@
+"""
+Bagged CAP-growth. One shuffle brings each bag's rows together, as Arrow buffers, and one task mines the
+bag for every model of the run: whole for the model to publish, and without each fold in turn.
+"""
+
+import functools
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import SparkSession
+
+from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
+from dac_tasks.artifacts.rule_files import held_out_folds, write_bag_rules
+from dac_tasks.artifacts.runs import Run
+from dac_tasks.artifacts.store import Written
+from dac_tasks.rules.encoding import class_codes, compact, encode
+from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
+
+
+def mine(spark: SparkSession, run: Run) -> dict[str, Any]:
+    folded = run.artifact("folds")
+    pieces, facts = pieces_of([folded]), folded.facts
+    bags = bag_count(int(np.sum(facts["mined"])), run.settings)
+    with run.drafting("mine") as draft:
+        files = (
+            spark.sparkContext.parallelize(pieces, len(pieces))
+            .flatMap(functools.partial(_deal_to_bags, run, facts, bags))
+            .partitionBy(bags, int)
+            .mapPartitionsWithIndex(functools.partial(_mine_bag, run, facts["classes"], draft.folder))
+            .collect()
+        )
+        return {"bags": bags, "artifacts": [str(draft.commit(files, {"bags": bags}).slot)]}
+
+
+def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> Iterator[tuple[int, bytes]]:
+    label, categorical = run.description.label, run.description.named("categorical")
+    rows = piece.read([*categorical, label, ID, FOLD]).combine_chunks()
+    ids, labels = rows[ID].to_numpy(), class_codes(rows[label], facts["classes"])
+    mined = np.flatnonzero(sampled(ids, labels, facts["rates"]["mined"], run.settings.seed))
+    for bag, drawn in enumerate(draw_bags(ids[mined], bags, run.settings)):
+        if len(drawn):
+            seen = rows.select([*bag_columns(categorical, bag, run.settings), label, FOLD])
+            share, sink = compact(seen.take(mined[drawn])), pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, share.schema) as writer:
+                writer.write_table(share)
+            yield bag, sink.getvalue().to_pybytes()
+
+
+def _mine_bag(
+    run: Run, classes: list[str], folder: Path, bag: int, shares: Iterable[tuple[int, bytes]]
+) -> Iterator[Written]:
+    from dac_tasks.rules.ensemble import rules_of_rows  # only the executors need to load Numba
+
+    tables = [pa.ipc.open_stream(share).read_all() for _, share in shares]
+    rules = {}
+    if tables:
+        rows = pa.concat_tables(tables)
+        labels, fold = class_codes(rows[run.description.label], classes), rows[FOLD].to_numpy()
+        columns = {name: encode(rows[name]) for name in rows.column_names[:-2]}
+        del tables, rows
+        for held_out in held_out_folds(run.settings.folds):
+            rules[held_out] = rules_of_rows(columns, labels, fold != held_out, classes, run.settings)
+    yield write_bag_rules(folder / f"bag-{bag:05}.parquet", rules)

@@ -1,0 +1,112 @@
+"""Turns settings into a run's plan, without Spark, and refuses what can already be seen to be impossible."""
+
+import contextlib
+import dataclasses
+import datetime
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from dac_tasks.artifacts.runs import PLAN, Run, runs_in
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading.classes import choose_classes
+from dac_tasks.reading.days import Day, find_days, select_day, window
+from dac_tasks.reading.describe import describe
+from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.parts import is_data_name
+from dac_tasks.reading.rows import read_chunks
+from dac_tasks.rules.encoding import class_counts
+from dac_tasks.settings import Settings
+from dac_tasks.stages.suites import expectations_for
+
+DEFAULT_WINDOW_DAYS = 7
+ROWS_TO_FIND_CLASSES = 500_000
+
+
+def plan_run(folder: Path, run_id: str, settings: Settings) -> Run:
+    """The plan is not yet saved. A run that already has one keeps its settings and its day."""
+    wanted = settings.day
+    if (folder / PLAN).exists():
+        before = Run.load(folder)
+        settings, wanted = before.settings, before.day.name
+    now = datetime.datetime.now(datetime.UTC).isoformat()
+    if settings.start_from not in (None, "validate") and (like := _run_on_same_rows(settings)):
+        # Its validated days stand for the files, which may be gone or have newer days beside them.
+        run = dataclasses.replace(like, folder=folder, run_id=run_id, planned=now, settings=settings)
+    else:
+        days, notes = _choose_days(settings, wanted)
+        description = describe([file for day in days for file in day.files()], settings)
+        run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes))
+        expectations_for(description, settings.suite)
+        _check_classes(run)
+    run.description.check_trainable(settings.preset, run.source)
+    for stage in run.stages:
+        if run.reuses(stage):
+            run.artifacts(stage)
+    return run
+
+
+def _run_on_same_rows(settings: Settings) -> Run | None:
+    def reading(chosen: Settings) -> tuple[object, ...]:
+        return chosen.input, chosen.first_day, chosen.read_by("validate")
+
+    for run in runs_in(Path(settings.output)):
+        span = (run.day.ordinal or 0) - (run.days[0].ordinal or 0) + 1
+        windows = [
+            (run.settings.day, run.settings.window_days),
+            (run.day.name, run.settings.window_days or span),
+        ]
+        if reading(run.settings) == reading(settings) and (settings.day, settings.window_days) in windows:
+            return run
+    return None
+
+
+def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], list[str]]:
+    source = settings.source()
+    if source == Path(settings.output) or _would_be_read(Path(settings.output), source):
+        raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
+    found = find_days(source, settings.first_day)
+    last = select_day(source, found, wanted, settings.first_day)
+    length = settings.window_days or (DEFAULT_WINDOW_DAYS if settings.day else None)
+    days, missing = window(found, last, length, settings.first_day)
+    names = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
+    if missing and length is not None:
+        raise DacError(
+            f"{source} lacks {names}, inside the {length}-day window that ends with {last.name}. "
+            "Put the files there, or shorten window_days."
+        )
+    for day in days:
+        day.check_settled(settings.settle_seconds)
+    return days, [f"The input has no files for {names}."] if missing else []
+
+
+def _would_be_read(output: Path, source: Path) -> bool:
+    return output.is_relative_to(source) and is_data_name(output.relative_to(source).parts[0])
+
+
+def _check_classes(run: Run) -> None:
+    """Reads on only while the classes seen so far would be refused: as a rule, one block of one file."""
+    counts: Counter[str] = Counter()
+    for labels in _first_labels(run.days, run.description, run.settings):
+        if labels is None or counts.total() > ROWS_TO_FIND_CLASSES:
+            return
+        counts.update(labels)
+        with contextlib.suppress(DacError):
+            choose_classes(counts, run.settings, run.source)
+            return
+    if counts:
+        choose_classes(counts, run.settings, run.source)
+
+
+def _first_labels(
+    days: Sequence[Day], description: Description, settings: Settings
+) -> Iterator[dict[str, int] | None]:
+    """None once a file cannot be read: validation will say why, and keep the evidence."""
+    try:
+        for file in (file for day in days for file in day.files()):
+            layout = detect_layout(file, settings, description)
+            for chunk in read_chunks(file, layout, description, labelled=True, columns=[]):
+                yield class_counts(chunk.rows[description.label])
+    except DacError:
+        yield None

@@ -1,0 +1,118 @@
+"""Ends a run, without Spark: the gate, the published model, the summary and the report."""
+
+import datetime
+from pathlib import Path
+from typing import Any
+
+from dac_tasks.artifacts import published
+from dac_tasks.artifacts.files import read_json, write_versioned
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.rule_files import ALL_ROWS, model_name
+from dac_tasks.artifacts.runs import METRICS, REPORT, SUMMARY, VALIDATION, Run, runs_in
+from dac_tasks.errors import DacError
+from dac_tasks.report.page import write_report
+from dac_tasks.rules.model import Model
+
+TREND_DAYS = 60
+
+
+def publish(run: Run) -> dict[str, Any]:
+    """Returns the run's summary. Failing the gate is no fault here: the summary says so."""
+    summary = _figures(run)
+    model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
+    earlier = _earlier_publication(run)
+    summary |= _pass_gate(run, model, summary["auroc"])
+    summary |= {
+        "earlier_day": earlier and earlier.day.name,
+        "report": str(run.folder / REPORT),
+        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+    }
+    write_report(run.folder / REPORT, summary, load_model(model), _loaded(earlier), _trend(run, summary))
+    write_versioned(run.folder / SUMMARY, summary)
+    return summary
+
+
+def _pass_gate(run: Run, model: Path, auroc: float) -> dict[str, Any]:
+    gate = run.settings.min_auroc
+    if auroc < gate:
+        verdict = (
+            f"Not published: the AUROC, {auroc:.4f}, is below min_auroc, {gate:g}. "
+            "The current model stays as it was."
+        )
+        return {"model": str(model), "published": False, "current": False, "verdict": verdict}
+    copy, standing = published.publish(run.output, model, run.day, run.run_id, auroc)
+    reason = f"the AUROC, {auroc:.4f}, reaches min_auroc, {gate:g}" if gate else "no min_auroc is set"
+    verdict = f"Published as the current model: {reason}."
+    if standing.model != copy:
+        verdict = (
+            f"Published for {run.day.name}: {reason}. The newer model of {standing.day.name} stays current."
+        )
+    return {"model": str(copy), "published": True, "current": standing.model == copy, "verdict": verdict}
+
+
+def _figures(run: Run) -> dict[str, Any]:
+    metrics = read_json(run.artifact("evaluate").folder / METRICS)
+    receipts = {stage: run.receipt(stage) or {} for stage in run.stages[:-1]}
+    reused = receipts["validate"].get("reused", [day.name for day in run.days])
+    days = []
+    for day in run.days:
+        artifact = run.validated(day)
+        result = read_json(artifact.folder / VALIDATION)
+        days.append(
+            {
+                "name": day.name,
+                "rows": artifact.facts["rows"],
+                "quarantined": artifact.facts["quarantined"],
+                "reused": day.name in reused,
+                "checks": result["checks"],
+                "quarantine_examples": result["quarantined"],
+                "folder": str(artifact.folder),
+            }
+        )
+    training = run.artifact("subsample").facts
+    return metrics | {
+        "run": run.run_id,
+        "day": run.day.name,
+        "window": [day.name for day in run.days],
+        "preset": run.settings.preset,
+        "settings": run.settings.to_json(),
+        "notes": list(run.notes),
+        "detected": run.validated(run.day).manifest["detected"],
+        "classes": training["classes"],
+        "positive": training["positive"],
+        "rows": sum(day["rows"] for day in days),
+        "quarantined": sum(day["quarantined"] for day in days),
+        "training_rows": training["rows"],
+        "rules": run.artifact(run.model_stage).facts["rules"],
+        "previous": receipts["evaluate"].get("previous"),
+        "days": days,
+        "stages": {stage: receipt.get("seconds") for stage, receipt in receipts.items()},
+    }
+
+
+def _earlier_publication(run: Run) -> published.Publication | None:
+    standing = published.current(run.output)
+    if standing is None or standing.run_id == run.run_id or run.day.is_before(standing.day):
+        return published.newest_before(run.output, run.day)
+    return standing
+
+
+def _loaded(publication: published.Publication | None) -> Model | None:
+    try:
+        return load_model(publication.model) if publication else None
+    except (DacError, OSError):  # someone's edit of an old model must not stop a new one
+        return None
+
+
+def _trend(run: Run, summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The newest finished run of each earlier day, and then this one."""
+    earlier = [other for other in runs_in(run.output) if other.day.is_before(run.day)]
+    newest: dict[str, dict[str, Any]] = {}
+    for other in sorted(earlier, key=lambda other: -(other.day.ordinal or 0)):
+        if len(newest) < TREND_DAYS and other.day.name not in newest and (found := other.summary()):
+            newest[other.day.name] = found
+    return [
+        {name: each[name] for name in ("day", "auroc", "auroc_interval", "published")}
+        | {"previous_auroc": (each["previous"] or {}).get("auroc")}
+        for each in [*reversed(newest.values()), summary]
+    ]

@@ -1,0 +1,77 @@
+"""Streams what comes of one input file into Parquet pieces, with its malformed rows set aside."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.artifacts import pieces
+from dac_tasks.artifacts.store import Written
+from dac_tasks.reading.layout import Layout
+from dac_tasks.reading.rows import Rejected
+
+QUARANTINE_EXAMPLES = 20
+
+
+class Source(NamedTuple):
+    path: Path
+    layout: Layout
+    folder: Path  # the draft to write into
+    number: int
+
+
+@dataclasses.dataclass
+class Converted:
+    files: list[Written] = dataclasses.field(default_factory=list)
+    classes: Counter[str] = dataclasses.field(default_factory=Counter)
+    quarantined: int = 0
+    examples: list[Rejected] = dataclasses.field(default_factory=list)
+
+    @property
+    def row_files(self) -> list[Written]:
+        return [file for file in self.files if file.name.startswith(pieces.ROWS)]
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows or 0 for file in self.row_files)
+
+    def add(self, other: "Converted") -> None:
+        self.files += other.files
+        self.classes += other.classes
+        self.quarantined += other.quarantined
+        self.examples = (self.examples + other.examples)[:QUARANTINE_EXAMPLES]
+
+
+def constant_column(text: str, rows: int) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [text])
+
+
+def convert(source: Source, chunks: Iterable[tuple[pa.Table, list[Rejected]]]) -> Converted:
+    result = Converted()
+    waiting: list[Rejected] = []
+
+    def write(kind: str, rows: pa.Table) -> None:
+        name = f"{kind}{source.number:05}-{len(result.files):05}.parquet"
+        result.files.append(pieces.write_piece(source.folder / name, rows))
+
+    def set_aside() -> None:
+        write(pieces.QUARANTINE, pa.Table.from_pylist(list(map(vars, waiting)), pieces.QUARANTINE_SCHEMA))
+        result.add(Converted(quarantined=len(waiting), examples=waiting))
+        waiting.clear()
+
+    def tables() -> Iterator[pa.Table]:
+        for table, rejected in chunks:
+            waiting.extend(rejected)
+            if len(waiting) >= pieces.PIECE_ROWS:
+                set_aside()
+            yield table
+
+    for rows in pieces.in_pieces(tables()):
+        write(pieces.ROWS, rows)
+    if waiting:
+        set_aside()
+    return result

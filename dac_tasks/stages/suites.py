@@ -1,0 +1,77 @@
+"""The expectations that a day must meet: the user's own, Criteo's, or those that follow from the columns."""
+
+from pathlib import Path
+from typing import Any
+
+from dac_tasks.artifacts.files import read_json
+from dac_tasks.description import RESERVED_PREFIX, Description
+from dac_tasks.errors import DacError
+from dac_tasks.resources import resource_folder
+
+# Great Expectations has no test for whole numbers, so each numeric column also offers its fractional part.
+FRACTION = RESERVED_PREFIX + "fraction_"
+
+
+def expectations_for(description: Description, suite: str | None) -> list[dict[str, Any]]:
+    if suite is not None:
+        return read_suite(Path(suite))
+    if description.dataset == "criteo":
+        return _criteo(description)
+    return [
+        _expect(
+            "table_columns_to_match_set",
+            "the columns are there",
+            column_set=_stored(description),
+            exact_match=False,
+        ),
+        _expect("table_row_count_to_be_between", "the day has at least 2 rows", min_value=2),
+        _expect("column_values_to_not_be_null", "every row has a label", column=description.label),
+        *(
+            _expect("column_values_to_be_of_type", "values are numbers", column=name, type_="DoubleType")
+            for name in description.named("numeric")
+        ),
+    ]
+
+
+def read_suite(path: Path) -> list[dict[str, Any]]:
+    try:
+        expectations = read_json(path)["expectations"]
+        if expectations and all(
+            entry["type"] and isinstance(entry["kwargs"], dict) for entry in expectations
+        ):
+            return expectations
+        cause = "it has no expectations"
+    except OSError as error:
+        cause = f"{error.strerror}"
+    except ValueError as error:
+        cause = f"it is not JSON ({error})"
+    except (KeyError, TypeError):
+        cause = "it needs a list `expectations`, each with a `type` and `kwargs`"
+    raise DacError(
+        f"The suite {path} cannot be used: {cause}. Give a suite as Great Expectations saves it, "
+        f"such as {resource_folder('include') / 'suites' / 'criteo.json'}."
+    )
+
+
+def _stored(description: Description) -> list[str]:
+    return [description.label, *description.features]
+
+
+def _expect(kind: str, text: str, **arguments: Any) -> dict[str, Any]:
+    return {"type": f"expect_{kind}", "kwargs": arguments, "description": text}
+
+
+def _criteo(description: Description) -> list[dict[str, Any]]:
+    """Without the checks of columns that the user has left out or given another kind."""
+    stored = _stored(description)
+    offered = {*stored, *(FRACTION + name for name in description.named("numeric"))}
+    kept = []
+    for entry in read_suite(resource_folder("include") / "suites" / "criteo.json"):
+        arguments = entry["kwargs"]
+        if "column_set" in arguments:
+            arguments["column_set"] = [name for name in arguments["column_set"] if name in stored]
+        elif "column" in arguments and arguments["column"] not in offered:
+            continue
+        if "regex" not in arguments or description.fields[arguments["column"]] == "categorical":
+            kept.append(entry)
+    return kept

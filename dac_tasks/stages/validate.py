@@ -1,0 +1,120 @@
+"""Reads each day of the window into Parquet, sets malformed rows aside, and checks it against a suite."""
+
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import SparkSession
+
+from dac_tasks.artifacts.files import write_json
+from dac_tasks.artifacts.pieces import FILE, LINE
+from dac_tasks.artifacts.runs import VALIDATION, Run
+from dac_tasks.artifacts.store import Draft, Written, drafting
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.reading.classes import check_class_count
+from dac_tasks.reading.days import Day
+from dac_tasks.reading.describe import summarise
+from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.rows import Rejected, check_bad_share, read_chunks
+from dac_tasks.rules.encoding import class_counts
+from dac_tasks.stages import expectations
+from dac_tasks.stages.session import each
+from dac_tasks.stages.sources import Converted, Source, constant_column, convert
+
+
+def validate(spark: SparkSession, run: Run) -> dict[str, Any]:
+    # A task that has succeeded runs again only because someone cleared it, and they want it redone.
+    again = run.receipt("validate") is not None or run.settings.start_from == "validate"
+    due = [day for day in run.days if again or not _is_validated(run, day)]
+    if due:
+        _validate_days(spark, run, due)
+    artifacts = [run.validated(day) for day in run.days]
+    return {
+        "rows": sum(artifact.facts["rows"] for artifact in artifacts),
+        "quarantined": sum(artifact.facts["quarantined"] for artifact in artifacts),
+        "reused": [day.name for day in run.days if day not in due],
+        "artifacts": [str(artifact.slot) for artifact in artifacts],
+    }
+
+
+def _is_validated(run: Run, day: Day) -> bool:
+    try:
+        run.validated(day)
+    except DacError:
+        return False
+    return True
+
+
+def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
+    suite = expectations.Suite(run.description, run.settings.suite)
+    fingerprints = [day.fingerprint() for day in days]
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(drafting(run.day_slot(day), run.day_identity())) for day in days]
+        sources = [
+            Source(path, detect_layout(path, run.settings, run.description), draft.folder, number)
+            for day, draft in zip(days, drafts, strict=True)
+            for number, path in enumerate(day.files())
+        ]
+        converted = {draft.folder: Converted() for draft in drafts}
+        results = each(spark, functools.partial(_convert, run.description), sources)
+        for source, result in zip(sources, results, strict=True):
+            converted[source.folder].add(result)
+        layouts = {source.folder: source.layout for source in reversed(sources)}
+
+        faults = []
+        for day, draft, fingerprint in zip(days, drafts, fingerprints, strict=True):
+            day.check_unchanged(fingerprint)
+            result = converted[draft.folder]
+            checks, fault = _judge(spark, run, suite, day, draft, result)
+            examples = list(map(dataclasses.asdict, result.examples))
+            write_json(
+                draft.folder / VALIDATION, {"passed": not fault, "checks": checks, "quarantined": examples}
+            )
+            artifact = draft.commit(
+                [*result.files, Written.of(draft.folder / VALIDATION)],
+                {
+                    "passed": not fault,
+                    "rows": result.rows,
+                    "quarantined": result.quarantined,
+                    "classes": dict(sorted(result.classes.items())),
+                },
+                source=fingerprint,
+                suite=suite.digest,
+                detected=summarise(run.description, layouts[draft.folder]),
+            )
+            if fault:
+                faults.append(f"{fault}\nThe full result and any quarantined rows are in {artifact.folder}")
+    if faults:
+        raise DacError("\n".join(faults))
+
+
+def _judge(
+    spark: SparkSession, run: Run, suite: expectations.Suite, day: Day, draft: Draft, result: Converted
+) -> tuple[list[dict[str, Any]], str | None]:
+    """The checks' results, and why the day fails if it does."""
+    name = ", ".join(day.paths)
+    try:
+        check_bad_share(name, result.rows, result.quarantined, result.examples, run.settings)
+    except DacError as error:
+        return [], str(error)
+    paths = [draft.folder / file.name for file in result.row_files]
+    checks = suite.check(spark, paths)
+    return checks, expectations.explain_failures(name, checks)
+
+
+def _convert(description: Description, source: Source) -> Converted:
+    classes: Counter[str] = Counter()
+
+    def placed() -> Iterator[tuple[pa.Table, list[Rejected]]]:
+        for chunk in read_chunks(source.path, source.layout, description, labelled=True):
+            classes.update(class_counts(chunk.rows[description.label]))
+            check_class_count(len(classes), classes.total(), str(source.path))
+            rows = chunk.rows.append_column(FILE, constant_column(str(source.path), len(chunk.lines)))
+            yield rows.append_column(LINE, pa.array(chunk.lines)), chunk.rejected
+
+    return dataclasses.replace(convert(source, placed()), classes=classes)
