@@ -25,7 +25,8 @@ _LEGACY_PAGES = (
 )
 # Other code pages, read as Western, show runs of accents, symbols inside words or stray capitals.
 _NOT_WESTERN = re.compile(
-    r"[\x00¤¥¦¨¬¯¸ˆ˜ƒ†‡‰‚][A-Za-z]|[À-ÿ]{4}|[¡-¿]{3}|[A-Za-zÀ-ÿ][¡-³µ-¹¼-¿×÷Ÿ][A-Za-zÀ-ÿ]|[a-z][À-ÞŽŠŒŸ]|£[a-zà-ÿ]"
+    r"[\x00¤¥¦¨¬¯¸ˆ˜ƒ†‡‰‚][A-Za-z]|[¡-ÿ]{4}|[¡-¿]{3}"
+    r"|[A-Za-zÀ-ÿ][¡-³µ-¹¼-¿×÷Ÿ][A-Za-zÀ-ÿ]|[a-z][À-ÞŽŠŒŸ]|£[a-zà-ÿ]"
 )
 _COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\x01-\x7f]|[\xa1-\xd7][\xa1-\xfe])+")
 
@@ -58,7 +59,8 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def guess_encoding(data: bytes) -> str:
     if data.isascii():
         return "utf-8"
-    telling = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])[: 1 << 18]
+    lines = [line + b"\n" for line in data.splitlines() if not line.isascii()]
+    telling = b"".join(lines[:500])[: 1 << 18]
     as_utf8 = decode(telling, "utf-8")
     unreadable = as_utf8.count(UNREADABLE) - telling.count(0)
     if unreadable <= sum(character > "\x7f" for character in as_utf8) / 2:

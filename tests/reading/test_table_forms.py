@@ -57,12 +57,17 @@ def test_every_form_gives_the_same_rows(form, read):
         ("cp1251", ["Москва", "Нижний Новгород", "Екатеринбург", "Казань", "Ростов-на-Дону"]),
         ("cp932", ["東京都", "さいたま市", "横浜市", "つくば市", "ニセコ町"]),
         ("gbk", ["北京", "上海", "深圳", "重庆", "天津"]),
+        ("cp949", ["솨좋쒀", "썰읍"]),
         ("cp949", ["서울", "부산", "인천", "대구", "광주"]),
     ],
 )
 def test_legacy_code_pages(encoding, towns, read):
     text = "town,label\n" + "".join(f"{town},{place % 2}\n" for place, town in enumerate(towns))
     assert read(text.encode(encoding)).rows["town"].to_pylist() == towns
+
+
+def test_the_only_accent_may_end_a_line(read):
+    assert read("label,drink\n1,tea\n0,café\n".encode("cp1252")).rows["drink"].to_pylist() == ["tea", "café"]
 
 
 def test_the_first_accent_may_come_after_the_head(read, monkeypatch):
