@@ -13,7 +13,7 @@ DEPTH = Spec(int, None, "", "model", minimum=1, maximum=30)  # MLlib's limit
 BUCKETS = Spec(int, None, "", "model", minimum=2, maximum=2**31 - 1)
 
 NOTE = """
-Times are for one fold, from rows in memory. DAC and the scorecard ran in this process. The trees ran
+Times are a fold's median, from rows in memory. DAC and the scorecard ran in this process. The trees ran
 on a local Spark, which has a fixed cost for each job, so the times compare more than algorithms."""
 
 

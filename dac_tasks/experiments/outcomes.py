@@ -37,9 +37,18 @@ class Result(NamedTuple):
     contender: Contender
     folds: list[Outcome]
 
-    def interval(self, figure: str) -> tuple[float, float, float]:
+    @property
+    def auroc(self) -> tuple[float, float, float]:
         """The mean over the folds, and the ends of its 95% interval."""
-        return mean_with_interval([getattr(outcome, figure) for outcome in self.folds])
+        return mean_with_interval([outcome.auroc for outcome in self.folds])
+
+    @property
+    def seconds(self) -> tuple[float, float]:
+        """To train and to score. Medians, because a JVM goes on compiling through its first fold."""
+        return (
+            statistics.median(outcome.training_seconds for outcome in self.folds),
+            statistics.median(outcome.scoring_seconds for outcome in self.folds),
+        )
 
     @property
     def size(self) -> int:

@@ -22,10 +22,10 @@ def plot_comparison(path: Path, results: list[Result]) -> None:
     series = itertools.groupby(results, lambda result: (result.contender.family, result.contender.depth))
     for colour, (_, members) in zip(itertools.cycle(COLOURS), series):
         for marker, result in zip(itertools.cycle(MARKERS), members):
-            auroc, _, high = result.interval("auroc")
-            for panel, seconds in zip(panels, ("training_seconds", "scoring_seconds"), strict=True):
+            auroc, _, high = result.auroc
+            for panel, seconds in zip(panels, result.seconds, strict=True):
                 panel.errorbar(
-                    result.interval(seconds)[0],
+                    seconds,
                     auroc,
                     yerr=high - auroc,
                     fmt=marker,
@@ -34,7 +34,7 @@ def plot_comparison(path: Path, results: list[Result]) -> None:
                     label=f"{result.contender.name} ({result.contender.runs})",
                 )
     for panel, work in zip(panels, ("train", "score"), strict=True):
-        _log_axis(panel, f"Seconds to {work} a fold")
+        _log_axis(panel, f"Seconds to {work} a fold (median)")
     panels[0].set_ylabel(f"AUROC: mean of {len(results[0].folds)} folds, 95% interval")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=DOTS_PER_INCH)

@@ -14,8 +14,6 @@ from dac_tasks.artifacts.files import write_atomically
 from dac_tasks.experiments.outcomes import Result, plain
 from dac_tasks.experiments.sweep import Trial, best
 
-FIGURES = ("auroc", "training_seconds", "scoring_seconds")
-
 
 def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
@@ -36,13 +34,13 @@ def print_table(header: Sequence[str], lines: Iterable[Sequence[str]], text_colu
 
 
 def write_comparison(path: Path, results: list[Result]) -> None:
-    figures = [figure + end for figure in FIGURES for end in ("", "_low", "_high")]
+    figures = ["auroc", "auroc_low", "auroc_high", "training_seconds", "scoring_seconds"]
     lines = [
         [
             result.contender.name,
             result.contender.runs,
             result.contender.columns,
-            *(round(value, 6) for figure in FIGURES for value in result.interval(figure)),
+            *(round(value, 6) for value in (*result.auroc, *result.seconds)),
             result.size,
             " ".join(str(fold.buckets) for fold in result.folds if fold.buckets),
             " ".join(f"{fold.auroc:.6f}" for fold in result.folds),
@@ -55,15 +53,15 @@ def write_comparison(path: Path, results: list[Result]) -> None:
 def print_comparison(results: list[Result]) -> None:
     lines = []
     for result in results:
-        auroc, _, high = result.interval("auroc")
+        (auroc, _, high), (training, scoring) = result.auroc, result.seconds
         buckets = sorted({fold.buckets for fold in result.folds if fold.buckets})
         lines.append(
             [
                 result.contender.name,
                 result.contender.runs,
                 f"{auroc:.4f} +/- {high - auroc:.4f}",
-                f"{result.interval('training_seconds')[0]:.2f}",
-                f"{result.interval('scoring_seconds')[0]:.3f}",
+                f"{training:.2f}",
+                f"{scoring:.3f}",
                 f"{result.size:,} {'nodes' if buckets else 'rules'}",
                 "/".join(map(str, buckets)),
             ]

@@ -1,0 +1,30 @@
+"""The public data and the optional packages that the CBA and BAC benchmarks need."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+from dac_tasks.experiments.rows import Rows
+from dac_tasks.reading.tables import read_labelled
+from dac_tasks.settings import Settings
+
+# pyarc requires scikit-learn under its retired name, sklearn, which no longer installs.
+INSTALL = (
+    ".venv/bin/uv pip install --python .venv/bin/python pyfim==6.28 && "
+    ".venv/bin/uv pip install --python .venv/bin/python --no-deps pyarc==1.1.4"
+)
+
+
+def require(*modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            sys.exit(f"This benchmark needs the module {module}. Run: {INSTALL}")
+
+
+def public_rows(name: str, settings: Settings) -> Rows:
+    path = Path(os.environ.get("DAC_SHARED", Path(__file__).resolve().parents[2] / "shared"), "data", name)
+    if not path.exists():
+        sys.exit(f"{path} is missing. Set DAC_SHARED to the folder that holds data/{name}.")
+    labelled = read_labelled([path], settings)
+    return Rows.of(labelled.rows, labelled.description, settings, name)
