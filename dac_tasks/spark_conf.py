@@ -8,6 +8,8 @@ NO_ANALYTICS = {"GX_ANALYTICS_ENABLED": "false", "SCARF_ANALYTICS": "false", "DO
 
 ANYWHERE = {
     "spark.ui.showConsoleProgress": "false",
+    # Recording each column expression's line costs Great Expectations a second a day.
+    "spark.python.sql.dataFrameDebugging.enabled": "false",
     **{f"spark.executorEnv.{name}": value for name, value in ONE_THREAD.items()},
 }
 LOCAL = {

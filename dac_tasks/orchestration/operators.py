@@ -29,6 +29,7 @@ from dac_tasks.settings import Settings, absolute
 
 # Airflow shows this beside the task on the run's page.
 HEADLINE = "{{ headline | default('') }}"
+LARGE_INPUT_BYTES = 100_000_000
 
 
 @contextmanager
@@ -70,6 +71,13 @@ def _run_folder(context: Context) -> Path:
     if folder is None:
         raise AirflowFailException(f"This run has no plan. Clear {FIRST_TASK} with the tasks after it.")
     return Path(folder)
+
+
+def _is_large(run: Run) -> bool:
+    files = (
+        file for day in run.days if all(Path(path).exists() for path in day.paths) for file in day.files()
+    )
+    return sum(file.stat().st_size for file in files) > LARGE_INPUT_BYTES
 
 
 def _show(context: Context, figures: dict[str, Any]) -> None:
@@ -117,7 +125,7 @@ class _SparkJob(SparkSubmitOperator):
         super().__init__(task_id=task_id, application=str(job), name=f"dac-{task_id}", **own | options)
         self.map_index_template = HEADLINE
 
-    def submit(self, context: Context, folder: Path, output: Path) -> None:
+    def submit(self, context: Context, folder: Path, output: Path, heavy: bool = False) -> None:
         require_java()
         try:
             connection = BaseHook.get_connection(self._conn_id)
@@ -127,7 +135,7 @@ class _SparkJob(SparkSubmitOperator):
                 f"Airflow has no connection {self._conn_id}. Add it, of type spark, with a host such as "
                 "local[*] or spark://master:7077."
             ) from None
-        conf, self.env_vars = submission(connection.host or "", connection.extra_dejson, self.task_id, output)
+        conf, self.env_vars = submission(connection.host or "", connection.extra_dejson, heavy, output)
         self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
         try:
             super().execute(context)
@@ -151,7 +159,7 @@ class SparkStage(_SparkJob):
             if run.reuses(self.task_id) and run.receipt(self.task_id) is None:
                 run.leave_receipt(self.task_id, {})
                 raise AirflowSkipException(f"This run starts from {run.settings.start_from}.")
-            self.submit(context, folder, run.output)
+            self.submit(context, folder, run.output, heavy=self.task_id == "validate" and _is_large(run))
             _show(context, run.receipt(self.task_id) or {})
 
 

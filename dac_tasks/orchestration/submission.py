@@ -17,9 +17,9 @@ QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 def submission(
-    master: str, extra: dict[str, Any], job: str, output: Path
+    master: str, extra: dict[str, Any], heavy: bool, output: Path
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """The Spark configuration, and the environment of the driver."""
+    """The Spark configuration and the driver's environment. A `heavy` job has the JVM itself scan many rows."""
     if extra.get("deploy-mode") == "cluster":
         raise DacError("The Spark connection asks for cluster deploy mode. Set its deploy-mode to client.")
     conf = dict(spark_conf.ANYWHERE)
@@ -31,7 +31,7 @@ def submission(
     if master.startswith("local"):
         conf |= spark_conf.LOCAL
         environment |= spark_conf.LOCAL_ENVIRONMENT
-        if job != "validate":
+        if not heavy:
             conf["spark.driver.defaultJavaOptions"] = QUICK_START
     else:
         conf["spark.executorEnv.PYTHONPATH"] = str(ship_code(output))

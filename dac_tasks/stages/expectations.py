@@ -78,14 +78,19 @@ class Suite:
 
     def _validate(self, batch: Any, entries: list[dict[str, Any]], result_format: Any) -> dict[int, Any]:
         """Results by the entry's position; Great Expectations returns them in an order of its own."""
-        expectations = [
-            {"type": entry["type"], "kwargs": self._aliased(entry["kwargs"]), "meta": {"position": position}}
-            for position, entry in enumerate(entries)
-        ]
+        library = self._importing.result()
+        configuration = library.expectations.expectation_configuration.ExpectationConfiguration
         try:
-            suite = self._importing.result().ExpectationSuite("day", expectations)
+            # One by one: a suite that is given a faulty entry only logs that, and goes on without it.
+            expectations = [
+                configuration(
+                    entry["type"], self._aliased(entry["kwargs"]), meta={"position": at}
+                ).to_domain_obj()
+                for at, entry in enumerate(entries)
+            ]
         except Exception as error:  # it raises many kinds for a mistake in a suite
             raise DacError(f"The suite {self._path} has a mistake. Mend it: {error}") from None
+        suite = library.ExpectationSuite("day", expectations)
         results = batch.validate(suite, result_format=result_format).results
         return {result.expectation_config.meta["position"]: result for result in results}
 

@@ -1,0 +1,15 @@
+# One image for Airflow and for Spark's master and workers, so that their Python and Spark versions agree.
+FROM python:3.11-slim-bookworm
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends curl openjdk-17-jre-headless procps \
+    && rm -rf /var/lib/apt/lists/*
+
+# The owner of the mounted folders. Spark needs the id to have a name.
+ARG DAC_UID=1000
+RUN useradd --create-home --non-unique --uid "${DAC_UID}" dac && install --directory --owner dac /var/lib/airflow
+
+COPY --chown=dac . /opt/dac
+RUN pip install --no-cache-dir --constraint /opt/dac/constraints.txt --editable '/opt/dac[postgres]'
+USER dac
+WORKDIR /home/dac

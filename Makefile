@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: install demo test lint acceptance wheel bench prerequisites
+
+install: .venv/.installed
+
+demo: .venv/.installed
+	$(BIN)/dac generate demo/days --days 2 --rows 40000 --overwrite
+	$(BIN)/dac run demo/days --output demo/output
+
+test: lint
+	$(BIN)/pytest
+
+lint: .venv/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+acceptance: .venv/.installed-test
+	$(BIN)/pytest -m acceptance
+
+wheel: .venv/.installed-test
+	$(BIN)/pytest -m wheel
+
+# SIZE=full takes about an hour on two cores.
+bench: .venv/.installed-bench
+	$(BIN)/python -m benchmarks.speed --size $(or $(SIZE),quick)
+
+prerequisites:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("DAC needs Python 3.11 or later. Name one, as in: make PYTHON=python3.11")'
+	@$(PYTHON) -m dac_tasks.java
+
+.venv/.installed: pyproject.toml constraints.txt | prerequisites
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.installed-test: .venv/.installed
+	$(INSTALL) --editable '.[test,postgres]'
+	@touch $@
+
+# pyarc declares dependencies that no longer install, and needs only pyfim of them.
+.venv/.installed-bench: .venv/.installed
+	$(INSTALL) --editable '.[bench]' pyfim
+	$(INSTALL) --no-deps pyarc
+	@touch $@

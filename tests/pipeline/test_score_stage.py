@@ -1,0 +1,47 @@
+import csv
+import io
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from pipelines import trained, write_days
+
+from dac_tasks.artifacts.pieces import ROW
+from dac_tasks.cli.main import main
+from dac_tasks.errors import DacError
+from dac_tasks.settings import Settings
+from dac_tasks.stages.score import score
+
+
+def scored(spark, source, output, model=None, keep=(), **settings):
+    chosen = Settings(input=source, output=output, settle_seconds=0, **settings)
+    return pq.read_table(score(spark, chosen, model and str(model), list(keep))["scores"])
+
+
+@pytest.mark.parametrize("fixture", ["criteo_scorecard", "criteo_paper"])
+@pytest.mark.parametrize("name", ["criteo-kaggle/day_5.gz", "as-found/id-column-header-crlf.csv"])
+def test_the_job_agrees_with_the_command_line(spark, shared, tmp_path, capsys, request, fixture, name):
+    model, source = request.getfixturevalue(fixture), shared / "data" / name
+    capsys.readouterr()
+    assert main(["score", str(model), str(source)]) == 0
+    expected = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+    table = scored(spark, source, tmp_path, model)
+    np.testing.assert_allclose(table["score"], [float(row["score"]) for row in expected], atol=1e-6, rtol=0)
+    assert len(expected[0]) == (3 if "id-column" in name else 2)
+    for column in expected[0].keys() - {"score"}:
+        assert table[column].to_pylist() == [row[column] for row in expected]
+
+
+def test_the_published_model_scores_a_day_and_malformed_rows_keep_their_place(spark, tmp_path):
+    days = write_days(tmp_path / "days", ["day_0"])
+    with pytest.raises(DacError, match="no published model"):
+        scored(spark, days, tmp_path)
+    trained(spark, days, tmp_path / "out")
+    (days / "day_1").write_text("shape,colour,size\nround,red,1\nflat,red,1,2,3\nflat,blue,2\n")
+    for _ in range(2):  # the second time replaces the first
+        table = scored(spark, days, tmp_path / "out", keep=["colour"], max_bad_share=0.5)
+    assert table.select([ROW, "colour", "prediction"]).to_pydict() == {
+        ROW: [1, 2, 3],
+        "colour": ["red", None, "blue"],
+        "prediction": ["yes", None, "no"],
+    }
