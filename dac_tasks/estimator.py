@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, column_or_1d
+from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d
 
 from dac_tasks.artifacts.model_file import load_model, save_model
 from dac_tasks.errors import DacError
@@ -64,7 +65,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         from dac_tasks.training import train
 
         settings = self._settings()
-        columns = _training_columns(X)
+        columns = _columns(X)
         rows = len(next(iter(columns.values())))
         classes, texts, positions = _labels(y, rows)
         name = getattr(y, "name", None)
@@ -146,9 +147,10 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         self.positive_ = classes[texts.index(model.positive)]
         names = _input_names(model)
         self.n_features_in_ = len(names)
-        vars(self).pop("feature_names_in_", None)
         if not set(names) <= set(positional_names(len(model.description.fields))):
             self.feature_names_in_ = np.array(names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _model(self) -> Model:
@@ -165,7 +167,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
         model = self._model()
         scorer = self._scorer if model is self._scorer.model else Scorer(model)
-        columns = frame_columns(X)
+        columns = _columns(X)
         widths = (self.n_features_in_, len(model.description.features))
         if list(columns) == positional_names(len(columns)) and len(columns) not in widths:
             raise DacError(
@@ -187,8 +189,9 @@ def _input_names(model: Model) -> list[str]:
     return model.description.named("categorical", "numeric", "ignored")
 
 
-def _training_columns(X: Any) -> dict[str, pa.ChunkedArray]:
-    columns = frame_columns(X)
+def _columns(X: Any) -> dict[str, pa.ChunkedArray]:
+    # frame_columns refuses sparse input, but would take the dok format for a dict of columns.
+    columns = frame_columns(X.tocoo() if issparse(X) else X)
     if not columns:
         # The words that scikit-learn's own estimators use.
         raise DacError(f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required.")
@@ -213,6 +216,7 @@ def _labels(y: Any, rows: int) -> tuple[np.ndarray, list[str], np.ndarray]:
         values = np.array(values.tolist())  # numbers get their own type, and a mixture becomes text
     _, firsts, codes = np.unique(coded.indices.to_numpy(), return_index=True, return_inverse=True)
     if values.dtype.kind == "f":
+        assert_all_finite(values, input_name="y")
         check_classification_targets(values)
     order = np.argsort(values[firsts])
     return values[firsts[order]], coded.take(firsts[order]).to_pylist(), np.argsort(order)[codes]

@@ -69,8 +69,10 @@ def _labelled_by(label: str | None, description: Description, part: Part) -> Des
     found = find_columns(label, "label", part.layout.names, part.path) or [description.label]
     if len(found) > 1 or found[0] in description.features:
         raise DacError(f"--label is {label!r}. Name one column of {part.path} that is not a feature.")
-    fields = description.fields | {description.label: "ignored"}
-    return Description(description.dataset, fields | {found[0]: "label"})
+    fields = dict(description.fields)
+    fields[description.label] = "ignored"
+    fields[found[0]] = "label"
+    return Description(description.dataset, fields)
 
 
 def _class_codes(chunk: Chunk, label: str, model: Model, part: Part) -> np.ndarray:

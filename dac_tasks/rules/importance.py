@@ -1,5 +1,6 @@
 """Which rules and columns matter most, from the figures that the model carries."""
 
+import itertools
 import math
 from collections import defaultdict
 from typing import Any
@@ -67,13 +68,29 @@ def by_importance(model: Model) -> list[Rule]:
 def column_importance(model: Model) -> dict[str, float]:
     """Each used column's share, largest first. A rule's importance is split equally among its columns."""
     totals: dict[str, float] = defaultdict(float)
+    staircases: dict[tuple[str, str, str], list[tuple[float, float]]] = defaultdict(list)
     for importance, rule in zip(importances(model), model.rules, strict=True):
+        (column, operator, _), share = rule.when[0], reach(rule)
+        if rule.points and share and len(rule.when) == 1 and operator in ("<=", ">"):
+            staircases[column, operator, rule.label].append((share, rule.points))
+            continue
         columns = dict.fromkeys(condition.column for condition in rule.when)
         for column in columns:
             totals[column] += importance / len(columns)
+    for (column, _, _), steps in staircases.items():
+        totals[column] += _staircase_importance(steps)
     whole = sum(totals.values())
     shares = {column: total / whole if whole else 1 / len(totals) for column, total in totals.items()}
     return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
+
+
+def _staircase_importance(steps: list[tuple[float, float]]) -> float:
+    """Of nested ranges, each as reach and points. They count together, as their points partly cancel."""
+    reaches, points = zip(*sorted(steps, reverse=True), strict=True)
+    shares = [wider - narrower for wider, narrower in itertools.pairwise([1.0, *reaches, 0.0])]
+    levels = list(zip(shares, itertools.accumulate(points, initial=0.0), strict=True))
+    mean = sum(share * level for share, level in levels)
+    return sum(share * abs(level - mean) for share, level in levels)
 
 
 def rule_record(rule: Rule) -> dict[str, Any]:

@@ -67,7 +67,8 @@ def lookups(model: Model) -> Lookups:
         _, first, end = cells.run(condition)
         runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
 
-    cell_of_key, thresholds = {}, defaultdict(set)
+    cell_of_key: dict[str, int] = {}
+    thresholds = defaultdict(set)
     for (name, _, value), run in runs.items():
         if kinds[name] == "categorical":
             cell_of_key |= {category_key(run.place, text): run.low for text in _spellings(value)}

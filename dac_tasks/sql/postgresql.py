@@ -30,7 +30,7 @@ class PostgreSQL(Dialect):
 
     def parsed(self, text: str) -> str:
         # A cast beyond float8's range is an error that would stop the whole query.
-        clamped = f"round(least(greatest({text}::numeric, -1e308), 1e308), 320)"
+        clamped = f"round(least(greatest({text}::numeric, -1e308), 1e308), 323)"
         ordinary = f"length({text}) < 200 AND {text} !~ '[eE]'"
         return f"CASE WHEN {ordinary} THEN {text}::float8 ELSE {clamped}::float8 END"
 

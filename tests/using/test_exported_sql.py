@@ -1,0 +1,201 @@
+"""The exported query on real DuckDB, PostgreSQL and Spark, against the command line and the estimator."""
+
+import dataclasses
+import datetime
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from using_helpers import ENGINES, HOSTILE, PAPER, SCORECARD, model_of, rule, saved
+
+from dac_tasks import DACClassifier
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.reading.frames import frame_columns, frame_rows
+from dac_tasks.reading.values import MISSING_MARKS, NUMERIC_MISSING_MARKS
+from dac_tasks.rules.scoring import Scorer
+from dac_tasks.scoring_files import score_names
+
+CRITEO_ROWS = 1500
+
+
+@pytest.fixture(params=ENGINES)
+def in_sql(request, dac):
+    """Scores an Arrow table with the query that `dac export` prints; a line for each row."""
+
+    def run(path, table, *flags):
+        def query_for(name):
+            exported = dac("export", path, "--dialect", request.param, "--table", name, *flags)
+            assert exported.status == 0, exported.err
+            return exported.out
+
+        table = table.add_column(0, "n", pa.array(range(table.num_rows), pa.int64()))
+        names, rows = ENGINES[request.param](request, table, query_for)
+        assert names == [*table.column_names, *score_names(load_model(path))]
+        rows.sort(key=lambda row: row[0])
+        assert [row[0] for row in rows] == list(range(table.num_rows))
+        return np.array([row[table.num_columns :] for row in rows], float)
+
+    return run
+
+
+def in_process(model, table):
+    scores = Scorer(model).scores(frame_rows(frame_columns(table), model.description, model.columns))
+    return scores[:, list(score_names(model).values())]
+
+
+def assert_agree(in_sql, model, table, folder):
+    expected = in_process(model, table)
+    np.testing.assert_allclose(in_sql(saved(model, folder), table), expected, rtol=0, atol=1e-12)
+    return expected
+
+
+@pytest.mark.parametrize("fixture", ["criteo_scorecard", "criteo_paper"])
+def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, shared, request, tmp_path):
+    path = request.getfixturevalue(fixture)
+    model = load_model(path)
+    kinds = model.description.fields
+    frame = pd.read_csv(
+        shared / "data" / "criteo-kaggle" / "day_5.gz",
+        sep="\t",
+        names=list(kinds),
+        dtype={name: float if kind == "numeric" else str for name, kind in kinds.items()},
+        nrows=CRITEO_ROWS,
+    )
+    frame.loc[0, model.description.features] = None
+    frame.loc[1, model.description.named("categorical")] = "ffffffff"
+    frame.to_csv(tmp_path / "rows.csv", index=False)
+    table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+
+    printed = dac("score", path, tmp_path / "rows.csv").column()
+    if model.preset == "paper":  # no rule matches these two
+        assert printed[:2] == pytest.approx(model.base[1])
+    else:
+        assert len(model.rules) > 20_000
+    assert len(np.unique(printed)) > 100
+    np.testing.assert_allclose(
+        DACClassifier.load(path).predict_proba(frame)[:, 1], printed, rtol=0, atol=1e-9
+    )
+    np.testing.assert_allclose(in_sql(path, table)[:, 0], printed, rtol=0, atol=1e-9)
+
+
+def test_values_are_read_as_the_reader_reads_them(in_sql, tmp_path):
+    moments = [datetime.datetime(2026, 3, 1), datetime.datetime(2026, 3, 1, 8, 30), None]
+    texts = ["7", "7.0", " 7\t", "\u00a07\r\n", "7.00", "07", "-3.0", "True", "TRUE", "true", "None", "na"]
+    numbers = ["0.7", " 7 ", "7.000001", "+.7", "70E-1", "-inf", "Infinity", "1e-400", "NONE", None]
+    columns = {
+        "text": ([*texts, *MISSING_MARKS, None], pa.string()),
+        "whole": ([7, -3, 12_000_000, 0, None], pa.int64()),
+        "double": ([7.0, 1.5, 12e6, 1e16, -0.0, float("nan"), None], pa.float64()),
+        "decimal": ([Decimal("7.00"), Decimal("1.50"), Decimal("0.00"), None], pa.decimal128(12, 2)),
+        "flag": ([True, False, None], pa.bool_()),
+        "moment": (moments, pa.timestamp("us")),
+        "n_text": ([*numbers, *NUMERIC_MISSING_MARKS, *MISSING_MARKS], pa.string()),
+        "n_double": ([0.7, 7.0, float("nan"), float("inf"), 1e300, 5e-324, None], pa.float64()),
+        "n_single": ([0.7, 0.1, 7.0, None], pa.float32()),
+        "n_decimal": ([Decimal("0.70"), Decimal("7.01"), None], pa.decimal128(12, 2)),
+        "n_flag": ([True, False, None], pa.bool_()),
+    }
+    table = pa.table({name: pa.array((values * 40)[:40], kind) for name, (values, kind) in columns.items()})
+    fields = {name: "numeric" if name.startswith("n_") else "categorical" for name in columns}
+    categories = ["7", "-3", "0", "1.5", "12000000", str(10**16), "true", "false", "None", "2026-03-01"]
+    tests = {
+        "categorical": [("=", value) for value in (*categories, str(moments[1]))],
+        "numeric": [
+            (sign, at) for sign in ("<=", ">") for at in (0.0, 0.1, float(np.float32(0.7)), 0.7, 7.0)
+        ],
+    }
+    conditions = [(name, *test) for name, kind in fields.items() for test in (*tests[kind], ("missing",))]
+    points = np.random.default_rng(0).normal(0, 0.2, len(conditions))
+    rules = [rule("yes", condition, points=own) for condition, own in zip(conditions, points, strict=True)]
+    assert_agree(in_sql, model_of("scorecard", fields, {"no": 0, "yes": 0.1}, rules), table, tmp_path)
+
+
+def test_hostile_text_stays_text(in_sql, tmp_path):
+    labels = HOSTILE[:-1]
+    table = pa.table({name: [*HOSTILE, "other"] for name in HOSTILE})
+    rules = [
+        rule(labels[at % len(labels)], (text, "=", text), points=1 + at / 10)
+        for at, text in enumerate(HOSTILE)
+    ]
+    model = model_of("scorecard", dict.fromkeys(HOSTILE, "categorical"), dict.fromkeys(labels, 0), rules)
+    expected = assert_agree(in_sql, model, table, tmp_path)
+    assert len(np.unique(expected, axis=0)) == table.num_rows
+
+
+@pytest.mark.parametrize(
+    ("vote", "measure"), [("max", "1-support"), ("min", "confidence"), ("mean", "confidence")]
+)
+def test_every_vote_with_four_classes(vote, measure, in_sql, tmp_path):
+    random, names = np.random.default_rng(1), list("abcdef")
+    table = pa.table({name: random.choice(list("uvwxyz"), 300).tolist() for name in names})
+    rules = [
+        rule(
+            str(random.choice(list("pqrs"))),
+            *(
+                (str(name), "=", str(random.choice(list("uv"))))
+                for name in random.permutation(names)[:length]
+            ),
+            support=float(random.choice([1, random.random()])),
+            confidence=float(random.choice([0, 1, random.random(), random.random()])),
+        )
+        for length in [1] * 9 + [2] * 20 + [3] * 20 + [6]
+    ]
+    base = {"p": 0.1, "q": 0.2, "r": 0.3, "s": 0.4}
+    model = model_of("paper", dict.fromkeys(names, "categorical"), base, rules)
+    found = in_sql(saved(model, tmp_path), table, "--vote", vote, "--measure", measure)
+    expected = in_process(dataclasses.replace(model, vote=vote, measure=measure), table)
+    assert np.isclose(expected[:, 1:], list(base.values())).all(axis=1).any()
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
+
+
+SMALL = pa.table({"colour": ["red", "blue", None], "code": [7, 8, 9], "age": [31.0, None, 2.0]})
+EDGES = {
+    "no rules": dataclasses.replace(SCORECARD, rules=()),
+    "no votes": dataclasses.replace(PAPER, rules=()),
+    "only a missing number": dataclasses.replace(SCORECARD, rules=SCORECARD.rules[2:3]),
+    "certainty": dataclasses.replace(
+        SCORECARD, rules=(rule("yes", ("age", ">", 3), points=1e6), rule("no", ("age", "<=", 3), points=1e6))
+    ),
+    "all votes zero": dataclasses.replace(
+        PAPER, rules=tuple(rule(c, ("code", "=", "7"), support=0, confidence=0) for c in PAPER.classes)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", EDGES)
+def test_edge_models(name, in_sql, tmp_path):
+    assert_agree(in_sql, EDGES[name], SMALL, tmp_path)
+
+
+def test_an_unreadable_number_gives_no_score(in_sql, tmp_path):
+    table = SMALL.set_column(2, "age", pa.array(["31", "thirty", "1,5"]))
+    assert np.isnan(in_sql(saved(SCORECARD, tmp_path), table)[:, 0]).tolist() == [False, True, True]
+
+
+def test_a_wide_table_and_many_conjunctions(in_sql, tmp_path):
+    random = np.random.default_rng(2)
+    fields = {f"x{place}": "numeric" if place % 2 else "categorical" for place in range(200)}
+    table = pa.table({name: random.integers(0, 3, 20) for name in fields})
+
+    def condition(place):
+        return (f"x{place}", ">", 0.5) if place % 2 else (f"x{place}", "=", str(random.integers(3)))
+
+    rules = [
+        rule("yes", *map(condition, random.choice(200, 3, replace=False)), points=random.normal(0, 0.05))
+        for _ in range(10_000)
+    ]
+    assert_agree(in_sql, model_of("scorecard", fields, {"no": 0, "yes": 0}, rules), table, tmp_path)
+
+
+def test_a_table_name_is_only_a_name(dac, tmp_path):
+    import duckdb
+
+    def export(name):
+        return dac("export", saved(SCORECARD, tmp_path), "--dialect", "duckdb", "--table", name)
+
+    with duckdb.connect() as connection:
+        connection.execute("""CREATE TABLE "v1.2; DROP ""t"" --" AS SELECT 'red' colour, 7 code, 3 age""")
+        assert len(connection.execute(export('main."v1.2; DROP ""t"" --"').out).fetchall()) == 1
+    assert "--table is 'a..b'" in export("a..b").err

@@ -1,0 +1,126 @@
+"""Hand-built models, and ways to run a command or a query."""
+
+import csv
+import io
+from typing import NamedTuple
+
+import numpy as np
+
+from dac_tasks.artifacts.model_file import save_model
+from dac_tasks.cli.main import main
+from dac_tasks.description import Description
+from dac_tasks.rules.model import Condition, Model, Rule
+
+HOSTILE = [
+    "it's",
+    'say "hi"',
+    "back\\slash\\",
+    "<script>alert(1)</script>",
+    "{{ 7 * 7 }}",
+    "${x} ${system:java.version}",
+    "=1+1",
+    "`a`.b; -- %s :x /* é漢😀",
+    "two\nlines",
+]
+
+
+def rule(label, *when, **figures):
+    return Rule(tuple(Condition(*condition) for condition in when), label, **figures)
+
+
+def model_of(preset, fields, base, rules, **more):
+    description = Description("table", fields | {"label": "label"})
+    return Model(preset, description, tuple(base), list(base)[-1], tuple(base.values()), tuple(rules), **more)
+
+
+FIELDS = {"colour": "categorical", "code": "categorical", "age": "numeric"}
+SCORECARD = model_of(
+    "scorecard",
+    FIELDS,
+    {"no": 0.0, "yes": -1.0},
+    [
+        rule("yes", ("code", "=", "7"), points=3.0, support=0.001, confidence=0.5, chi2=9.0),
+        rule("yes", ("colour", "=", "red"), points=2.0, support=0.3, confidence=0.6, chi2=50.0),
+        rule("yes", ("age", "missing"), points=-0.5, support=0.01, confidence=0.1, chi2=4.0),
+        rule("yes", ("colour", "=", "red"), ("age", ">", 30.0), points=0.25, support=0.1, confidence=0.7),
+    ],
+)
+PAPER = model_of(
+    "paper",
+    FIELDS,
+    {"no": 0.75, "yes": 0.25},
+    [
+        rule("yes", ("colour", "=", "red"), support=0.3, confidence=0.6, chi2=5.0),
+        rule("yes", ("code", "=", "7"), support=0.1, confidence=0.9, chi2=50.0),
+        rule("no", ("code", "=", "8"), support=0.2, confidence=0.8, chi2=20.0),
+    ],
+)
+ROWS = "id,colour,code,age,label\na,red,7.0,31,yes\nb,blue,8,,no\nc,red,8,30,no\nd,green,9,5,no\n"
+
+
+def saved(model, folder, name="model.json"):
+    save_model(model, folder / name)
+    return folder / name
+
+
+def logistic(totals):
+    return 1 / (1 + np.exp(-np.array(totals)))
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        assert self.status == 0, self.err
+        return list(csv.DictReader(io.StringIO(self.out, newline="")))
+
+    def column(self, name="score"):
+        return np.array([float(row[name] or "nan") for row in self.rows])
+
+
+def runner(capsys):
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Result(status, *capsys.readouterr())
+
+    return run
+
+
+def on_duckdb(_, table, query_for):
+    import duckdb
+
+    with duckdb.connect(config={"autoinstall_known_extensions": False, "threads": 2}) as connection:
+        connection.from_arrow(table).create("order")
+        found = connection.execute(query_for("order"))
+        return [column[0] for column in found.description], found.fetchall()
+
+
+def on_spark(request, table, query_for):
+    spark = request.getfixturevalue("spark")
+    # By position: PySpark's own handling of odd names is not under test.
+    plain = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
+    spark.createDataFrame(plain).toDF(*table.column_names).createOrReplaceTempView("order")
+    found = spark.sql(query_for("order"))
+    return found.columns, [tuple(row) for row in found.collect()]
+
+
+def on_postgresql(request, table, query_for):
+    import psycopg
+
+    types = {"string": "text", "double": "float8", "float": "real", "int64": "bigint", "bool": "boolean"}
+    types |= {"decimal128(12, 2)": "numeric(12, 2)", "timestamp[us]": "timestamp"}
+    columns = ", ".join('"{}" {}'.format(f.name.replace('"', '""'), types[str(f.type)]) for f in table.schema)
+    with psycopg.connect(request.getfixturevalue("postgres")) as connection:
+        connection.execute(f'CREATE TEMPORARY TABLE "order" ({columns})')
+        with connection.cursor().copy('COPY "order" FROM STDIN') as copy:
+            for row in zip(*table.to_pydict().values(), strict=True):
+                copy.write_row(row)
+        found = connection.execute(query_for("pg_temp.order"))
+        return [column.name for column in found.description], found.fetchall()
+
+
+ENGINES = {"duckdb": on_duckdb, "postgresql": on_postgresql, "spark": on_spark}
