@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from dac_tasks.sql.lookups import Lookups
@@ -12,6 +12,8 @@ ROWS = "_dac_rows"
 ITEM = "_dac_item"
 CELLS = "_dac_cells"
 MATCHES = "_dac_matches"
+
+KEYS_IN_A_BUCKET = 8
 
 
 class Step(NamedTuple):
@@ -24,6 +26,14 @@ class Step(NamedTuple):
 
 def compact(values: Any) -> str:
     return json.dumps(values, separators=(",", ":"))
+
+
+def bucketed(cell_of_key: dict[str, int], checksum: Callable[[bytes], int]) -> list[dict[str, int]]:
+    """A hash table, for an engine that searches a map from end to end. It must compute the same checksum."""
+    buckets: list[dict[str, int]] = [{} for _ in range(len(cell_of_key) // KEYS_IN_A_BUCKET + 1)]
+    for key, cell in cell_of_key.items():
+        buckets[checksum(key.encode()) % len(buckets)][key] = cell
+    return buckets
 
 
 class Dialect(ABC):

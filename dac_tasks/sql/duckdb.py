@@ -1,14 +1,16 @@
-"""DuckDB: list functions, and an ENUM as the hash table."""
+"""DuckDB: list functions over constants."""
 
+import hashlib
 from collections.abc import Sequence
 
-from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
 from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
 
 
 def _constant(values: Sequence[object], kind: str) -> str:
     # One string parses far quicker than a list of 50,000 literals.
-    return f"CAST('{compact(values)}' AS {kind}[])"
+    bare = compact(values).replace('"', "")  # keys are digits and letters
+    return f"CAST('{bare}' AS {kind}[])"
 
 
 class DuckDB(Dialect):
@@ -40,10 +42,15 @@ class DuckDB(Dialect):
         return f"len(list_filter({_constant(thresholds, 'DOUBLE')}, lambda {ITEM}: {ITEM} < {number}))"
 
     def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
-        known = ",".join(map(self.string, cell_of_key))
-        code = f"coalesce(CAST(enum_code(try_cast({ITEM} AS ENUM({known}))) AS BIGINT) + 2, 1)"
-        cells = _constant([UNKNOWN_CELL, *cell_of_key.values()], "INTEGER")
-        return f"list_select({cells},\n    {self.each(keys, code)})"
+        buckets = bucketed(
+            cell_of_key, lambda key: int(hashlib.md5(key, usedforsecurity=False).hexdigest()[:7], 16)
+        )
+        positions = self.each(keys, f"CAST('0x' || left(md5({ITEM}), 7) AS INTEGER) % {len(buckets)} + 1")
+        known = _constant([list(bucket) for bucket in buckets], "VARCHAR[]")
+        cells = _constant([list(bucket.values()) for bucket in buckets], "INTEGER[]")
+        own = ",\n    ".join(f"list_select({table}, {positions})" for table in (known, cells))
+        cell = f"coalesce({ITEM}[3][list_position({ITEM}[2], {ITEM}[1])], {UNKNOWN_CELL})"
+        return self.each(f"list_zip({keys},\n    {own})", cell)
 
     def matches(self, found: Lookups) -> str:
         # Constants stay outside the lambda, in which DuckDB would build them again and again.

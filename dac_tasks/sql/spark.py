@@ -3,10 +3,8 @@
 import zlib
 from collections.abc import Sequence
 
-from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
 from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
-
-KEYS_IN_A_BUCKET = 8
 
 
 def _constant(values: Sequence[object], kind: str = "INT") -> str:
@@ -56,10 +54,7 @@ class Spark(Dialect):
         return f"size(filter({_constant(thresholds, 'DOUBLE')}, {ITEM} -> {ITEM} < {number}))"
 
     def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
-        # Spark searches a map from end to end, so a checksum picks one of many small ones.
-        buckets: list[dict[str, int]] = [{} for _ in range(len(cell_of_key) // KEYS_IN_A_BUCKET + 1)]
-        for key, cell in cell_of_key.items():
-            buckets[zlib.crc32(key.encode()) % len(buckets)][key] = cell
+        buckets = bucketed(cell_of_key, zlib.crc32)
         position = f"CAST(pmod(crc32(CAST({ITEM} AS BINARY)), {len(buckets)}) AS INT)"
         bucket = f"{_constant(buckets, 'MAP<STRING, INT>')}[{position}]"
         return self.each(keys, f"coalesce(try_element_at({bucket}, {ITEM}), {UNKNOWN_CELL})")
