@@ -65,7 +65,7 @@ class Design:
         self._places = [span if order is None else order[span] for span in spans]
 
     def totals(self, points: np.ndarray) -> np.ndarray:
-        totals = np.zeros(-(-self.rows // 64) * 64, np.float32)
+        totals = padded(np.zeros(self.rows, np.float32))
         for part, place in zip(self.parts, self._places, strict=True):
             part.add(points[place], totals)
         return totals[: self.rows]
@@ -82,31 +82,25 @@ class Rows:
 
     def __init__(self, vocabulary: Vocabulary, cells: np.ndarray) -> None:
         self.vocabulary, self.cells, self.count = vocabulary, cells, cells.shape[1]
-        self._by_row = _by_row(cells, int(vocabulary.cells.starts[-1]))
+        self._by_row = row_major(cells, int(vocabulary.cells.starts[-1]))
+
+    def lookups(self, conditions: np.ndarray) -> Lookups:
+        words = self.vocabulary
+        return Lookups(self._by_row, words.first[conditions], words.end[conditions], words.cells.starts[-1])
 
     def design(self, terms: np.ndarray) -> Design:
         """Holds each antecedent in the form that is quickest for it."""
         words = self.vocabulary
         lengths = (terms >= 0).sum(axis=1)
         singles = np.flatnonzero(lengths == 1)
-        met = terms[singles].max(axis=1, initial=-1)
-        parts: list[Part] = [Lookups(self._by_row, words.first[met], words.end[met], words.cells.starts[-1])]
+        parts: list[Part] = [self.lookups(terms[singles, 0])]
 
         pairs = np.flatnonzero(lengths == 2)
         pairs = pairs[~words.is_range[terms[pairs, :2]].any(axis=1)]
         crossed, lookups = self._crosses(terms[pairs, :2])
         others = np.setdiff1d(np.flatnonzero(lengths != 1), pairs[crossed])
-        parts += [lookups, Conjunctions(*self.row_sets(terms[others]))]
+        parts += [lookups, Conjunctions(*row_sets(words, self.cells, terms[others]))]
         return Design(self.count, parts, np.concatenate([singles, pairs[crossed], others]))
-
-    def row_sets(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The row sets of the conditions in `terms`, and the terms as lines of them."""
-        words, used = self.vocabulary, np.unique(terms[terms >= 0])
-        sets = np.empty((len(used), -(-self.count // 64)), np.uint64)
-        for line, term in enumerate(used):
-            cells = self.cells[words.column[term]]
-            sets[line] = pack((cells >= int(words.first[term])) & (cells < int(words.end[term])))
-        return sets, np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
 
     def _crosses(self, pairs: np.ndarray) -> tuple[np.ndarray, Lookups]:
         """Pairs of values from the same two columns exclude each other, so a row needs one look-up."""
@@ -124,10 +118,20 @@ class Rows:
             found = np.minimum(np.searchsorted(keys, held), len(keys) - 1)
             lines[line] = np.where(keys[found] == held, found, len(keys) + line)
         count = len(keys) + len(names)
-        return crossed, Lookups(_by_row(lines, count), cell, cell + 1, count)
+        return crossed, Lookups(row_major(lines, count), cell, cell + 1, count)
 
 
-def _by_row(cells: np.ndarray, cell_count: int) -> np.ndarray:
+def row_sets(words: Vocabulary, cells: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row sets of the conditions in `terms`, and the terms as lines of them."""
+    used = np.unique(terms[terms >= 0])
+    sets = np.empty((len(used), -(-cells.shape[1] // 64)), np.uint64)
+    for line, term in enumerate(used):
+        held = cells[words.column[term]]
+        sets[line] = pack((held >= int(words.first[term])) & (held < int(words.end[term])))
+    return sets, np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
+
+
+def row_major(cells: np.ndarray, cell_count: int) -> np.ndarray:
     return np.ascontiguousarray(cells.T, np.uint16 if cell_count <= 2**16 else np.uint32)
 
 

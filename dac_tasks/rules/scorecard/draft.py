@@ -46,7 +46,6 @@ class Draft:
 
     def prepare(self, rows: pa.Table, labels: np.ndarray) -> Piece:
         """`rows` need only the columns that the rules name."""
-        cells = self.vocabulary.cells.of(rows) if self.vocabulary.conditions else np.zeros((0, len(labels)))
-        held = Rows(self.vocabulary, cells)
+        held = Rows(self.vocabulary, self.vocabulary.cells_of(rows, len(labels)))
         designs = {label: held.design(card.terms) for label, card in self.cards.items()}
         return Piece(designs, labels.astype(np.min_scalar_type(len(self.counts))))

@@ -33,9 +33,7 @@ def _roundest(low: float, high: float) -> float:
     if math.isinf(low):
         low = min(2 * high, -1.0)
     middle = low / 2 + high / 2
-    for digits in range(17):
-        for near in (middle, low):
-            rounded = float(f"{near:.{digits}e}")
-            if low <= rounded < high:
-                return rounded
-    return low
+    rounded = [float(f"{near:.{digits}e}") for digits in range(17) for near in (middle, low)]
+    return min(
+        (cut for cut in rounded if low <= cut < high), key=lambda cut: len(str(cut).removesuffix(".0"))
+    )

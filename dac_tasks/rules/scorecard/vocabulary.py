@@ -11,11 +11,11 @@ from dac_tasks.rules.model import OPERATORS, Condition
 from dac_tasks.rules.scorecard.thresholds import cut_points
 
 EQUALS, AT_MOST, ABOVE, MISSING = range(len(OPERATORS))
-MOST_BINS = 64
+MOST_BINS = 100
 
 
 class Vocabulary:
-    """An antecedent is a line of positions in `conditions`, filled up with -1: its terms."""
+    """An antecedent is a line of positions in `conditions`, falling and filled up with -1: its terms."""
 
     def __init__(self, conditions: Sequence[Condition], numeric: Sequence[str]) -> None:
         self.conditions, self.numeric = list(conditions), list(numeric)
@@ -24,6 +24,10 @@ class Vocabulary:
         self.column, self.first, self.end = runs.T
         self.operator = np.array([OPERATORS.index(condition.operator) for condition in conditions], np.int8)
         self.is_range = (self.operator == AT_MOST) | (self.operator == ABOVE)
+
+    def cells_of(self, rows: pa.Table, count: int) -> np.ndarray:
+        """A table without columns may have lost the `count` of its rows."""
+        return self.cells.of(rows) if self.conditions else np.zeros((0, count), np.int32)
 
     def when(self, terms: Sequence[int]) -> tuple[Condition, ...]:
         return tuple(self.conditions[term] for term in sorted(terms) if term >= 0)
@@ -34,13 +38,26 @@ class Vocabulary:
         renumbered = np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
         return Vocabulary([self.conditions[term] for term in used], self.numeric), renumbered
 
-    def sums(self, cells: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        """For each condition, the number of rows that meet it, or the sum of their values."""
+    def counts(self, cells: np.ndarray) -> np.ndarray:
+        """The number of rows that meet each condition."""
         by_cell = np.zeros(self.cells.starts[-1] + 1)
         for line in cells:
-            by_cell[1:] += np.bincount(line, values, len(by_cell) - 1)
+            by_cell[1:] += np.bincount(line, minlength=len(by_cell) - 1)
         below = np.cumsum(by_cell)
         return below[self.end] - below[self.first]
+
+
+def tidied(terms: np.ndarray) -> np.ndarray:
+    return -np.sort(-terms, axis=1)
+
+
+def widened(terms: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(terms.astype(np.int32), ((0, 0), (0, width - terms.shape[1])), constant_values=-1)
+
+
+def first_of_each(terms: np.ndarray) -> np.ndarray:
+    """The positions of the antecedents that repeat no earlier one."""
+    return np.sort(np.unique(terms, axis=0, return_index=True)[1])
 
 
 def least_count(counts: Sequence[np.ndarray], most: int) -> int:
