@@ -1,0 +1,188 @@
+"""The scorecard's accuracy beside LightGBM and CatBoost: `python -m benchmarks.accuracy`. Prints Markdown."""
+
+import argparse
+import dataclasses
+import functools
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import peers, splits
+from benchmarks.splits import Split
+from dac_tasks.rules.scorecard import search, tuning
+from dac_tasks.rules.scoring import Scorer
+from dac_tasks.settings import Settings
+from dac_tasks.training import train
+
+Figures = dict[str, Any]
+BUDGETS = (10, 50, 200, 1_000, 5_000)
+ABLATED = ("Criteo", "Amazon", "adult", "bank")
+TIMED_REPEATS = 3
+
+
+def fit(split: Split, **settings: Any) -> Figures:
+    model = train(split.training, split.description, Settings(**settings), split.name)
+    return split.figures(Scorer(model).scores(split.test)) | {"rules": len(model.rules)}
+
+
+def fit_peer(split: Split, peer: Callable[..., Any]) -> Figures:
+    return split.figures(
+        peer(split.training, split.labels(split.training), split.description).scores(split.test)
+    )
+
+
+def catboost_figures(data: list[Split], store: Path, skip: bool) -> dict[str, Figures]:
+    if not skip:
+        store.parent.mkdir(parents=True, exist_ok=True)
+        store.write_text(json.dumps({split.name: fit_peer(split, peers.CatBoost) for split in data}))
+    elif store.exists():
+        print(f"CatBoost's figures are those of an earlier run, from {store}.")
+    return json.loads(store.read_text()) if store.exists() else {}
+
+
+def show(title: str, header: list[str], lines: Iterable[list[str]]) -> None:
+    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for line in lines:
+        print(f"| {' | '.join(line)} |", flush=True)
+
+
+def both(figures: Figures | None) -> str:
+    return f"{figures['auroc']:.4f} ({figures['log_loss']:.4f})" if figures else "not run"
+
+
+def ablation(split: Split, full: Figures) -> list[str]:
+    """Each figure has what the one before it has, and one thing more."""
+    fields = split.description.fields
+    categories = dataclasses.replace(
+        split.description,
+        fields={name: "ignored" if kind == "numeric" else kind for name, kind in fields.items()},
+    )
+    steps = [
+        fit(split, preset="paper"),
+        fit(dataclasses.replace(split, description=categories), max_length=1),
+        fit(split, max_length=1),
+    ]
+    # The product has no switches for these parts, so their allowances are set to nothing.
+    with mock.patch.object(search, "MOST_MINED", 0):
+        with mock.patch.object(tuning, "CROSSING_ROUNDS", 0):
+            steps.append(fit(split))
+        steps.append(fit(split))
+    return [split.name, *(f"{figures['auroc']:.4f}" for figures in [*steps, full])]
+
+
+def plot(curve: list[Figures], levels: dict[str, Figures | None], path: Path) -> None:
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    rules, areas = [point["rules"] for point in curve], [point["auroc"] for point in curve]
+    axes.semilogx(rules, areas, marker="o", color="#1f5fa8", label="DAC scorecard")
+    for (name, figures), style in zip(levels.items(), ("--", "-.", ":"), strict=True):
+        if figures:
+            axes.axhline(figures["auroc"], color="#555555", linestyle=style, linewidth=1, label=name)
+    axes.set(
+        xlabel="Rules", ylabel="AUROC on the test day", title="Criteo: accuracy against the number of rules"
+    )
+    axes.set_xticks(rules, [f"{count:,}" for count in rules])
+    axes.minorticks_off()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower right", frameon=False)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=120)
+
+
+def fit_times(criteo: Split) -> Iterable[list[str]]:
+    """The command pays for starting, reading and writing; LightGBM is handed rows in memory."""
+    days = [str(peers.shared_data() / "criteo-kaggle" / f"day_{day}.gz") for day in range(5)]
+    labels = criteo.labels(criteo.training)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "dac_tasks.cli", "fit", *days, "--model", f"{folder}/model.json"]
+        contenders = {
+            "tuned LightGBM": lambda: peers.tuned_lightgbm(criteo.training, labels, criteo.description),
+            "`dac fit`": functools.partial(subprocess.run, command, check=True, capture_output=True),
+        }
+        seconds: dict[str, list[float]] = {name: [] for name in contenders}
+        for _ in range(TIMED_REPEATS):
+            for name, run in contenders.items():
+                start = time.perf_counter()
+                run()
+                seconds[name].append(time.perf_counter() - start)
+    for name, times in seconds.items():
+        ratio = statistics.median(times) / statistics.median(seconds["tuned LightGBM"])
+        yield [name, f"{statistics.median(times):.1f} ({min(times):.1f} to {max(times):.1f})", f"{ratio:.2f}"]
+
+
+def checks(criteo: Split) -> Iterable[list[str]]:
+    terabyte = splits.every_fifth("Criteo terabyte", *splits.TERABYTE)
+    rate = terabyte.labels(terabyte.training).mean()
+    for name, settings in (("defaults", {}), ("three negatives kept per click", {"negative_ratio": 3})):
+        figures = fit(terabyte, **settings)
+        found = (
+            f"mean score {figures['mean_score']:.4f}; click rate {figures['positive_rate']:.4f} in test rows"
+        )
+        yield [
+            f"{terabyte.name}, {name}",
+            f"{found}, {rate:.4f} in training rows; AUROC {figures['auroc']:.3f}",
+        ]
+    rows, label = criteo.training, criteo.description.label
+    shuffled = rows[label].take(np.random.default_rng(0).permutation(rows.num_rows))
+    figures = fit(
+        dataclasses.replace(criteo, training=rows.drop_columns(label).append_column(label, shuffled))
+    )
+    yield ["Criteo, training labels shuffled", f"AUROC {figures['auroc']:.3f}, {figures['rules']} rules"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
+    parser.add_argument("--skip-catboost", action="store_true", help="It takes longer than all the rest.")
+    parser.add_argument(
+        "--work", type=Path, default="build/benchmarks", help="For the plot and CatBoost's figures."
+    )
+    arguments = parser.parse_args()
+    data = [criteo := splits.criteo(), *splits.tables()]
+    catboost = catboost_figures(data, arguments.work / "catboost.json", arguments.skip_catboost)
+    ours = {split.name: fit(split) for split in data}
+    plain = {split.name: fit_peer(split, peers.default_lightgbm) for split in data}
+    tuned = {split.name: fit_peer(split, peers.tuned_lightgbm) for split in data}
+    show(
+        "AUROC (log loss)",
+        ["Data", "Rules", "Scorecard", "LightGBM, defaults", "LightGBM, tuned", "CatBoost"],
+        (
+            [
+                name,
+                f"{ours[name]['rules']:,}",
+                *(both(model.get(name)) for model in (ours, plain, tuned, catboost)),
+            ]
+            for name in ours
+        ),
+    )
+    curve = [*(fit(criteo, max_rules=budget) for budget in BUDGETS), ours["Criteo"]]
+    show(
+        "Criteo under a budget",
+        ["Rules", "AUROC (log loss)"],
+        ([f"{at['rules']:,}", both(at)] for at in curve),
+    )
+    levels = {"CatBoost": catboost, "LightGBM, tuned": tuned, "LightGBM, defaults": plain}
+    plot(
+        curve, {name: model.get("Criteo") for name, model in levels.items()}, arguments.work / "accuracy.png"
+    )
+    show(
+        "What each part adds",
+        ["Data", "Paper's vote", "Points on single values", "+ ranges", "+ grown", "+ crossed", "+ mined"],
+        (ablation(split, ours[split.name]) for split in data if split.name in ABLATED),
+    )
+    show("Calibration and chance", ["Run", "Result"], checks(criteo))
+    show("Fitting five Criteo days", ["Model", "Seconds: median (range)", "Ratio"], fit_times(criteo))
+    print(f"\nThe plot is {arguments.work / 'accuracy.png'}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""The public data sets, split into training and test rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from benchmarks.peers import shared_data
+from dac_tasks.description import Description
+from dac_tasks.reading.classes import choose_classes
+from dac_tasks.reading.tables import read_labelled
+from dac_tasks.rules.encoding import class_codes, class_counts
+from dac_tasks.rules.metrics import measure
+from dac_tasks.settings import Settings
+
+# Only the columns are declared.
+TABLES = {
+    "Amazon": ("tables/amazon-access.csv", Settings(label="ACTION", categorical="1,2,3,4,5,6,7,8,9")),
+    "adult": ("tables/adult.data", Settings(label="14")),
+    "bank": ("tables/bank-full.csv", Settings(label="y")),
+    "mushroom": ("tables/mushroom.data", Settings(label="0")),
+    "tic-tac-toe": ("tables/tic-tac-toe.data", Settings(label="9")),
+    "house-votes": ("tables/house-votes.data", Settings(label="0")),
+    "car": ("tables/car.data", Settings(label="6")),
+    "breast-cancer": ("tables/breast-cancer.data", Settings(label="0")),
+}
+TERABYTE = ("criteo-terabyte/day_0.gz", Settings())
+
+
+@dataclass(frozen=True)
+class Split:
+    name: str
+    description: Description
+    training: pa.Table
+    test: pa.Table
+
+    def labels(self, rows: pa.Table) -> np.ndarray:
+        return class_codes(rows[self.description.label], self._classes()[0])
+
+    def figures(self, scores: np.ndarray) -> dict[str, Any]:
+        """Of the test rows' scores."""
+        classes, positive = self._classes()
+        return measure(scores, self.labels(self.test), classes.index(positive))
+
+    def _classes(self) -> tuple[Any, str]:
+        return choose_classes(class_counts(self.training[self.description.label]), Settings(), self.name)
+
+
+def criteo() -> Split:
+    days = [shared_data() / "criteo-kaggle" / f"day_{day}.gz" for day in range(6)]
+    training = read_labelled(days[:5], Settings())
+    return Split("Criteo", training.description, training.rows, read_labelled(days[5:], Settings()).rows)
+
+
+def every_fifth(name: str, path: str, settings: Settings) -> Split:
+    table = read_labelled([shared_data() / path], settings)
+    tested = np.arange(table.rows.num_rows) % 5 == 4
+    return Split(name, table.description, table.rows.filter(~tested), table.rows.filter(tested))
+
+
+def tables() -> list[Split]:
+    return [every_fifth(name, *source) for name, source in TABLES.items()]
