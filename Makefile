@@ -2,9 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint acceptance wheel bench prerequisites
+.PHONY: install install-bench demo test lint acceptance wheel bench prerequisites
 
 install: .venv/.installed
+
+install-bench: .venv/.installed-bench
 
 demo: .venv/.installed
 	$(BIN)/dac generate demo/days --days 2 --rows 40000 --overwrite
@@ -42,7 +44,7 @@ prerequisites:
 	$(INSTALL) --editable '.[test,postgres]'
 	@touch $@
 
-# pyarc declares dependencies that no longer install, and needs only pyfim of them.
+# pyarc asks for scikit-learn under a retired name that does not install.
 .venv/.installed-bench: .venv/.installed
 	$(INSTALL) --editable '.[bench]' pyfim
 	$(INSTALL) --no-deps pyarc

@@ -9,11 +9,7 @@ from dac_tasks.experiments.rows import Rows
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.settings import Settings
 
-# pyarc requires scikit-learn under its retired name, sklearn, which no longer installs.
-INSTALL = (
-    ".venv/bin/uv pip install --python .venv/bin/python pyfim==6.28 && "
-    ".venv/bin/uv pip install --python .venv/bin/python --no-deps pyarc==1.1.4"
-)
+INSTALL = "make install-bench"
 
 
 def require(*modules: str) -> None:

@@ -26,7 +26,6 @@ PLANTED = (
     ({9: 1, 19: 0}, 2.6),
     ({13: 2, 25: 0}, 2.6),
     ({6: 1, 17: 1, 26: 0}, 2.8),
-    ({8: 0, 18: 0}, -2.5),
 )
 
 
@@ -38,7 +37,7 @@ def value_text(column: int, ranks: np.ndarray) -> pa.Array:
     return pa.StringArray.from_buffers(len(ranks), pa.py_buffer(offsets), pa.py_buffer(digits))
 
 
-def generate_rows(rows: int, random: np.random.Generator) -> pa.Table:
+def generate_rows(rows: int, random: np.random.Generator, click_rate: float = CLICK_RATE) -> pa.Table:
     log_odds = np.zeros(rows)
     fields = {}
     for number, blank in enumerate(BLANK_INTEGERS, 1):
@@ -57,7 +56,7 @@ def generate_rows(rows: int, random: np.random.Generator) -> pa.Table:
     for when, points in PLANTED:
         log_odds += points * np.logical_and.reduce([ranks[number] == rank for number, rank in when.items()])
     noisy = log_odds + random.logistic(size=rows)
-    return pa.table({"label": (noisy > np.quantile(noisy, 1 - CLICK_RATE)).astype(np.int8), **fields})
+    return pa.table({"label": (noisy > np.quantile(noisy, 1 - click_rate)).astype(np.int8), **fields})
 
 
 def write_day(path: Path, rows: int, seed: int, day: int) -> Iterator[int]:

@@ -153,6 +153,10 @@ class Settings:
         "reading", "validate", bool, None, "Whether a file starts with column names. Unset: detected.")
     encoding: str | None = _setting(
         "reading", "validate", str, None, "The text encoding, such as utf-8 or cp1252. Unset: detected.")
+    decimal: str | None = _setting(
+        "reading", "validate", str, None,
+        "The decimal mark of numbers that can be read two ways, such as 1.234. Unset: detected.",
+        choices=("point", "comma"))
     max_bad_share: float = _setting(
         "reading", "validate", float, 0.001,
         "Largest share of malformed rows that is set aside before the input is refused.",
@@ -213,7 +217,7 @@ class Settings:
     def absolute(self) -> "Settings":
         """With paths that mean the same in every process."""
         given = {name: getattr(self, name) for name in ("input", "output", "suite")}
-        return dataclasses.replace(self, **{name: path and absolute(path) for name, path in given.items()})
+        return self.from_mapping(self.to_json() | {name: absolute(path) for name, path in given.items() if path})
 
     def source(self) -> Path:
         if self.input is None:

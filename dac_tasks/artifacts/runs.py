@@ -30,10 +30,9 @@ def run_folder(output: Path, run_id: str, conf: dict[str, Any]) -> Path:
 
 def headline(figures: dict[str, Any]) -> str:
     """A receipt or a summary in a few words."""
+    counts = {name: figures.get(f"{name}s") for name in ("row", "fold", "bag", "rule")}
     shown = [
-        f"{figures[name]:,} {name}"
-        for name in ("rows", "folds", "bags", "rules")
-        if type(figures.get(name)) is int
+        f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items() if isinstance(count, int)
     ]
     return ", ".join(shown + ([f"AUROC {figures['auroc']:.4f}"] if "auroc" in figures else []))
 

@@ -90,7 +90,7 @@ def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: boo
 def run(arguments: argparse.Namespace) -> int:
     given, _ = _start(arguments)
     # Someone who names a file on the command line knows that it is complete.
-    settings = Settings(**{"settle_seconds": 0} | from_environment() | given)
+    settings = Settings.from_mapping({"settle_seconds": 0} | from_environment() | given)
     return _train(settings.absolute(), arguments, use_server=False)
 
 
@@ -110,7 +110,7 @@ def rerun(arguments: argparse.Namespace) -> int:
     if not stored["day"] and first is not None and last is not None:
         # It took all the days that there were, and more may have arrived.
         stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or last - first + 1}
-    return _train(Settings(**stored | given).absolute(), arguments, use_server=True)
+    return _train(Settings.from_mapping(stored | given).absolute(), arguments, use_server=True)
 
 
 def _is_for(run: "Run", day: str) -> bool:
@@ -130,7 +130,7 @@ def backfill(arguments: argparse.Namespace) -> int:
 
     given, output = _start(arguments)
     server = Server.of(output)
-    base = Settings(**_standing_settings(output) | given | {"output": str(output)}).absolute()
+    base = Settings.from_mapping(_standing_settings(output) | given | {"output": str(output)}).absolute()
     days = day_range(arguments.first, arguments.last, base.first_day)
     runs = [dataclasses.replace(base, day=day) for day in (reversed(days) if arguments.backwards else days)]
     plans = list(

@@ -45,7 +45,7 @@ def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
 
 
 def add_file_settings(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, ["separator", "header", "encoding", "max_bad_share"])
+    add_settings(parser, ["separator", "header", "encoding", "decimal", "max_bad_share"])
 
 
 def chosen_model(arguments: argparse.Namespace) -> Model:

@@ -119,6 +119,8 @@ class WaitForDay(BaseSensorOperator):
 class _SparkJob(SparkSubmitOperator):
     """Submits the job in `spark_jobs` that is named like the task."""
 
+    conf: dict[str, str] | None
+
     def __init__(self, *, task_id: str, **options: Any) -> None:
         own = {"conn_id": os.environ.get("DAC_SPARK_CONNECTION", CONNECTION), "pool": POOL}
         job = resource_folder("spark_jobs") / f"{task_id}.py"

@@ -10,7 +10,7 @@ from dac_tasks.settings import SPECS, Spec, from_environment, specs_in
 
 SCORING_SETTINGS = (
     *("input", "output", "day", "first_day", "settle_seconds"),
-    *("separator", "header", "encoding", "max_bad_share"),
+    *("separator", "header", "encoding", "decimal", "max_bad_share"),
 )
 _JSON_TYPES = {int: "integer", float: "number", bool: "boolean", str: "string"}
 
@@ -45,9 +45,13 @@ def _param(spec: Spec, default: Any) -> Param:
     bounds = {"minimum": spec.minimum, "exclusiveMinimum": spec.above, "maximum": spec.maximum}
     schema: dict[str, Any] = {key: bound for key, bound in bounds.items() if bound is not None}
     text = f"{spec.help} Must be {spec.allowed}." if schema else spec.help
-    kind, unset = _JSON_TYPES[spec.type], [None] if spec.default is None else []
-    if spec.type is bool and unset:
-        schema["enum"] = [None, True, False]  # a switch could not be left unset
-    elif spec.choices:
-        schema["enum"] = [*unset, *spec.choices]
-    return Param(default, text, type=[kind, "null"] if unset else kind, section=spec.group.title(), **schema)
+    kinds, choices = [_JSON_TYPES[spec.type]], list[Any](spec.choices)
+    if spec.default is None:
+        if spec.type is bool:  # with text as its first type the form shows a list: a switch cannot be unset
+            kinds, choices = ["string", "boolean"], [True, False]
+        kinds, choices = [*kinds, "null"], choices and [None, *choices]
+    if choices:
+        schema["enum"] = choices
+    return Param(
+        default, text, type=kinds if len(kinds) > 1 else kinds[0], section=spec.group.title(), **schema
+    )

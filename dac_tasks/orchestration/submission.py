@@ -19,7 +19,7 @@ QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 def submission(
     master: str, extra: dict[str, Any], heavy: bool, output: Path
 ) -> tuple[dict[str, str], dict[str, str]]:
-    """The Spark configuration and the driver's environment. A `heavy` job has the JVM itself scan many rows."""
+    """The Spark configuration and the driver's environment. In a `heavy` job the JVM scans many rows."""
     if extra.get("deploy-mode") == "cluster":
         raise DacError("The Spark connection asks for cluster deploy mode. Set its deploy-mode to client.")
     conf = dict(spark_conf.ANYWHERE)

@@ -47,6 +47,9 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         ids = [name for place, name in enumerate(names) if name not in used and is_id_column(sample, place)]
         numbers = sample.columns
         encoding = later_encoding(sample)
+    decimal = (
+        "." if sample.container == "parquet" else {"point": ".", "comma": ","}.get(settings.decimal or "")
+    )
     return Layout(
         container=sample.container,
         names=tuple(names),
@@ -54,7 +57,7 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         header=sample.header is not None,
         encoding=encoding,
         dialect=dialect,
-        decimal="." if sample.container == "parquet" else decimal_mark(numbers, dialect.separator),
+        decimal=decimal or decimal_mark(numbers, dialect.separator),
         title_lines=sample.title_lines,
         header_text=sample.header_text,
         trailing_separators=sum(len(row) > len(names) for row in sample.rows) > len(sample.rows) / 2,

@@ -19,7 +19,7 @@ from dac_tasks.reading.numerals import is_ambiguous
 from dac_tasks.settings import Settings
 
 _MOST_QUOTED_CHARACTERS = 2000
-_AMBIGUOUS = "where the mark may set off thousands or decimals: drop it, or add a 0 after the decimals"
+_AMBIGUOUS = "where the mark may set off thousands or decimals: say which with --decimal"
 _NO_NUMBER = "which is not a number"
 
 

@@ -27,7 +27,7 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
     with run.drafting("evaluate") as draft:
         trials = list(dict.fromkeys(trial for pair in pairs for trial in pair))
         figures = measure(spark, run, trials, pieces_of(map(run.validated, run.days)))
-        folds = [
+        folds: list[dict[str, Any]] = [
             figures[trial]
             | {
                 "fold": fold,

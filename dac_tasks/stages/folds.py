@@ -23,7 +23,7 @@ def folds(spark: SparkSession, run: Run) -> dict[str, Any]:
         results = each(
             spark, functools.partial(_deal, run, subsampled.facts, draft.folder), pieces_of([subsampled])
         )
-        kept, mined = sum(counts for _, counts in results)
+        kept, mined = np.sum([counts for _, counts in results], axis=0)
         if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
             raise DacError(
                 f"{run.source} has too few rows of its rarer classes for {run.settings.folds} folds: fewer "

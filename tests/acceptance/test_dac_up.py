@@ -91,7 +91,7 @@ def test_a_person_triggers_a_run_and_clears_one_stage_in_the_browser(up, browser
 
     page.get_by_test_id("trigger-dag-button").first.click()
     page.get_by_role("dialog").get_by_role("button", name="Model").click()
-    page.locator("#element_min_support").fill("0.01")
+    page.locator("input[name=element_min_support]").fill("0.01")
     expect(page.get_by_role("dialog")).to_contain_text("above 0 and at most 1")
     page.screenshot(path=shots / "trigger.png")
     page.get_by_role("dialog").get_by_role("button", name="Trigger").last.click()
@@ -106,14 +106,12 @@ def test_a_person_triggers_a_run_and_clears_one_stage_in_the_browser(up, browser
     page.screenshot(path=shots / "airflow.png")
 
     page.goto(f"{run_page}/tasks/publish/details")
-    with page.expect_popup() as report:
-        page.get_by_role("link", name="Report").click()
-    expect(report.value.locator("body")).to_contain_text("colour=red")
-    report.value.close()
+    page.get_by_role("link", name="Report").click()
+    expect(page.locator("body")).to_contain_text("colour=red")
 
     before = manifests(up.output)
     page.goto(f"{run_page}/tasks/mine")
-    page.get_by_role("button", name=re.compile("Clear Task Instance", re.I)).first.click()
+    page.get_by_role("button", name="to clear").click()
     page.get_by_role("dialog").get_by_role("button", name="Downstream").click()  # on at first
     expect(page.get_by_role("dialog")).to_contain_text("Affected Tasks: 1")
     page.screenshot(path=shots / "clear.png")

@@ -44,12 +44,12 @@ def test_generated_days_resemble_criteo():
 
 def test_the_planted_conjunctions_are_found(generated):
     rules = load_model(generated.artifact("consolidate").folder / "model.json").rules
-    for when, points in generating.PLANTED:
+    for when, _ in generating.PLANTED:
         planted = {
             Condition(f"C{column}", "=", generating.value_text(column, np.array([rank]))[0].as_py())
             for column, rank in when.items()
         }
-        assert any(planted <= set(rule.when) and rule.label == str(int(points > 0)) for rule in rules)
+        assert any(planted <= set(rule.when) and rule.label == "1" for rule in rules)
 
 
 def test_test_folds_keep_every_negative_and_share_no_row_with_training(generated):

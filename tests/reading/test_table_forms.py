@@ -108,6 +108,8 @@ def test_numbers(separator, written, numbers, read):
 def test_a_number_that_reads_both_ways_is_not_guessed(text, read):
     with pytest.raises(DacError, match="line 2: x is '1.234', where the mark may"):
         read(text)
+    readings = [read(text, decimal=mark).rows["x"][0].as_py() for mark in ("point", "comma")]
+    assert readings == ([1.234, 1234] if "1.234" in text else [1234, 1.234])
 
 
 def test_codes_and_mixed_columns_are_categories(read):

@@ -1,0 +1,110 @@
+"""Mining, training and scoring without Spark. Start-up and compilation are left out."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from sklearn.metrics import roc_auc_score
+
+from benchmarks import peers
+from benchmarks.speed import inputs
+from benchmarks.speed.timing import show, show_ratio, timed
+from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.tables import read_labelled
+from dac_tasks.rules.cap_growth import mine_bag
+from dac_tasks.rules.encoding import class_codes, encode
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.scoring import Scorer
+from dac_tasks.scoring_files import score_chunks
+from dac_tasks.settings import Settings
+from dac_tasks.training import train
+
+CATEGORICAL = [f"C{number}" for number in range(1, 27)]
+CLASSES = ("0", "1")
+
+
+def mining(work: Path, rows: int, repeats: int) -> None:
+    folder = inputs.parquet_rows(work, rows, click_rate=0.5)
+    print(f"Mining one balanced bag of {rows:,} synthetic rows at support 0.0002, on one thread")
+    pa.set_cpu_count(1)
+
+    def mine() -> int:
+        def column(name: str) -> pa.ChunkedArray:
+            return pq.read_table(folder, columns=[name], read_dictionary=[name], use_threads=False)[name]
+
+        coded = {name: encode(column(name)) for name in CATEGORICAL}
+        return len(mine_bag(coded, column("label").to_numpy(), CLASSES, Settings(preset="paper")))
+
+    ours = timed("Parquet to rules", mine, repeats, warm_up=True)
+    read = timed("plain read", lambda: pq.read_table(folder, columns=CATEGORICAL, use_threads=False), repeats)
+    show(ours)
+    show(read)
+    print(f"  {ours.result:,} rules")
+    show_ratio(ours, read, "at most 3, in 1.5 GB")
+
+
+def training(work: Path, rows: int, repeats: int) -> None:
+    print(f"Training the default model on {rows:,} synthetic rows with 3% clicks, from typed rows in memory")
+    _train_and_score(
+        work, [inputs.parquet_rows(work, rows, 0.03)], inputs.parquet_rows(work, 200_000, 0.03, 1), repeats
+    )
+
+
+def real_rows(work: Path, rows: int, repeats: int) -> None:
+    days = peers.shared_data() / "criteo-kaggle"
+    print("Training the default model on five real Criteo days, from typed rows in memory")
+    test = read_labelled([days / "day_5.gz"], Settings()).rows
+    plain = pa.schema([(field.name, getattr(field.type, "value_type", field.type)) for field in test.schema])
+    (work / "real").mkdir(exist_ok=True)
+    pq.write_table(test.cast(plain), work / "real" / "day_5.parquet")
+    _train_and_score(work, [days / f"day_{day}.gz" for day in range(5)], work / "real", repeats)
+
+
+def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int) -> None:
+    table, settings = read_labelled(sources, Settings()), Settings()
+    description = table.description
+    labels = class_codes(table.rows["label"], CLASSES)
+    truth = class_codes(read_labelled([tests], settings, description, columns=[]).rows["label"], CLASSES)
+
+    train(table.rows.slice(0, 5000), description, settings, "warm-up")
+    ours = timed("DAC", lambda: train(table.rows, description, settings, "rows"), repeats)
+    theirs = timed("tuned LightGBM", lambda: peers.tuned_lightgbm(table.rows, labels, description), repeats)
+    files = sorted(tests.iterdir())
+    pa.set_cpu_count(1)
+    scorers = [
+        timed("DAC", _file_scorer(ours.result, files), 5, warm_up=True),
+        timed("tuned LightGBM", functools.partial(_peer_scores, theirs.result, files, description), 3),
+    ]
+    for fitted, scored in zip((ours, theirs), scorers, strict=True):
+        show(fitted, roc_auc_score(truth, scored.result))
+    show_ratio(theirs, ours, "at least 2 on 2 million rows")
+
+    print(
+        f"Scoring {len(truth):,} other rows with those models ({len(ours.result.rules):,} rules), on one thread"
+    )
+    read = timed("plain read", lambda: pq.read_table(tests, use_threads=False), 5, warm_up=True)
+    for measured in (*scorers, read):
+        show(measured)
+    show_ratio(scorers[0], read, "at most 3")
+    show_ratio(scorers[1], scorers[0], "at least 5")
+
+
+def _file_scorer(model: Model, files: list[Path]) -> functools.partial:
+    def scores(scorer: Scorer, layouts: list) -> np.ndarray:
+        chunks = (
+            chunk
+            for file, layout in zip(files, layouts, strict=True)
+            for chunk in score_chunks(file, layout, scorer, [])
+        )
+        return np.concatenate([chunk.table["score"] for chunk in chunks])
+
+    return functools.partial(
+        scores, Scorer(model), [detect_layout(file, Settings(), model.description) for file in files]
+    )
+
+
+def _peer_scores(peer: object, files: list[Path], description: object) -> np.ndarray:
+    rows = pq.read_table(files, columns=description.features, read_dictionary=CATEGORICAL, use_threads=False)
+    return peer.scores(rows, threads=1)[:, 1]

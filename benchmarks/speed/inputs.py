@@ -1,0 +1,54 @@
+"""Synthetic inputs, made once and kept in the work folder."""
+
+import multiprocessing
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from dac_tasks.generating import CHUNK_ROWS, generate_rows, write_day
+
+DAY_ROWS = 1_000_000
+
+
+def _write_text(path: Path, rows: int, day: int) -> None:
+    if not path.exists():
+        sum(write_day(path, rows, seed=0, day=day))
+
+
+def _write_parquet(path: Path, rows: int, click_rate: float, seed: list[int]) -> None:
+    if not path.exists():
+        draft = path.with_name(f".{path.name}")
+        pq.write_table(generate_rows(rows, np.random.default_rng(seed), click_rate), draft)
+        draft.replace(path)
+
+
+def _in_parallel(write: object, jobs: list[tuple]) -> None:
+    # In other processes, so that the generator's memory is not counted as the benchmark's.
+    if not all(job[0].exists() for job in jobs):
+        jobs[0][0].parent.mkdir(parents=True, exist_ok=True)
+        with multiprocessing.get_context("spawn").Pool() as pool:
+            pool.starmap(write, jobs, chunksize=1)
+
+
+def text_day(work: Path, rows: int) -> Path:
+    """A folder with one day in Criteo's text format, in parts of up to a million rows."""
+    parts = max(2, -(-rows // DAY_ROWS))
+    jobs = [(work / "parts" / f"{rows // parts}-{part}", rows // parts, part) for part in range(parts)]
+    _in_parallel(_write_text, jobs)
+    folder = work / f"text-{rows}"
+    folder.mkdir(exist_ok=True)
+    for part, (path, _, _) in enumerate(jobs):
+        if not (folder / f"part-{part}").exists():
+            (folder / f"part-{part}").hardlink_to(path)
+    return folder
+
+
+def parquet_rows(work: Path, rows: int, click_rate: float, seed: int = 0) -> Path:
+    """A folder of Parquet files as pyarrow writes them by default."""
+    folder, parts = work / f"parquet-{rows}-{click_rate}-{seed}", max(2, -(-rows // CHUNK_ROWS))
+    jobs = [
+        (folder / f"part-{part:03}.parquet", rows // parts, click_rate, [seed, part]) for part in range(parts)
+    ]
+    _in_parallel(_write_parquet, jobs)
+    return folder

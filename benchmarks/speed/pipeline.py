@@ -1,0 +1,98 @@
+"""The validate stage and the whole DAG, each in processes of its own. All start-up is included."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks.speed import inputs
+from benchmarks.speed.timing import Timed, show, show_ratio, timed
+from dac_tasks.artifacts.runs import runs_in
+from dac_tasks.orchestration.submission import submission
+from dac_tasks.resources import resource_folder
+from dac_tasks.settings import Settings
+from dac_tasks.stages.planning import plan_run
+
+PROGRAMS = Path(sys.executable).parent
+# No process of the DAG may hold more data than this; Spark's JVM has its default heap of 1 GB.
+MEMORY_CAP_BYTES = 3 * 10**9
+
+
+def validation(work: Path, rows: int, repeats: int) -> None:
+    day, output = inputs.text_day(work, rows), work / "validation"
+    shutil.rmtree(output, ignore_errors=True)
+    settings = Settings(input=str(day), output=str(output), settle_seconds=0, start_from="validate")
+    run = plan_run(output / "runs" / "benchmark", "benchmark", settings)
+    run.save()
+    conf, variables = submission("local[*]", {}, True, output)
+
+    def submit(*arguments: Path) -> None:
+        options = [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
+        command = [PROGRAMS / "spark-submit", "--master", "local[*]", *options, *arguments]
+        subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
+
+    print(f"Validating {rows:,} synthetic rows of text, through spark-submit")
+    ours = timed(
+        "validate", lambda: submit(resource_folder("spark_jobs") / "validate.py", run.folder), repeats
+    )
+    job = Path(__file__).with_name("bare_conversion.py")
+    theirs = timed("bare CSV to Parquet", lambda: submit(job, day, output / "bare"), repeats)
+    show(ours)
+    show(theirs)
+    show_ratio(ours, theirs, "at most 1.5 on 5 million rows")
+    shutil.rmtree(output)
+
+
+def whole_dag(work: Path, rows: int, repeats: int) -> None:
+    print(
+        f"The whole DAG on {rows // 10:,} and {rows:,} synthetic rows, {MEMORY_CAP_BYTES / 1e9:g} GB a process"
+    )
+    small, large = (_both_presets(work, size) for size in (rows // 10, rows))
+    for before, after in zip(small, large, strict=True):
+        show_ratio(after, before, "at most 10")
+        print(f"  their peak memory: {after.peak_bytes / before.peak_bytes:.2f} (target: at most 1.5)")
+
+
+def _both_presets(work: Path, rows: int) -> list[Timed]:
+    """The presets share the validate stage, so it runs once and counts for both."""
+    day, output = inputs.text_day(work, rows), work / "dag"
+    shutil.rmtree(output, ignore_errors=True)
+    results = []
+    validating = 0.0
+    for preset in ("paper", "scorecard"):
+        # prlimit's cap is inherited by every descendant: Airflow, the driver, the JVM and the workers.
+        command = ["prlimit", f"--data={MEMORY_CAP_BYTES}", PROGRAMS / "dac", "run", day, "--output", output]
+        command += ["--preset", preset, "--json"]
+        measured = timed(f"{preset} on {rows:,}", lambda command=command: subprocess.check_output(command))
+        stages = next(runs_in(output)).summary()["stages"]
+        measured.seconds[0] += validating
+        validating = validating or stages["validate"]
+        show(measured, json.loads(measured.result)["auroc"])
+        shares = {**stages, "validate": validating}
+        shares["start-up and publish"] = measured.median - sum(shares.values())
+        print("    " + ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in shares.items()))
+        results.append(measured)
+    stored = {
+        stage.name: sum(file.stat().st_size for file in stage.rglob("*.parquet"))
+        for stage in output.glob("artifacts/*")
+    }
+    print(
+        "    bytes of Parquet a row: "
+        + ", ".join(f"{stage} {size / rows:.1f}" for stage, size in stored.items() if size)
+    )
+    print(f"    {_distinct_values(output):,} distinct categorical values", flush=True)
+    shutil.rmtree(output)
+    return results
+
+
+def _distinct_values(output: Path) -> int:
+    # In another process, whose memory is given back before the next measurement.
+    count = (
+        "import sys, pathlib, pyarrow as pa, pyarrow.parquet as pq\n"
+        "files = list(pathlib.Path(sys.argv[1]).glob('artifacts/validate/*/data-*/rows-*'))\n"
+        "columns = (pq.read_table(files, columns=[f'C{n}'])[0] for n in range(1, 27))\n"
+        "print(sum(len(pa.chunked_array([c.dictionary for c in column.chunks]).unique()) for column in columns))"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", count, output]))

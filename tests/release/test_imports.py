@@ -1,0 +1,54 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+ANYONE = {"errors", "settings", "description", "resources", "java", "spark_conf"}
+# What each part may import of the package, beside itself and the modules above.
+ALLOWED = {
+    **{name: set() for name in ANYONE},
+    "rules": set(),
+    "reading": set(),
+    "artifacts": {"rules", "reading"},
+    "generating": {"artifacts"},
+    "training": {"rules", "reading"},
+    "scoring_files": {"rules", "reading"},
+    "sql": {"rules", "reading", "scoring_files"},
+    "report": {"rules", "artifacts"},
+    "estimator": {"rules", "reading", "artifacts", "training"},
+    "stages": {"rules", "reading", "artifacts", "report", "scoring_files"},
+    "experiments": {"rules", "reading", "artifacts", "training", "stages"},
+    "orchestration": {"reading", "artifacts", "stages"},
+    "spark_jobs": {"stages"},
+    "dags": {"orchestration"},
+}
+HOMES_OF_LIBRARIES = {
+    "airflow": {"orchestration", "dags"},
+    "pyspark": {"stages", "experiments"},
+    "great_expectations": {"stages"},
+}
+
+
+def imports_of(part):
+    top = CHECKOUT / part if part in ("dags", "spark_jobs") else CHECKOUT / "dac_tasks" / part
+    for path in top.rglob("*.py") if top.is_dir() else [top.with_suffix(".py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("part", ALLOWED)
+def test_a_part_imports_only_what_lies_below_it(part):
+    names = list(imports_of(part))
+    assert {name[1] for name in names if name[0] == "dac_tasks"} <= ALLOWED[part] | ANYONE | {part}
+    assert not {name[0] for name in names if part not in HOMES_OF_LIBRARIES.get(name[0], {part})}
+
+
+def test_every_part_has_its_place():
+    parts = {path.stem for path in (CHECKOUT / "dac_tasks").iterdir() if not path.name.startswith(("_", "."))}
+    assert parts - ALLOWED.keys() == {"cli"}
