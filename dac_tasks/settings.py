@@ -84,9 +84,9 @@ def _setting(group: Group, stages: str, kind: type, default: Any, text: str, **l
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 
-# fmt: off
 @dataclass(frozen=True)
 class Settings:
+    # fmt: off
     preset: str = _setting(
         "model", "subsample mine consolidate weigh", str, "scorecard",
         "scorecard: rules with points that add up to a probability. paper: the paper's vote.",
@@ -189,7 +189,7 @@ class Settings:
     settle_seconds: float = _setting(
         "pipeline", "", float, 60.0,
         "How long a day's files must stay unchanged to count as complete.", minimum=0)
-# fmt: on
+    # fmt: on
 
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():
@@ -217,7 +217,8 @@ class Settings:
     def absolute(self) -> "Settings":
         """With paths that mean the same in every process."""
         given = {name: getattr(self, name) for name in ("input", "output", "suite")}
-        return self.from_mapping(self.to_json() | {name: absolute(path) for name, path in given.items() if path})
+        paths = {name: absolute(path) for name, path in given.items() if path}
+        return self.from_mapping(self.to_json() | paths)
 
     def source(self) -> Path:
         if self.input is None:

@@ -11,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks import peers
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import show, show_ratio, timed
+from dac_tasks.description import Description
 from dac_tasks.reading.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.cap_growth import mine_bag
@@ -82,7 +83,7 @@ def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int)
     show_ratio(theirs, ours, "at least 2 on 2 million rows")
 
     print(
-        f"Scoring {len(truth):,} other rows with those models ({len(ours.result.rules):,} rules), on one thread"
+        f"Scoring {len(truth):,} other rows with those models ({len(ours.result.rules):,} rules), one thread"
     )
     read = timed("plain read", lambda: pq.read_table(tests, use_threads=False), 5, warm_up=True)
     for measured in (*scorers, read):
@@ -105,6 +106,6 @@ def _file_scorer(model: Model, files: list[Path]) -> functools.partial:
     )
 
 
-def _peer_scores(peer: object, files: list[Path], description: object) -> np.ndarray:
+def _peer_scores(peer: peers.LightGBM, files: list[Path], description: Description) -> np.ndarray:
     rows = pq.read_table(files, columns=description.features, read_dictionary=CATEGORICAL, use_threads=False)
     return peer.scores(rows, threads=1)[:, 1]

@@ -1,6 +1,7 @@
 """Synthetic inputs, made once and kept in the work folder."""
 
 import multiprocessing
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ def _write_parquet(path: Path, rows: int, click_rate: float, seed: list[int]) ->
         draft.replace(path)
 
 
-def _in_parallel(write: object, jobs: list[tuple]) -> None:
+def _in_parallel(write: Callable[..., None], jobs: list[tuple]) -> None:
     # In other processes, so that the generator's memory is not counted as the benchmark's.
     if not all(job[0].exists() for job in jobs):
         jobs[0][0].parent.mkdir(parents=True, exist_ok=True)

@@ -35,9 +35,7 @@ def forest(work: Path, rows: int, repeats: int) -> None:
     columns = run.description.named("categorical")
     subsampled = spark.read.parquet(str(run.artifact("folds").folder))
 
-    print(
-        f"Training on {rows:,} balanced synthetic rows, from subsampled Parquet; DAC also makes two folds' models"
-    )
+    print(f"Training on {rows:,} balanced synthetic rows, from subsampled Parquet (DAC: three models)")
     ours = timed("DAC", lambda: (mine(spark, run), consolidate(spark, run)), repeats)
     theirs = timed(
         "forest", lambda: forests.fit(subsampled, columns, "label", trees=100, depth=4, buckets=BUCKETS)

@@ -5,7 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import Timed, show, show_ratio, timed
@@ -47,7 +51,7 @@ def validation(work: Path, rows: int, repeats: int) -> None:
 
 def whole_dag(work: Path, rows: int, repeats: int) -> None:
     print(
-        f"The whole DAG on {rows // 10:,} and {rows:,} synthetic rows, {MEMORY_CAP_BYTES / 1e9:g} GB a process"
+        f"The whole DAG on {rows // 10:,} and {rows:,} synthetic rows, capped at {MEMORY_CAP_BYTES / 1e9:g} GB"
     )
     small, large = (_both_presets(work, size) for size in (rows // 10, rows))
     for before, after in zip(small, large, strict=True):
@@ -82,17 +86,17 @@ def _both_presets(work: Path, rows: int) -> list[Timed]:
         "    bytes of Parquet a row: "
         + ", ".join(f"{stage} {size / rows:.1f}" for stage, size in stored.items() if size)
     )
-    print(f"    {_distinct_values(output):,} distinct categorical values", flush=True)
+    with ProcessPoolExecutor(1) as pool:  # its memory is given back before the next measurement
+        print(
+            f"    {pool.submit(_distinct_values, output).result():,} distinct categorical values", flush=True
+        )
     shutil.rmtree(output)
     return results
 
 
 def _distinct_values(output: Path) -> int:
-    # In another process, whose memory is given back before the next measurement.
-    count = (
-        "import sys, pathlib, pyarrow as pa, pyarrow.parquet as pq\n"
-        "files = list(pathlib.Path(sys.argv[1]).glob('artifacts/validate/*/data-*/rows-*'))\n"
-        "columns = (pq.read_table(files, columns=[f'C{n}'])[0] for n in range(1, 27))\n"
-        "print(sum(len(pa.chunked_array([c.dictionary for c in column.chunks]).unique()) for column in columns))"
+    files = list(output.glob("artifacts/validate/*/data-*/rows-*"))
+    columns = (pq.read_table(files, columns=[f"C{number}"])[0] for number in range(1, 27))
+    return sum(
+        len(pa.chunked_array([chunk.dictionary for chunk in column.chunks]).unique()) for column in columns
     )
-    return int(subprocess.check_output([sys.executable, "-c", count, output]))

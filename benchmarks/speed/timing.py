@@ -24,7 +24,8 @@ class Timed:
 
     def __str__(self) -> str:
         spread = f" ({min(self.seconds):.2f} to {max(self.seconds):.2f}, {len(self.seconds)} runs)"
-        return f"{self.name}: {self.median:.2f} s{spread * (len(self.seconds) > 1)}, {self.peak_bytes / 1e9:.2f} GB"
+        seconds = f"{self.median:.2f} s{spread if len(self.seconds) > 1 else ''}"
+        return f"{self.name}: {seconds}, {self.peak_bytes / 1e9:.2f} GB"
 
 
 @contextlib.contextmanager
