@@ -1,10 +1,12 @@
 """
 Single-instance DAC against CBA on UCI tables, with the scorecard held to CBA's rule count.
 
-All three see the same categorical columns and every training row. Fold k tests rows k, k + 5, k + 10...
+All see the same categorical columns. Fold k tests rows k, k + 5, k + 10 and so on. DAC runs on every
+training row, as CBA does, and on the paper's balanced subsample.
 """
 
 import argparse
+import dataclasses
 import statistics
 import sys
 from typing import NamedTuple
@@ -33,9 +35,8 @@ TABLES = {
     "adult.data": Settings(header=False, label="14"),
     "bank-full.csv": Settings(label="y"),
 }
-SINGLE_DAC = Settings(
-    preset="paper", bags=1, negative_ratio=0, min_support=SUPPORT, min_confidence=CONFIDENCE
-)
+BALANCED_DAC = Settings(preset="paper", bags=1, min_support=SUPPORT, min_confidence=CONFIDENCE)
+WHOLE_DAC = dataclasses.replace(BALANCED_DAC, negative_ratio=0)
 
 
 class Figures(NamedTuple):
@@ -65,12 +66,12 @@ def measure_table(name: str) -> list[str]:
     rows = public_rows(f"tables/{name}", TABLES[name])
     majority, folds = [], []
     for fold in range(FOLDS) if len(rows.ids) <= ONE_FOLD_ABOVE else [FOLDS - 1]:
-        print(f"{name}: fold {fold + 1}", file=sys.stderr)
+        print(f"{name}: fold {fold}", file=sys.stderr)
         split = rows.split(rows.ids % FOLDS == fold)
         majority.append(float(np.mean(split.test_labels == np.bincount(split.training_labels).argmax())))
         cba = run_cba(rows, split)
         scorecard = Settings(preset="scorecard", max_rules=max(1, cba.rules))
-        folds.append([cba, run_ours(rows, split, SINGLE_DAC), run_ours(rows, split, scorecard)])
+        folds.append([cba, *(run_ours(rows, split, ours) for ours in (WHOLE_DAC, BALANCED_DAC, scorecard))])
     means = [f"{accuracy:.3f} with {rules:.0f}" for accuracy, rules in np.mean(folds, axis=0)]
     return [name, f"{len(rows.ids):,}", str(len(folds)), f"{statistics.fmean(majority):.3f}", *means]
 
@@ -80,7 +81,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES), help="Default: all.")
     names = parser.parse_args().tables
     require("fim", "pyarc")
-    header = ["Table", "Rows", "Folds", "Majority", "CBA", "DAC", "Scorecard"]
+    header = ["Table", "Rows", "Folds", "Majority", "CBA", "DAC", "DAC, balanced", "Scorecard"]
     print_table(header, [measure_table(name) for name in names])
     print("\nMean accuracy on the test rows, with the mean number of rules.")
 

@@ -1,6 +1,8 @@
 """The forests on one fold: moves its rows to a local Spark, tries bucket counts, and times each fit."""
 
 import functools
+import logging
+import signal
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,7 +14,8 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 from py4j.protocol import Py4JError
-from pyspark.sql import DataFrame
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
 
 from dac_tasks.errors import DacError
 from dac_tasks.experiments import forests
@@ -74,7 +77,7 @@ class ForestFold:
 
     def _run(self, trained: list[int], scored: int, trees: int, depth: int, buckets: int) -> Outcome:
         classes = len(self._rows.classes)
-        with _memory_faults(f"{trees} trees of depth {depth} on {buckets:,} buckets"):
+        with _spark_faults(f"{trees} trees of depth {depth} on {buckets:,} buckets"):
             frame = self._frame
             started = time.perf_counter()
             forest = forests.fit(
@@ -106,8 +109,7 @@ class ForestFold:
         )
         path = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dac-"))) / "fold.parquet"
         pq.write_table(table, path)
-        spark = local_session("dac compare", memory=f"{max(2, psutil.virtual_memory().available // 2**31)}g")
-        frame = spark.read.parquet(str(path)).coalesce(1).repartition(PARTITIONS).cache()
+        frame = _session().read.parquet(str(path)).coalesce(1).repartition(PARTITIONS).cache()
         frame.count()
         self._cleanup.push(lambda fault, *_: _release(frame, fault))
         return frame
@@ -122,14 +124,25 @@ def _release(frame: DataFrame, fault: object) -> None:
         frame.unpersist()
 
 
+def _session() -> SparkSession:
+    half_of_free = psutil.virtual_memory().available // 2**31
+    spark = local_session("dac compare", memory=f"{max(2, half_of_free)}g")
+    # Ctrl-C is how a comparison is paused. PySpark's handler and the JVM's log answer it with stack traces.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    spark.sparkContext.setLogLevel("OFF")
+    return spark
+
+
 @contextmanager
-def _memory_faults(what: str) -> Iterator[None]:
+def _spark_faults(what: str) -> Iterator[None]:
+    logging.disable(logging.ERROR)  # Py4J logs a traceback for each fault that it also raises
     try:
         yield
-    except Py4JError as error:
-        if "OutOfMemoryError" not in str(error):
-            raise
+    except (Py4JError, PySparkException, ConnectionError) as error:
+        cause = " ".join(line.strip() for line in str(error).splitlines()[:2])
         raise DacError(
-            f"Spark ran out of memory for {what}. Lower --depths or --buckets, or give fewer rows. "
-            "What was measured so far is kept."
+            f"Spark failed on {what}: {cause}. The usual cause is memory: lower --depths or --buckets, "
+            "or give fewer rows. What was measured so far is kept."
         ) from None
+    finally:
+        logging.disable(logging.NOTSET)

@@ -1,4 +1,5 @@
 import csv
+import signal
 from contextlib import ExitStack
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from dac_tasks.cli.main import main
+from dac_tasks.errors import DacError
 from dac_tasks.experiments import forests
 from dac_tasks.experiments.forest_folds import ForestFold, best_count
 from dac_tasks.rules.sampling import fold_of
@@ -39,6 +41,13 @@ def test_buckets_are_tried_without_the_test_rows(spark, tmp_path, rows_in):
         tried = ForestFold(rows, unusable, PAPER, cleanup).try_buckets(depth=1)
     assert [buckets for buckets, _ in tried] == [16, 64, 256]
     assert best_count(tried) > 16 and max(auroc for _, auroc in tried) > 0.95
+
+
+def test_a_fault_in_spark_becomes_a_message_and_ctrl_c_stays_plain(spark, tmp_path, write_clicks, rows_in):
+    rows = rows_in(write_clicks(tmp_path / "clicks.csv"), PAPER)
+    with ExitStack() as cleanup, pytest.raises(DacError, match="Spark failed on .*maxDepth.*is kept"):
+        ForestFold(rows, rows.split(rows.ids >= 500), PAPER, cleanup).try_buckets(depth=31)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_the_command_compares_every_model_on_the_dags_folds(spark, tmp_path, capsys, write_clicks, rows_in):
