@@ -72,9 +72,9 @@ def ablation(split: Split, full: Figures) -> list[str]:
         fit(dataclasses.replace(split, description=categories), max_length=1),
         fit(split, max_length=1),
     ]
-    # The product has no switches for these parts, so their allowances are set to nothing.
+    # The product has no switches for these parts, so they are given nothing to work with.
     with mock.patch.object(search, "MOST_MINED", 0):
-        with mock.patch.object(tuning, "CROSSING_ROUNDS", 0):
+        with mock.patch.object(tuning, "promising_crosses", return_value=[]):
             steps.append(fit(split))
         steps.append(fit(split))
     return [split.name, *(f"{figures['auroc']:.4f}" for figures in [*steps, full])]

@@ -1,4 +1,4 @@
-"""Gradient boosting on the rows that DAC reads. Fitting and scoring include the encoding that each peer needs."""
+"""Gradient boosting on the rows that DAC reads. Fitting and scoring include each peer's encoding."""
 
 import importlib
 import os
@@ -26,6 +26,8 @@ def shared_data() -> Path:
 
 
 def _package(name: str) -> Any:
+    # Threads that spin while they wait make LightGBM many times slower whenever a core is busy.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -67,7 +69,8 @@ class LightGBM:
         matrix = np.empty((rows.num_rows, len(self._features)), np.float32, order="F")
         for at, name in enumerate(self._features):
             if name in self._known:
-                matrix[:, at] = positions_in(rows[name], self._known[name], unknown=-1, missing=-1)
+                codes = positions_in(rows[name], self._known[name], unknown=-1, missing=-1)
+                matrix[:, at] = np.where(codes < 0, np.nan, codes)
             else:
                 matrix[:, at] = rows[name].to_numpy()
         return matrix

@@ -19,7 +19,7 @@ def categories(values):
 
 
 def clicks(count, seed=0):
-    """Rows, labels and true probabilities: a value, a range, a gap, and a conjunction of a value and a range."""
+    """Rows, labels and true probabilities: a value, a range, a gap, and a value with a range."""
     random = np.random.default_rng(seed)
     colour, shop = random.choice(["red", "green", "blue"], count), random.integers(0, 20, count)
     age, unknown = random.integers(0, 100, count).astype(float), random.random(count) < 0.1

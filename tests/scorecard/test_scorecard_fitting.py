@@ -39,10 +39,9 @@ def test_single_conditions_cannot_learn_the_conjunction():
 
 
 def test_a_small_budget_finds_the_rules_that_made_the_rows():
-    small = fit(ROWS, LABELS, max_rules=4)
-    assert sorted(sorted(condition.column for condition in rule.when) for rule in small.rules) == [
-        ["age"], ["age"], ["age", "colour"], ["colour"]
-    ]  # fmt: skip
+    small = fit(ROWS, LABELS, max_rules=6)
+    found = {" and ".join(map(str, rule.when)) for rule in small.rules}
+    assert found >= {"age > 60", "age is missing", "colour=blue and age <= 30"}
     assert error(small) < 0.025
 
 

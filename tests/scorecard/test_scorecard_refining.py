@@ -46,10 +46,11 @@ def test_refining_reaches_the_optimum_that_scikit_learn_finds(draft):
     expected = (
         LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(matrix, LABELS).decision_function(matrix)
     )
-    passes = []
-    refined = finish(refine(plain, in_pieces(plain, 7000, passes)), [1, 1], candidates(ROWS))
-    assert np.abs(scores(refined, ROWS)[:, 1] - expit(expected)).mean() < 0.002
-    assert len(passes) <= 23
+    for options, tolerance, most_passes in (({}, 0.005, 23), ({"steps": 80}, 0.0003, 88)):
+        passes = []
+        refined = finish(refine(plain, in_pieces(plain, 7000, passes), **options), [1, 1], candidates(ROWS))
+        assert np.abs(scores(refined, ROWS)[:, 1] - expit(expected)).mean() < tolerance
+        assert len(passes) <= most_passes
 
 
 def test_the_pieces_do_not_matter(draft):

@@ -1,54 +1,47 @@
 """Finds the categorical columns whose combinations of values say more than the values do alone."""
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 from numba import njit
 
 from dac_tasks.rules.scorecard.design import Rows
+from dac_tasks.rules.scorecard.residuals import BINS
 from dac_tasks.rules.scorecard.vocabulary import EQUALS
 
 MOST_COLUMNS = 28
-MOST_NEW_CROSSES = 12
-LEAST_EVIDENCE = 2.5  # in standard errors
+MOST_CROSSES, LEAST_CROSSES = 20, 12
+CROSSED_CELLS = 2_000_000  # rows times crosses, between those two
+LEAST_EVIDENCE = 3.0  # in standard errors
 SHRINKAGE = 200  # a combination's residual counts half when it has so many average rows
 SLOT_BITS = 17
 
 
 def promising_crosses(
-    rows: Rows,
-    taken: Sequence[tuple[int, ...]],
-    longest: int,
-    gradients: np.ndarray,
-    curvatures: np.ndarray,
-    trains: np.ndarray,
-) -> list[tuple[int, ...]]:
-    """Pairs of columns, and pairs in `taken` with a third, whose residuals repeat in the held-out rows."""
+    rows: Rows, gradients: np.ndarray, curvatures: np.ndarray, trains: np.ndarray
+) -> list[tuple[int, int]]:
+    """The pairs of columns whose combinations' residuals repeat in the held-out rows."""
     words = rows.vocabulary
     values = np.bincount(words.column[words.operator == EQUALS], minlength=len(rows.cells))
     columns = sorted(int(at) for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1)
-    pairs: set[tuple[int, ...]] = set(itertools.combinations(columns, 2))
-    triples = {tuple(sorted({*pair, column})) for pair in taken for column in columns}
-    candidates = sorted(
-        cross for cross in (pairs | triples) - set(taken) if len(cross) <= min(longest, LONGEST)
-    )
+    pairs = list(itertools.combinations(columns, 2))
     order = np.argsort(~trains, kind="stable")
     cells, both = rows.cells.take(order, axis=1), (gradients + 1j * curvatures).astype(np.complex64)[order]
     penalty, split = SHRINKAGE * float(curvatures.mean()), int(trains.sum())
-    evidence = np.array([_evidence(cells, np.array(cross), both, split, penalty) for cross in candidates])
-    best = np.argsort(-evidence, kind="stable")[:MOST_NEW_CROSSES]
-    return [candidates[at] for at in best if evidence[at] > LEAST_EVIDENCE]
-
-
-LONGEST = 3
+    evidence = np.array([_evidence(cells, np.array(pair), both, split, penalty) for pair in pairs])
+    if evidence.max(initial=0) < LEAST_EVIDENCE:
+        return []
+    # Where crossing pays at all, pairs with more values than growth can reach get the benefit of the doubt.
+    needed = np.where(values[np.array(pairs)].max(axis=1) >= BINS, 0, LEAST_EVIDENCE)
+    best = [pairs[at] for at in np.argsort(-evidence, kind="stable") if evidence[at] > needed[at]]
+    return best[: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // rows.count))]
 
 
 @njit(cache=True)
 def _evidence(
     cells: np.ndarray, columns: np.ndarray, values: np.ndarray, split: int, penalty: float
 ) -> float:
-    """How well the combinations' mean residuals before `split` predict those after it. Hashing is enough here."""
+    """How well the hashed combinations' mean residuals before `split` predict those after it."""
     slots = np.zeros(len(values), np.uint32)
     for column in columns:
         for row in range(len(slots)):

@@ -11,7 +11,7 @@ from numba import njit
 from scipy import sparse
 
 from dac_tasks.rules.scorecard.rowsets import add_points, pack, padded, sum_values
-from dac_tasks.rules.scorecard.vocabulary import Vocabulary
+from dac_tasks.rules.scorecard.vocabulary import Vocabulary, renumbered
 
 LEAST_RULES_FOR_LOOKUP = 32  # a look-up per row costs about as much as so many row sets
 
@@ -128,7 +128,7 @@ def row_sets(words: Vocabulary, cells: np.ndarray, terms: np.ndarray) -> tuple[n
     for line, term in enumerate(used):
         held = cells[words.column[term]]
         sets[line] = pack((held >= int(words.first[term])) & (held < int(words.end[term])))
-    return sets, np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
+    return sets, renumbered(terms, used)
 
 
 def row_major(cells: np.ndarray, cell_count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.rules.scorecard.design import Design, Rows
-from dac_tasks.rules.scorecard.vocabulary import Vocabulary
+from dac_tasks.rules.scorecard.vocabulary import Vocabulary, renumbered
 
 
 class Card(NamedTuple):
@@ -49,3 +49,14 @@ class Draft:
         held = Rows(self.vocabulary, self.vocabulary.cells_of(rows, len(labels)))
         designs = {label: held.design(card.terms) for label, card in self.cards.items()}
         return Piece(designs, labels.astype(np.min_scalar_type(len(self.counts))))
+
+    def narrowed(self) -> "Draft":
+        """With only the conditions that its rules use."""
+        used = np.unique(np.concatenate([card.terms[card.terms >= 0] for card in self.cards.values()]))
+        cards = {
+            label: card._replace(terms=renumbered(card.terms, used)) for label, card in self.cards.items()
+        }
+        words = Vocabulary(
+            [self.vocabulary.conditions[term] for term in used.tolist()], self.vocabulary.numeric
+        )
+        return Draft(words, cards, self.counts, self.searched_rows)

@@ -6,7 +6,7 @@ Fits a scorecard. `fit_scorecard` takes these steps in one process, and the `wei
    is bounded. The `Draft` that it returns can be pickled, and takes a few megabytes.
 2. Only if there are more than `SEARCH_ROWS` rows, `refine(draft, sum_over_pieces)` fits the points to all of
    them, in about 20 passes. `sum_over_pieces(f)` returns the sum of the arrays `f(piece)`. A piece is
-   `draft.prepare(rows, labels)` for some of the rows, at best about `PIECE_ROWS`; `f` and pieces can be pickled.
+   `draft.prepare(rows, labels)` for some rows, at best about `PIECE_ROWS`. `f` and pieces can be pickled.
 3. `finish(draft, keep_rates, mined)` writes the draft out as a model, at the real class rates.
 """
 

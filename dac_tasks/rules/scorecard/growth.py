@@ -49,7 +49,7 @@ class Grower:
         return Conjunctions(self._sets, self._line[terms])
 
     def parents(self, terms: np.ndarray, strengths: np.ndarray, seed: int, turn: int) -> np.ndarray:
-        """As many single conditions and as many of these rules as a round can read, strong ones more often."""
+        """As many single conditions and rules of `terms` as a round can read, strong rules more often."""
         rows = len(self._bins)
         allowance = max(READS_PER_ROW, LEAST_READS / self._bins.size) / 2
         chosen = []

@@ -14,12 +14,12 @@ from dac_tasks.rules.scorecard.scaling import Scaling
 from dac_tasks.rules.scorecard.values import Values
 from dac_tasks.rules.scorecard.vocabulary import first_of_each
 
-SOLVER_STEPS = 10
+SOLVER_STEPS = 8
 STEP_SIZES = (1.0, 0.5, 0.25, 0.1, 0.03)
 # A conjunction's strength is its points in standard errors. These are shares of the bar that it had to pass.
 FIRST_STRENGTH = 0.3
 LEAST_STRENGTH = 0.05
-PEN = 1.0
+LEAST_NOISE = 0.25
 
 
 def log_losses(totals: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -113,7 +113,8 @@ class Learner:
         """
         self._rounds += 1
         gradients, curvatures = self._derivatives()
-        bar *= (_dot(gradients, gradients) / (curvatures.sum() + 1e-9)) ** 0.5  # less noise, lower bar
+        # Where the labels are nearly certain, residuals are smaller than the curvatures imply.
+        bar *= max(_dot(gradients, gradients) / (float(curvatures.sum()) + 1e-9), LEAST_NOISE) ** 0.5
         old = self.grown._replace(strengths=np.abs(self.points[self._fixed :]) * self.grown.spreads)
         parents = self._grower.parents(old.terms, old.strengths, self._seed, self._rounds)
         new = self._grower.grow(parents, offered, gradients, curvatures, bar)
@@ -123,7 +124,7 @@ class Learner:
         kept = kept[both.strengths[kept] > LEAST_STRENGTH * bar]
         points = np.append(self.points[self._fixed :], np.zeros(len(new.terms)))[kept]
         self.grown = Grown(*(field[kept] for field in both))
-        self._grown_penalties = self.grown.spreads**2 * bar / self.grown.strengths * PEN
+        self._grown_penalties = self.grown.spreads**2 * bar / self.grown.strengths
         self.points = np.append(self.points[: self._fixed], points)
         self.totals = self.design.totals(self.points) + self.base
 
@@ -153,16 +154,15 @@ class Learner:
 
         def rough_inverse_times(push: np.ndarray) -> np.ndarray:
             move = scaling.points(scaling.gradient(push))
-            move[:fixed] += (values.by_family(push[:fixed] * values.trend) * compliance)[
-                values.family
-            ] * values.trend
+            slopes = values.by_family(push[:fixed] * values.trend) * compliance
+            move[:fixed] += values.by_rule(slopes) * values.trend
             return move
 
         return _conjugate_gradients(hessian_times, rough_inverse_times, push, start)
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    # Not BLAS, nor SciPy's solver that calls it: its rounding depends on the number of cores, and so would the rules.
+    # BLAS rounds by the number of cores, and the rules would follow. That also rules out SciPy's solver.
     return float((left * right).sum())
 
 

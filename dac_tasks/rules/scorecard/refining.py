@@ -87,7 +87,7 @@ class _Problem:
             pulls = np.append(BASE_PENALTY, card.penalties) * offsets
             loss += float((pulls * offsets).sum()) / 2
             by_base, by_points = gradient[0] + pulls[0], gradient[1:] + pulls[1:]
-            gradients.append([by_base * self._base_scales[label]])
+            gradients.append(np.array([by_base * self._base_scales[label]]))
             gradients.append(self._scalings[label].gradient(by_points - self._shares[label] * by_base))
         return loss, np.concatenate(gradients) * self._unit
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import expit
 
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.design import Rows
-from dac_tasks.rules.scorecard.draft import Card, Draft
+from dac_tasks.rules.scorecard.draft import Card, Draft, Piece
 from dac_tasks.rules.scorecard.growth import Grower
 from dac_tasks.rules.scorecard.learner import Learner, derivatives
 from dac_tasks.rules.scorecard.refining import refine
@@ -24,7 +23,6 @@ LARGEST_SELECTION = 2_000  # selection takes time with the square of the budget;
 RULES_WITHOUT_SIGNAL = 5
 NEGLIGIBLE = 0.002  # of the variance that the rules' points add up to
 JOINT_STEPS = 40
-REFIT = 0
 
 
 def search(rows: pa.Table, labels: np.ndarray, ids: np.ndarray, mined: Model, settings: Settings) -> Draft:
@@ -36,8 +34,8 @@ def search(rows: pa.Table, labels: np.ndarray, ids: np.ndarray, mined: Model, se
     rarest_first = [mined.classes.index(mined.positive)] if two else np.argsort(sizes, kind="stable").tolist()
     cards = {label: _empty_card(sizes, label, width) for label in rarest_first}
 
+    held = Rows(vocabulary, vocabulary.cells_of(rows, len(labels)))
     if vocabulary.conditions:
-        held = Rows(vocabulary, vocabulary.cells_of(rows, len(labels)))
         offered = _mined_terms(mined, vocabulary, width)
         values, grower = single_values(held, least, width), Grower(held, offered)
         draws = uniform(ids, settings.seed, "tuning")
@@ -51,17 +49,9 @@ def search(rows: pa.Table, labels: np.ndarray, ids: np.ndarray, mined: Model, se
                 cards[label] = _within(share, held, grower, learner, settings.seed)
                 budget -= len(cards[label].terms)
 
-    vocabulary, terms = vocabulary.narrowed(np.concatenate([card.terms for card in cards.values()]))
-    ends = np.cumsum([len(card.terms) for card in cards.values()])
-    cards = {
-        label: cards[label]._replace(terms=own)
-        for label, own in zip(cards, np.split(terms, ends[:-1]), strict=True)
-    }
-    draft = Draft(vocabulary, cards, np.zeros((len(sizes), 0)), len(labels))
-    piece = draft.prepare(rows, labels)
-    if two and not REFIT:
-        return Draft(vocabulary, cards, piece.counts(2), len(labels))
-    return refine(draft, lambda f: f(piece), JOINT_STEPS if not two else 15)
+    piece = Piece({label: held.design(card.terms) for label, card in cards.items()}, labels)
+    draft = Draft(vocabulary, cards, piece.counts(len(sizes)), len(labels))
+    return (draft if two else refine(draft, lambda f: f(piece), JOINT_STEPS)).narrowed()
 
 
 def _empty_card(sizes: np.ndarray, label: int, width: int) -> Card:
@@ -83,9 +73,8 @@ def _mined_terms(mined: Model, vocabulary: Vocabulary, width: int) -> np.ndarray
 def _within(budget: int, rows: Rows, grower: Grower, learner: Learner, seed: int) -> Card:
     """At most `budget` rules, and none that make no difference."""
     card, design = _without_repeats(learner.card()), learner.design
-    counts = design.sums(np.ones(rows.count))
     _, curvatures = derivatives(learner.totals, learner.targets)
-    weights = design.sums(curvatures) * (1 - HMIX) + HMIX * counts * curvatures.mean()
+    weights = design.sums(curvatures)
     recurrence = np.append(learner.prior.values.recurrence, np.ones(len(learner.grown.terms)))
     worth = (card.points + card.novelty) ** 2 * weights * recurrence
     rising = np.argsort(worth, kind="stable")
@@ -94,11 +83,8 @@ def _within(budget: int, rows: Rows, grower: Grower, learner: Learner, seed: int
         return select(rows, grower, learner, budget, seed)
     kept = np.sort(needed[-budget:])
     # The base takes over what the dropped rules gave the average row.
-    base = card.base + float(np.delete(card.points * design.sums(curvatures), kept).sum() / curvatures.sum())
+    base = card.base + float(np.delete(card.points * weights, kept).sum() / curvatures.sum())
     return Card(card.terms[kept], base, *(field[kept] for field in card[2:]))
-
-
-HMIX = 0.0
 
 
 def _without_repeats(card: Card) -> Card:

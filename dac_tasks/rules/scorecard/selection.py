@@ -15,12 +15,11 @@ from dac_tasks.rules.scorecard.rowsets import overlaps, padded
 from dac_tasks.rules.scorecard.vocabulary import first_of_each, tidied
 
 SHARES_OF_BUDGET = (0.1, 0.25, 0.5, 0.75, 1, 1, 1, 1, 1, 1)  # the rules kept after each round
-OVERSHOOT, LEAST_OVERSHOOT = 0.3, 10
+OVERSHOOT, LEAST_OVERSHOOT = 0.3, 30
 CANDIDATES = 300  # from each source, in each round
 PENALTY = 0.1
 LEAST_GAIN = 0.02  # in log loss, summed over the rows
 LATER_PENALTY = 2.0  # holds the points near these when they are refined on labels
-LOG = 0
 
 
 def select(rows: Rows, grower: Grower, teacher: Learner, budget: int, seed: int) -> Card:
@@ -53,8 +52,6 @@ def select(rows: Rows, grower: Grower, teacher: Learner, budget: int, seed: int)
             )
             offers.append(np.roll(shorter, -turn * most, axis=0)[:most])
         student.exchange(np.concatenate(offers), size)
-        if LOG:
-            print(len(student.terms), log_losses(student.totals, student.targets).mean())
     base, points = float(student.weights[0]), student.weights[1:]
     return Card(
         student.terms, base, points, np.full(len(points), LATER_PENALTY), points, np.zeros(len(points))
@@ -90,7 +87,7 @@ class _Student:
         offers = offers[np.argsort((offers >= 0).sum(axis=1), kind="stable")]
         pool = np.concatenate([np.full((1, offers.shape[1]), -1, np.int32), self.terms, offers])
         pool, held = pool[first_of_each(pool)], len(self.weights)
-        # In order of score, the 64 rows of a word have nearly one curvature, and the Hessian is a count of bits.
+        # In order of score, a word's 64 rows have nearly one curvature, so the Hessian is a count of bits.
         order = np.argsort(self.totals, kind="stable")
         sets, lines = row_sets(self._rows.vocabulary, self._rows.cells.take(order, axis=1), pool)
         targets = self.targets[order]
@@ -99,7 +96,9 @@ class _Student:
         downhill = -Conjunctions(sets, lines).sums(padded(gradients))
         downhill[:held] -= PENALTY * self.weights
 
-        added = _forward(hessian, downhill, held, size + 1 - held + LEAST_OVERSHOOT + int(OVERSHOOT * size))
+        added = _forward(
+            hessian, downhill, held, size + 1 - held + max(LEAST_OVERSHOOT, int(OVERSHOOT * size))
+        )
         chosen = np.append(np.arange(held), added)
         start = np.append(self.weights, np.zeros(len(added)))
         inverse = cho_solve(cho_factor(hessian[np.ix_(chosen, chosen)]), np.eye(len(chosen)))
@@ -155,7 +154,8 @@ def _pivot(
     adding a rule; on an inverse Hessian and points, the loss of dropping one. Returns them, and the vector.
     """
     count = max(0, min(count, len(vector)))
-    factors, diagonal, taken = np.zeros((count, len(vector))), matrix.diagonal().copy(), []
+    factors, diagonal = np.zeros((count, len(vector))), matrix.diagonal().copy()
+    taken: list[int] = []
     # Equal rules would otherwise be told apart by rounding, which differs between machines.
     preference = 1 - 1e-6 * np.arange(len(vector))
     for step in range(count):

@@ -12,16 +12,23 @@ from dac_tasks.rules.scorecard.learner import Learner, derivatives, log_losses
 from dac_tasks.rules.scorecard.values import Values, with_crosses
 
 FOLDS = 5
-ENOUGH_HELD_OUT = 8_000  # rows; a smaller table holds out several folds in turn
+ENOUGH_HELD_OUT = 4_000  # rows; a smaller table holds out several folds in turn
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
-BARS = (4.0, 3.3, 2.8, 2.4, 2.1, 1.8, 1.5, 1.2, 1.0, 0.8)  # in standard errors
+BARS = (3.6, 3.0, 2.55, 2.2, 1.9, 1.6, 1.3, 1.0, 0.8)  # in standard errors
 UNTUNED_BAR = 3.0
 MOST_CONJUNCTIONS = 1_200  # growth stops beyond this, as each costs time in every row that is scored
-CROSSING_ROUNDS = 2
-TUNES = (3, 2)
-RETUNE = 3
-FINAL = 2
-LOG = 0
+MANY_CELLS = 2_000_000
+
+
+class Effort(NamedTuple):
+    revisions: int  # of the penalties, whenever families are added
+    revise_every: int  # rounds of growth
+    patience: int  # rounds without a better held-out loss
+    last_rounds: int  # of growth, on all rows
+
+
+# Many rows give steadier estimates, and the first penalties are nearer the mark, so less effort does.
+SMALL_TABLE, LARGE_TABLE = Effort(4, 2, 2, 2), Effort(1, 3, 1, 1)
 
 
 class Tuned(NamedTuple):
@@ -38,25 +45,26 @@ def tune(
     draws: np.ndarray,
     seed: int,
 ) -> Tuned:
-    """`draws` are uniform numbers, one for each row. `mined` saw every row, so it is offered only at the end."""
+    """`draws` has a uniform number for each row. Mining saw every row, so `mined` is offered last."""
     everything, width = np.ones(rows.count, bool), values.terms.shape[1]
+    effort = SMALL_TABLE if rows.cells.size < MANY_CELLS else LARGE_TABLE
     if min(targets.sum(), (~targets).sum()) < LEAST_CLASS_ROWS:
         learner, bar, beats_chance = Learner(values, grower, targets, everything, seed), UNTUNED_BAR, True
-        _settle([learner], TUNES[0])
+        _settle([learner], effort)
     else:
         fold = _stratified_folds(targets, draws)
         used = min(FOLDS, -(-ENOUGH_HELD_OUT * FOLDS // rows.count))
         learners = [Learner(values, grower, targets, fold != held, seed) for held in range(used)]
         chance = _held_out_losses(learners)
-        _settle(learners, TUNES[0])
+        _settle(learners, effort)
         if width > 1:
-            _cross(learners, rows, width)
-        losses, learner, bar = _follow_bars(learners, mined[:0], BARS if width > 1 else ())
+            _cross(learners, rows, effort)
+        losses, learner, bar = _follow_bars(learners, BARS if width > 1 else (), effort)
         gains = chance - losses
         beats_chance = gains.mean() > 2 * gains.std() / len(gains) ** 0.5
         learner.trains = everything
         learner.step()
-    for _ in range(FINAL):
+    for _ in range(effort.last_rounds):
         learner.tune()
         if width > 1:
             learner.grow(bar, mined)
@@ -74,50 +82,38 @@ def _held_out_losses(learners: list[Learner]) -> np.ndarray:
     return np.concatenate([log_losses(one.totals, one.targets)[~one.trains] for one in learners])
 
 
-def _settle(learners: list[Learner], revisions: int) -> None:
+def _settle(learners: list[Learner], effort: Effort) -> None:
     for learner in learners:
         learner.step()
-        for _ in range(revisions):
+        for _ in range(effort.revisions):
             learner.tune()
             learner.step()
-    if LOG:
-        print("settle", _held_out_losses(learners).mean(), len(learners[0].points))
 
 
-def _cross(learners: list[Learner], rows: Rows, width: int) -> None:
+def _cross(learners: list[Learner], rows: Rows, effort: Effort) -> None:
     first = learners[0]
-    taken: list[tuple[int, ...]] = []
-    for _ in range(CROSSING_ROUNDS):
-        crosses = promising_crosses(
-            rows, taken, width, *derivatives(first.totals, first.targets), first.trains
-        )
-        if LOG:
-            print(crosses)
-        if not crosses:
-            return
-        taken += crosses
+    if crosses := promising_crosses(rows, *derivatives(first.totals, first.targets), first.trains):
         values = with_crosses(first.prior.values, rows, crosses)
         for learner in learners:
             learner.extend(values)
-        _settle(learners, TUNES[1])
+        _settle(learners, effort)
 
 
 def _follow_bars(
-    learners: list[Learner], offered: np.ndarray, bars: tuple[float, ...]
+    learners: list[Learner], bars: tuple[float, ...], effort: Effort
 ) -> tuple[np.ndarray, Learner, float]:
-    """Lowers the bar until the held-out loss turns. Returns the best round's losses, first learner and bar."""
+    """Lowers the bar until the held-out loss turns. Returns the best round's losses, learner and bar."""
     best, best_turn = (_held_out_losses(learners), copy.copy(learners[0]), BARS[0]), 0
     for turn, bar in enumerate(bars, 1):
         for learner in learners:
-            if turn % RETUNE == 0:
+            if turn % effort.revise_every == 0:
                 learner.tune()
-            learner.grow(bar, offered)
+            learner.grow(bar, offered=learner.grown.terms[:0])
             learner.step()
         losses = _held_out_losses(learners)
-        if LOG:
-            print(bar, losses.mean(), len(learners[0].grown.terms))
         if losses.mean() < best[0].mean():
             best, best_turn = (losses, copy.copy(learners[0]), bar), turn
-        if (turn - best_turn >= 2 and bar < UNTUNED_BAR) or len(learners[0].grown.terms) > MOST_CONJUNCTIONS:
+        has_turned = turn - best_turn >= effort.patience and bar < UNTUNED_BAR
+        if has_turned or len(learners[0].grown.terms) > MOST_CONJUNCTIONS:
             break
     return best

@@ -32,12 +32,6 @@ class Vocabulary:
     def when(self, terms: Sequence[int]) -> tuple[Condition, ...]:
         return tuple(self.conditions[term] for term in sorted(terms) if term >= 0)
 
-    def narrowed(self, terms: np.ndarray) -> tuple["Vocabulary", np.ndarray]:
-        """Only the conditions that `terms` use, and the terms in their new numbering."""
-        used = np.unique(terms[terms >= 0])
-        renumbered = np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
-        return Vocabulary([self.conditions[term] for term in used], self.numeric), renumbered
-
     def counts(self, cells: np.ndarray) -> np.ndarray:
         """The number of rows that meet each condition."""
         by_cell = np.zeros(self.cells.starts[-1] + 1)
@@ -49,6 +43,11 @@ class Vocabulary:
 
 def tidied(terms: np.ndarray) -> np.ndarray:
     return -np.sort(-terms, axis=1)
+
+
+def renumbered(terms: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The terms as positions in `used`, which is sorted."""
+    return np.where(terms >= 0, np.searchsorted(used, terms), -1).astype(np.int32)
 
 
 def widened(terms: np.ndarray, width: int) -> np.ndarray:
