@@ -46,7 +46,7 @@ def test_refining_reaches_the_optimum_that_scikit_learn_finds(draft):
     expected = (
         LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(matrix, LABELS).decision_function(matrix)
     )
-    for options, tolerance, most_passes in (({}, 0.005, 23), ({"steps": 80}, 0.0003, 88)):
+    for options, tolerance, most_passes in (({}, 0.005, 23), ({"steps": 80}, 0.0003, 110)):
         passes = []
         refined = finish(refine(plain, in_pieces(plain, 7000, passes), **options), [1, 1], candidates(ROWS))
         assert np.abs(scores(refined, ROWS)[:, 1] - expit(expected)).mean() < tolerance

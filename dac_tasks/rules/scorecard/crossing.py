@@ -10,7 +10,7 @@ from dac_tasks.rules.scorecard.residuals import BINS
 from dac_tasks.rules.scorecard.vocabulary import EQUALS
 
 MOST_COLUMNS = 28
-MOST_CROSSES, LEAST_CROSSES = 20, 12
+MOST_CROSSES, LEAST_CROSSES = 36, 12
 CROSSED_CELLS = 2_000_000  # rows times crosses, between those two
 LEAST_EVIDENCE = 3.0  # in standard errors
 SHRINKAGE = 200  # a combination's residual counts half when it has so many average rows
@@ -31,8 +31,8 @@ def promising_crosses(
     evidence = np.array([_evidence(cells, np.array(pair), both, split, penalty) for pair in pairs])
     if evidence.max(initial=0) < LEAST_EVIDENCE:
         return []
-    # Where crossing pays at all, pairs with more values than growth can reach get the benefit of the doubt.
-    needed = np.where(values[np.array(pairs)].max(axis=1) >= BINS, 0, LEAST_EVIDENCE)
+    # Where crossing pays at all, pairs with more values than growth can reach are taken on trust.
+    needed = np.where(values[np.array(pairs)].max(axis=1) >= BINS, -np.inf, LEAST_EVIDENCE)
     best = [pairs[at] for at in np.argsort(-evidence, kind="stable") if evidence[at] > needed[at]]
     return best[: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // rows.count))]
 

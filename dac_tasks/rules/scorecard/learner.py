@@ -1,5 +1,6 @@
 """Logistic regression of one class against the rest, on a set of rules that changes between Newton steps."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -105,6 +106,13 @@ class Learner:
         given = self._solve(curvatures, by_rule, push, start)[: self._fixed]
         self._given = given * scale
         self.prior = self.prior.revised(self.points[: self._fixed], by_rule[: self._fixed], signs, given)
+
+    def scaled(self, factor: float) -> "Learner":
+        """A copy, fitted with the penalties on categories multiplied."""
+        other = copy.copy(self)
+        other.prior = self.prior.scaled(factor)
+        other.step()
+        return other
 
     def grow(self, bar: float, offered: np.ndarray) -> None:
         """

@@ -32,6 +32,11 @@ class Prior:
         by_family = np.append(self._by_family, wider._by_family[len(self._by_family) :])
         return Prior(values, by_family, np.append(self._relief, wider._relief[len(self._relief) :]))
 
+    def scaled(self, factor: float) -> "Prior":
+        """With the penalties on categories multiplied."""
+        factors = np.where(np.isin(self.values.kinds, (CATEGORIES, CROSSES)), factor, 1.0)
+        return Prior(self.values, np.clip(self._by_family * factors, *PENALTY_BOUNDS), self._relief)
+
     def slopes(self, points: np.ndarray) -> np.ndarray:
         return self.values.by_rule(self.values.by_family(self._lean * points) / self._slope_precisions)
 

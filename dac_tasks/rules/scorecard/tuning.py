@@ -14,10 +14,10 @@ from dac_tasks.rules.scorecard.values import Values, with_crosses
 FOLDS = 5
 ENOUGH_HELD_OUT = 4_000  # rows; a smaller table holds out several folds in turn
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
-BARS = (3.6, 3.0, 2.55, 2.2, 1.9, 1.6, 1.3, 1.0, 0.8)  # in standard errors
+BARS = (3.6, 3.0, 2.55, 2.2, 1.9, 1.6, 1.3, 1.0, 0.8, 0.6, 0.45, 0.35, 0.25)  # in standard errors
 UNTUNED_BAR = 3.0
 MOST_CONJUNCTIONS = 1_200  # growth stops beyond this, as each costs time in every row that is scored
-MANY_CELLS = 2_000_000
+EASING, MOST_EASINGS = 0.55, 4
 
 
 class Effort(NamedTuple):
@@ -27,8 +27,11 @@ class Effort(NamedTuple):
     last_rounds: int  # of growth, on all rows
 
 
-# Many rows give steadier estimates, and the first penalties are nearer the mark, so less effort does.
-SMALL_TABLE, LARGE_TABLE = Effort(4, 2, 2, 2), Effort(1, 3, 1, 1)
+def _effort(cells: int) -> Effort:
+    """Many rows give steady estimates at once. Few give a ragged held-out loss, but cost little."""
+    if cells >= 2_000_000:
+        return Effort(revisions=1, revise_every=3, patience=1, last_rounds=1)
+    return Effort(revisions=4, revise_every=2, patience=2 if cells >= 50_000 else len(BARS), last_rounds=2)
 
 
 class Tuned(NamedTuple):
@@ -47,9 +50,10 @@ def tune(
 ) -> Tuned:
     """`draws` has a uniform number for each row. Mining saw every row, so `mined` is offered last."""
     everything, width = np.ones(rows.count, bool), values.terms.shape[1]
-    effort = SMALL_TABLE if rows.cells.size < MANY_CELLS else LARGE_TABLE
+    effort = _effort(rows.cells.size)
     if min(targets.sum(), (~targets).sum()) < LEAST_CLASS_ROWS:
-        learner, bar, beats_chance = Learner(values, grower, targets, everything, seed), UNTUNED_BAR, True
+        learner = Learner(values, grower, targets, everything, seed)
+        bar, easings, beats_chance = UNTUNED_BAR, 0, True
         _settle([learner], effort)
     else:
         fold = _stratified_folds(targets, draws)
@@ -59,8 +63,8 @@ def tune(
         _settle(learners, effort)
         if width > 1:
             _cross(learners, rows, effort)
-        losses, learner, bar = _follow_bars(learners, BARS if width > 1 else (), effort)
-        gains = chance - losses
+        learners, bar = _follow_bars(learners, BARS if width > 1 else (), effort)
+        learner, easings, gains = learners[0], _easings(learners), chance - _held_out_losses(learners)
         beats_chance = gains.mean() > 2 * gains.std() / len(gains) ** 0.5
         learner.trains = everything
         learner.step()
@@ -69,6 +73,8 @@ def tune(
         if width > 1:
             learner.grow(bar, mined)
         learner.step()
+    for _ in range(easings):
+        learner = learner.scaled(EASING)
     return Tuned(learner, bool(beats_chance))
 
 
@@ -101,19 +107,28 @@ def _cross(learners: list[Learner], rows: Rows, effort: Effort) -> None:
 
 def _follow_bars(
     learners: list[Learner], bars: tuple[float, ...], effort: Effort
-) -> tuple[np.ndarray, Learner, float]:
-    """Lowers the bar until the held-out loss turns. Returns the best round's losses, learner and bar."""
-    best, best_turn = (_held_out_losses(learners), copy.copy(learners[0]), BARS[0]), 0
+) -> tuple[list[Learner], float]:
+    """Lowers the bar until the held-out loss turns. Returns the best round's learners and bar."""
+    best, best_turn = ([copy.copy(learner) for learner in learners], BARS[0]), 0
     for turn, bar in enumerate(bars, 1):
         for learner in learners:
             if turn % effort.revise_every == 0:
                 learner.tune()
             learner.grow(bar, offered=learner.grown.terms[:0])
             learner.step()
-        losses = _held_out_losses(learners)
-        if losses.mean() < best[0].mean():
-            best, best_turn = (losses, copy.copy(learners[0]), bar), turn
+        if _held_out_losses(learners).mean() < _held_out_losses(best[0]).mean():
+            best, best_turn = ([copy.copy(learner) for learner in learners], bar), turn
         has_turned = turn - best_turn >= effort.patience and bar < UNTUNED_BAR
         if has_turned or len(learners[0].grown.terms) > MOST_CONJUNCTIONS:
             break
     return best
+
+
+def _easings(learners: list[Learner]) -> int:
+    """How often it pays to ease the penalties. The evidence overstates them where values have few rows."""
+    for done in range(MOST_EASINGS):
+        eased = [learner.scaled(EASING) for learner in learners]
+        if _held_out_losses(eased).mean() >= _held_out_losses(learners).mean():
+            return done
+        learners = eased
+    return MOST_EASINGS
