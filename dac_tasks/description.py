@@ -28,8 +28,6 @@ class Description:
         return [name for name, kind in self.fields.items() if kind in kinds]
 
     def check_trainable(self, preset: str, source: str) -> None:
-        if not self.features:
-            raise DacError(f"{source} has no column to learn from beside its label. Check --ignore.")
         if preset == "paper" and not self.named("categorical"):
             raise DacError(
                 f"{source} has only numeric columns, and the paper preset uses only categorical ones. "

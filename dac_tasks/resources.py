@@ -9,3 +9,6 @@ PACKAGE = Path(__file__).resolve().parent
 def resource_folder(name: Literal["dags", "spark_jobs", "include"]) -> Path:
     packaged = PACKAGE / name
     return packaged if packaged.is_dir() else PACKAGE.parent / name
+
+
+CRITEO_SUITE = resource_folder("include") / "suites" / "criteo.json"

@@ -229,6 +229,11 @@ class Settings:
         return {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
 
     @property
+    def window(self) -> int | None:
+        """In days; None is all that there are."""
+        return self.window_days or (7 if self.day else None)
+
+    @property
     def rule_limit(self) -> int | None:
         return self.max_rules or (50_000 if self.preset == "scorecard" else None)
 

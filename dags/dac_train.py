@@ -24,7 +24,12 @@ with DAG(
     start_date=datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC),  # so that any day can be backfilled
     catchup=False,
     params=training_params(),
-    default_args={"retries": 1, "retry_delay": datetime.timedelta(seconds=15)},
+    max_active_runs=1000,  # the pool caps the work; a low limit here would let a backfill block the daily run
+    default_args={
+        "retries": 1,
+        "retry_delay": datetime.timedelta(seconds=15),
+        "weight_rule": "upstream",  # finish a run before starting the next
+    },
     tags=["dac"],
 ) as dag:
     chain(

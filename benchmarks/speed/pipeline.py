@@ -30,7 +30,7 @@ def validation(work: Path, rows: int, repeats: int) -> None:
     settings = Settings(input=str(day), output=str(output), settle_seconds=0, start_from="validate")
     run = plan_run(output / "runs" / "benchmark", "benchmark", settings)
     run.save()
-    conf, variables = submission("local[*]", {}, True, output)
+    conf, variables = submission("local[*]", {}, True, output, output / "scratch")
 
     def submit(*arguments: Path) -> None:
         options = [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
@@ -50,9 +50,7 @@ def validation(work: Path, rows: int, repeats: int) -> None:
 
 
 def whole_dag(work: Path, rows: int, repeats: int) -> None:
-    print(
-        f"The whole DAG on {rows // 10:,} and {rows:,} synthetic rows, capped at {MEMORY_CAP_BYTES / 1e9:g} GB"
-    )
+    print(f"The whole DAG on {rows // 10:,} and {rows:,} synthetic rows, cap {MEMORY_CAP_BYTES / 1e9:g} GB")
     small, large = (_both_presets(work, size) for size in (rows // 10, rows))
     for before, after in zip(small, large, strict=True):
         show_ratio(after, before, "at most 10")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.days import Day
+from dac_tasks.reading.parts import is_data_name
+from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
 
 PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"  # in a run's folder
@@ -86,6 +89,11 @@ class Run:
         return self.days[-1]
 
     @property
+    def span(self) -> int:
+        """The window's length in days, with any gaps."""
+        return (self.day.ordinal or 0) - (self.days[0].ordinal or 0) + 1
+
+    @property
     def source(self) -> str:
         """The window, for messages."""
         if len(self.days) == 1:
@@ -114,21 +122,27 @@ class Run:
     def validated(self, day: Day) -> Artifact:
         artifact = self._whole("validate", self.day_slot(day), f"{day.name} has not been validated")
         if not artifact.facts["passed"]:
-            raise _rerun("validate", f"{day.name} failed validation; see {artifact.folder}")
+            raise self._rerun("validate", f"{day.name} failed validation; see {artifact.folder}")
         # Logs are often deleted once they are validated, and the artifact then stands for them.
-        if (
-            any(Path(path).exists() for path in day.paths)
-            and artifact.manifest["source"] != day.fingerprint()
-        ):
-            raise _rerun("validate", f"{day.paths[0]} has changed since it was validated")
-        suite = self.settings.suite
-        if (
-            suite
-            and Path(suite).is_file()
-            and artifact.manifest["suite"] != digest_of(Path(suite).read_text())
-        ):
-            raise _rerun("validate", f"{suite} has changed since {day.name} was validated")
+        if day.has_files():
+            entries = day.entries_in(self.settings.source(), self.settings.first_day)
+            if day.paths != tuple(
+                str(entry) for entry in entries if is_data_name(entry.name) or str(entry) in day.paths
+            ):
+                raise DacError(
+                    f"{self.settings.input} has gained or lost files of {day.name} since this run was planned. "
+                    f"Clear the whole run, or use `{self._rerun_command('validate')}`."
+                )
+            if artifact.manifest["source"] != day.fingerprint():
+                raise self._rerun("validate", f"{day.paths[0]} has changed since it was validated")
+        if self.suite_digest() not in (None, artifact.manifest["suite"]):
+            raise self._rerun("validate", f"The suite has changed since {day.name} was validated")
         return artifact
+
+    def suite_digest(self) -> str | None:
+        """None if the suite follows from the columns, or its file is gone."""
+        path = self.settings.suite or (CRITEO_SUITE if self.description.dataset == "criteo" else None)
+        return digest_of(Path(path).read_text("utf-8")) if path and Path(path).is_file() else None
 
     def identity(self, stage: str) -> dict[str, Any]:
         """The settings that the stage reads and its input's digest, which covers all that came before."""
@@ -152,9 +166,9 @@ class Run:
     def _whole(self, stage: str, slot: Path, absent: str) -> Artifact:
         artifact = Artifact.at(slot)
         if artifact is None:
-            raise _rerun(stage, absent)
+            raise self._rerun(stage, absent)
         if damaged := artifact.damaged_file():
-            raise _rerun(stage, f"{damaged} is missing or damaged")
+            raise self._rerun(stage, f"{damaged} is missing or damaged")
         return artifact
 
     def receipt(self, stage: str) -> dict[str, Any] | None:
@@ -168,9 +182,14 @@ class Run:
     def summary(self) -> dict[str, Any] | None:
         return read_versioned(self.folder / SUMMARY) if (self.folder / SUMMARY).exists() else None
 
+    def _rerun(self, stage: str, cause: str) -> DacError:
+        return DacError(
+            f"{cause}. Run the {stage} stage: clear its task, or use `{self._rerun_command(stage)}` "
+            "with any settings that you are changing."
+        )
 
-def _rerun(stage: str, cause: str) -> DacError:
-    return DacError(f"{cause}. Run the {stage} stage: clear its task, or use `dac rerun {stage}`.")
+    def _rerun_command(self, stage: str) -> str:
+        return shlex.join(["dac", "rerun", stage, "--day", self.day.name, "--output", str(self.output)])
 
 
 def runs_in(output: Path) -> Iterator[Run]:

@@ -106,11 +106,20 @@ def rerun(arguments: argparse.Namespace) -> int:
             "or start one with `dac run` or `dac backfill`."
         )
     stored = earlier.settings.to_json() | {"output": str(output)}
-    first, last = earlier.days[0].ordinal, earlier.day.ordinal
-    if not stored["day"] and first is not None and last is not None:
-        # It took all the days that there were, and more may have arrived.
-        stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or last - first + 1}
+    if not stored["day"] and earlier.day.ordinal is not None and not _takes_same_days(earlier, given):
+        stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or earlier.span}
     return _train(Settings.from_mapping(stored | given).absolute(), arguments, use_server=True)
+
+
+def _takes_same_days(run: "Run", given: dict[str, Any]) -> bool:
+    """Whether a run that took the newest days would take the same ones from the input today."""
+    from dac_tasks.reading.days import find_days
+
+    if given["start_from"] != "validate":
+        return False  # the input is not looked at, and may be gone
+    return [day.name for day in find_days(run.settings.source(), run.settings.first_day)[-1:]] == [
+        run.day.name
+    ]
 
 
 def _is_for(run: "Run", day: str) -> bool:
@@ -133,9 +142,8 @@ def backfill(arguments: argparse.Namespace) -> int:
     base = Settings.from_mapping(_standing_settings(output) | given | {"output": str(output)}).absolute()
     days = day_range(arguments.first, arguments.last, base.first_day)
     runs = [dataclasses.replace(base, day=day) for day in (reversed(days) if arguments.backwards else days)]
-    plans = list(
-        map(following.preflight, runs)
-    )  # all first, so that a missing day is named before hours pass
+    # All first, so that a missing day is named before hours pass.
+    plans = list(map(following.preflight, runs))
     # A server takes them all at once, and its pool decides how many work at a time.
     queued = [launching.on_server(server, settings) for settings in runs] if server.is_up() else []
     results = []

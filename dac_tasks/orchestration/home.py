@@ -20,7 +20,13 @@ STOP_SECONDS = 10
 
 def environment(home: Path) -> dict[str, str]:
     """Blind to any other Airflow on the machine, whose database must never be touched."""
-    foreign = ("AIRFLOW__", "AIRFLOW_CONFIG", "SPARK_HOME", *(f"DAC_{name.upper()}" for name in SPECS))
+    foreign = (
+        "AIRFLOW__",
+        "AIRFLOW_CONFIG",
+        "SPARK_HOME",
+        "DAC_SPARK_CONNECTION",
+        *(f"DAC_{name.upper()}" for name in SPECS),
+    )
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(foreign)}
     return {
         **inherited,

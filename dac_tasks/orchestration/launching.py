@@ -11,6 +11,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from dac_tasks.artifacts.runs import safe_name
+from dac_tasks.errors import DacError
 from dac_tasks.orchestration import CONNECTION, TRAINING_DAG, home
 from dac_tasks.orchestration.server import Server
 from dac_tasks.settings import Settings
@@ -58,6 +59,10 @@ def embedded(settings: Settings, cores: int | None) -> Iterator[Launch]:
 def on_server(server: Server, settings: Settings) -> Launch:
     """With no logical date, of which a DAG can have only one run: the day travels as a param."""
     run_id, runs = f"manual__{_now()}", f"/dags/{TRAINING_DAG}/dagRuns"
+    if server.call(f"/dags/{TRAINING_DAG}")["is_paused"]:
+        raise DacError(
+            f"{TRAINING_DAG} is paused, so no run would start. Unpause it at {server.record['url']}."
+        )
     server.call(runs, {"dag_run_id": run_id, "logical_date": None, "conf": settings.to_json()})
     page = f"{server.record['url']}/dags/{TRAINING_DAG}/runs/{quote(run_id)}"
 

@@ -6,6 +6,7 @@ which it reads its settings. Whatever is slow to import is imported when a task 
 import dataclasses
 import datetime
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,16 +55,20 @@ def _with_logical_day(settings: Settings, context: Context) -> Settings:
     run = context["dag_run"]
     if settings.day or run.logical_date is None:
         return settings
-    day = run.logical_date.astimezone(datetime.UTC).date().isoformat()
-    if run.run_type == "manual":
-        # The trigger form fills in the present moment, which names no day unless there is a file for it.
-        days = find_days(settings.source(), settings.first_day)
-        left_at_now = abs(run.run_after - run.logical_date) < datetime.timedelta(hours=1)
-        if not any(found.date for found in days) or (
-            left_at_now and all(found.date != day for found in days)
-        ):
-            return settings
-    return dataclasses.replace(settings, day=day)
+    if run.run_type != "manual":
+        # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
+        return dataclasses.replace(settings, day=_date(run.data_interval_end - datetime.timedelta(days=1)))
+    day = _date(run.logical_date)
+    dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
+    if not dates:
+        return settings
+    # The trigger form fills in the present moment, which names no day unless there is a file for it.
+    left_at_now = abs(run.run_after - run.logical_date) < datetime.timedelta(hours=1)
+    return dataclasses.replace(settings, day=dates[-1] if left_at_now and day not in dates else day)
+
+
+def _date(moment: datetime.datetime) -> str:
+    return moment.astimezone(datetime.UTC).date().isoformat()
 
 
 def _run_folder(context: Context) -> Path:
@@ -74,9 +79,7 @@ def _run_folder(context: Context) -> Path:
 
 
 def _is_large(run: Run) -> bool:
-    files = (
-        file for day in run.days if all(Path(path).exists() for path in day.paths) for file in day.files()
-    )
+    files = (file for day in run.days if day.has_files() for file in day.files())
     return sum(file.stat().st_size for file in files) > LARGE_INPUT_BYTES
 
 
@@ -92,7 +95,7 @@ class WaitForDay(BaseSensorOperator):
 
     def __init__(self, **options: Any) -> None:
         # The run's own wait_hours is the real limit.
-        super().__init__(mode="reschedule", poke_interval=30, timeout=366 * 24 * 3600, **options)
+        super().__init__(mode="reschedule", timeout=366 * 24 * 3600, **options)
 
     def poke(self, context: Context) -> PokeReturnValue:
         from dac_tasks.stages.planning import plan_run
@@ -137,7 +140,12 @@ class _SparkJob(SparkSubmitOperator):
                 f"Airflow has no connection {self._conn_id}. Add it, of type spark, with a host such as "
                 "local[*] or spark://master:7077."
             ) from None
-        conf, self.env_vars = submission(connection.host or "", connection.extra_dejson, heavy, output)
+        # Spark cannot tidy up after a kill, so the next try does.
+        scratch = folder / f".spark-{self.task_id}"
+        shutil.rmtree(scratch, ignore_errors=True)
+        conf, self.env_vars = submission(
+            connection.host or "", connection.extra_dejson, heavy, output, scratch
+        )
         self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
         try:
             super().execute(context)
@@ -145,6 +153,8 @@ class _SparkJob(SparkSubmitOperator):
             if error_file(folder, self.task_id).exists():
                 raise DacError(error_file(folder, self.task_id).read_text("utf-8")) from None
             raise
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 class SparkStage(_SparkJob):

@@ -131,7 +131,12 @@ class Server:
     def _environment(self, port: int, settings: dict[str, Any], scheduled: bool) -> dict[str, str]:
         url = f"http://127.0.0.1:{port}"
         return {
-            **home.environment(self.folder),
+            # A connection in the environment would hide the one that the UI shows.
+            **{
+                name: value
+                for name, value in home.environment(self.folder).items()
+                if "AIRFLOW_CONN_" not in name
+            },
             **{f"DAC_{name.upper()}": str(value) for name, value in settings.items() if value is not None},
             **({} if scheduled else {"DAC_SCHEDULE": "none"}),
             "AIRFLOW__API__HOST": "127.0.0.1",

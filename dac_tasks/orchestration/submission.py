@@ -1,6 +1,7 @@
 """What spark-submit needs beside the job, for the master that the connection names."""
 
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -17,7 +18,7 @@ QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 def submission(
-    master: str, extra: dict[str, Any], heavy: bool, output: Path
+    master: str, extra: dict[str, Any], heavy: bool, output: Path, scratch: Path
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The Spark configuration and the driver's environment. In a `heavy` job the JVM scans many rows."""
     if extra.get("deploy-mode") == "cluster":
@@ -28,9 +29,11 @@ def submission(
         "PYSPARK_DRIVER_PYTHON": sys.executable,
         "PYSPARK_PYTHON": extra.get("executor-python") or os.environ.get("PYSPARK_PYTHON", sys.executable),
     }
-    if master.startswith("local"):
+    if re.fullmatch(r"local(\[.*\])?", master):
         conf |= spark_conf.LOCAL
         environment |= spark_conf.LOCAL_ENVIRONMENT
+        if "," not in str(scratch):  # Spark takes a list here
+            conf["spark.local.dir"] = str(scratch)
         if not heavy:
             conf["spark.driver.defaultJavaOptions"] = QUICK_START
     else:

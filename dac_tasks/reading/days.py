@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.parts import is_data_name, list_parts, natural_key
+from dac_tasks.reading.parts import UNFINISHED_ENDS, is_data_name, list_parts, natural_key
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _NUMBER = re.compile(r"(?<![a-z])day[_-]?(\d{1,5})(?!\d)", re.IGNORECASE)
 _COMPRESSION = re.compile(r"\.(gz|gzip|bz2|zst|zstd)$", re.IGNORECASE)
-_UNFINISHED = re.compile(r"^_temporary$|\.(tmp|part|_copying_|crdownload)$", re.IGNORECASE)
+_COPY = re.compile(r"( \(\d+\)|( -)? copy( \d+)?)$", re.IGNORECASE)
 
 
 class DayAbsent(DacError):
@@ -52,14 +52,32 @@ class Day:
         if self.fingerprint() != fingerprint:
             raise DacError(f"{self.paths[0]} changed while it was read. Run again when it is complete.")
 
-    def check_settled(self, seconds: float) -> None:
+    def has_files(self) -> bool:
+        tops = [Path(path) for path in self.paths]
+        return any(
+            top.is_file() or (top.is_dir() and any(is_data_name(e.name) for e in top.iterdir()))
+            for top in tops
+        )
+
+    def entries_in(self, source: Path, first_day: str | None) -> list[Path]:
+        """What the input holds for this day at present, finished or not."""
+        if self.paths == (str(source),) or not source.is_dir():
+            return [source]
+        names = sorted((entry.name for entry in source.iterdir()), key=natural_key)
+        return [
+            source / name for name in names if (day := _day_in(name, first_day)) and day.name == self.name
+        ]
+
+    def check_settled(self, source: Path, first_day: str | None, seconds: float) -> None:
         tops = [Path(path) for path in self.paths]
         below = [entry for top in tops if top.is_dir() for entry in top.rglob("*")]
-        for entry in below:
-            if _UNFINISHED.search(entry.name):
+        for entry in self.entries_in(source, first_day) + below:
+            if entry.name == "_temporary" or entry.name.lower().endswith(UNFINISHED_ENDS):
                 raise StillWriting(
                     f"{entry} is unfinished. Wait for its writer, or remove it if that has died."
                 )
+        if not self.has_files():
+            raise DayAbsent(f"{self.paths[0]} holds no data files. Put the day's files there.")
         # A copy can carry an old modification time while it is still growing, but not an old change time.
         for entry in tops + below if seconds else []:
             if not entry.exists() or time.time() - entry.stat().st_ctime < seconds:
@@ -117,15 +135,25 @@ def find_days(source: Path, first_day: str | None) -> list[Day]:
     parts: dict[str, list[str]] = {}
     for name, day in named.items():
         for other in parts.setdefault(day.name, []):
-            if _stem(other) == _stem(name):
+            if _is_copy(source / other, source / name):
                 raise DacError(f"{source} holds {day.name} twice: {other} and {name}. Remove one of them.")
         parts[day.name].append(name)
     days = [_day_in(group[0], first_day, tuple(str(source / n) for n in group)) for group in parts.values()]
     return sorted(filter(None, days), key=lambda day: day.ordinal or 0)
 
 
+def _is_copy(first: Path, second: Path) -> bool:
+    """Whether two entries of a day look like the same rows, as day.csv and day.csv.bak do, and not like parts."""
+    if any(path.is_file() and not path.stat().st_size for path in (first, second)):
+        return False  # a marker such as day.csv.done
+    shorter, longer = sorted((first.name, second.name), key=len)
+    return longer.startswith(shorter + ".") or _stem(shorter) == _stem(longer)
+
+
 def _stem(name: str) -> str:
-    return re.sub(r"\.(csv|tsv|txt|parquet)$", "", _COMPRESSION.sub("", name), flags=re.IGNORECASE)
+    return _COPY.sub(
+        "", re.sub(r"\.(csv|tsv|txt|parquet)$", "", _COMPRESSION.sub("", name), flags=re.IGNORECASE)
+    )
 
 
 def select_day(source: Path, days: list[Day], wanted: str | None, first_day: str | None) -> Day:

@@ -6,7 +6,7 @@ from pathlib import Path
 from dac_tasks.errors import DacError
 
 _HIDDEN_STARTS = (".", "_", "~$")
-_UNFINISHED_ENDS = (".tmp", ".part", "._copying_", ".crdownload")
+UNFINISHED_ENDS = (".tmp", ".part", "._copying_", ".crdownload")
 _COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~")
 _COMPANIONS = ("readme", "readme.txt", "thumbs.db", "desktop.ini")
 
@@ -15,7 +15,7 @@ def is_data_name(name: str) -> bool:
     name = name.lower()
     return not (
         name.startswith(_HIDDEN_STARTS)
-        or name.endswith(_UNFINISHED_ENDS + _COMPANION_ENDS)
+        or name.endswith(UNFINISHED_ENDS + _COMPANION_ENDS)
         or name in _COMPANIONS
     )
 

@@ -13,7 +13,6 @@ from pyspark.sql import DataFrame, SparkSession, functions
 
 from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
-from dac_tasks.artifacts.store import digest_of
 from dac_tasks.description import RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.stages.suites import FRACTION, expectations_for
@@ -27,7 +26,6 @@ class Suite:
     def __init__(self, description: Description, path: str | None) -> None:
         self._description, self._path = description, path
         self._entries = expectations_for(description, path)
-        self.digest = path and digest_of(Path(path).read_text())
         # Spark reads dots and quotes in a column's name as syntax, so such columns go by their position.
         self._aliases = {
             name: name if re.fullmatch(r"\w+", name, re.ASCII) else f"{RESERVED_PREFIX}column_{position}"
@@ -110,6 +108,9 @@ class Suite:
         info = result.exception_info or {}
         for fault in [info] if "raised_exception" in info else info.values():
             if fault["raised_exception"]:
+                # Not the data's fault: the task should be tried again, and a good day must not be replaced.
+                if self._path is None or "Job aborted" in str(fault["exception_message"]):
+                    raise RuntimeError(f"Spark failed during {entry['type']}: {fault['exception_message']}")
                 observed = f"the check could not run: {str(fault['exception_message']).splitlines()[0]}"
         value = "fractional part" if str(column).startswith(FRACTION) else "value"
         return {

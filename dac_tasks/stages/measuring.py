@@ -17,7 +17,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.rules import metrics
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.sampling import fold_of
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import each, few_tasks
 
 if TYPE_CHECKING:
     from dac_tasks.rules.scoring import Scorer
@@ -42,7 +42,7 @@ def measure(
         largest = max(pieces, key=lambda piece: piece.rows)
         edges = each(spark, functools.partial(_quantiles, run, trials, ranges), [largest])[0]
     parts = (
-        spark.sparkContext.parallelize(pieces, len(pieces))
+        spark.sparkContext.parallelize(pieces, few_tasks(spark, len(pieces)))
         .flatMap(functools.partial(_rank_piece, run, trials, edges))
         .groupByKey(ranges * len(trials) if ranges > 1 else 1)
         .mapValues(_shrink)
@@ -62,7 +62,7 @@ def cached_scorer(path: Path) -> "Scorer":
     return _scorer(path, path.stat().st_mtime_ns)
 
 
-@functools.lru_cache(16)
+@functools.lru_cache(256)  # two models for each of at most 100 folds
 def _scorer(path: Path, modified: int) -> "Scorer":
     from dac_tasks.rules.scoring import Scorer  # only the executors need to load Numba
 

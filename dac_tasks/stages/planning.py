@@ -20,7 +20,6 @@ from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
 from dac_tasks.stages.suites import expectations_for
 
-DEFAULT_WINDOW_DAYS = 7
 ROWS_TO_FIND_CLASSES = 500_000
 
 
@@ -52,12 +51,13 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
         return chosen.input, chosen.first_day, chosen.read_by("validate")
 
     for run in runs_in(Path(settings.output)):
-        span = (run.day.ordinal or 0) - (run.days[0].ordinal or 0) + 1
-        windows = [
-            (run.settings.day, run.settings.window_days),
-            (run.day.name, run.settings.window_days or span),
-        ]
-        if reading(run.settings) == reading(settings) and (settings.day, settings.window_days) in windows:
+        if settings.day is None:
+            same = run.settings.day is None and run.settings.window_days == settings.window_days
+        else:
+            same = settings.day in (run.settings.day, run.day.name) and settings.window == (
+                run.settings.window or run.span
+            )
+        if same and reading(run.settings) == reading(settings):
             return run
     return None
 
@@ -68,7 +68,7 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
         raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
     found = find_days(source, settings.first_day)
     last = select_day(source, found, wanted, settings.first_day)
-    length = settings.window_days or (DEFAULT_WINDOW_DAYS if settings.day else None)
+    length = settings.window
     days, missing = window(found, last, length, settings.first_day)
     names = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
     if missing and length is not None:
@@ -77,7 +77,7 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
             "Put the files there, or shorten window_days."
         )
     for day in days:
-        day.check_settled(settings.settle_seconds)
+        day.check_settled(source, settings.first_day, settings.settle_seconds)
     return days, [f"The input has no files for {names}."] if missing else []
 
 

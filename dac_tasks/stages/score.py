@@ -32,7 +32,7 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
     path = published.model_path(Path(model) if model else output)
     description = load_model(path).description
     day = select_day(source, find_days(source, settings.first_day), settings.day, settings.first_day)
-    day.check_settled(settings.settle_seconds)
+    day.check_settled(source, settings.first_day, settings.settle_seconds)
     fingerprint = day.fingerprint()
     identity = {"stage": "score", "model": str(path), "model_sha256": Written.of(path).sha256}
     with drafting(output / "scores" / safe_name(day.name), identity) as draft:

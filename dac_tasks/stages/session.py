@@ -37,3 +37,8 @@ def each(spark: SparkSession, work: Callable[[Item], Result], items: Sequence[It
     if not items:
         return []
     return raise_first(spark.sparkContext.parallelize(items, len(items)).map(Guarded(work)).collect())
+
+
+def few_tasks(spark: SparkSession, pieces: int) -> int:
+    """For work that pays for every task, in a shuffle or in each of many passes: up to 16 pieces to one."""
+    return min(pieces, max(spark.sparkContext.defaultParallelism, pieces // 16))

@@ -6,7 +6,7 @@ from typing import Any
 from dac_tasks.artifacts.files import read_json
 from dac_tasks.description import RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
-from dac_tasks.resources import resource_folder
+from dac_tasks.resources import CRITEO_SUITE
 
 # Great Expectations has no test for whole numbers, so each numeric column also offers its fractional part.
 FRACTION = RESERVED_PREFIX + "fraction_"
@@ -49,7 +49,7 @@ def read_suite(path: Path) -> list[dict[str, Any]]:
         cause = "it needs a list `expectations`, each with a `type` and `kwargs`"
     raise DacError(
         f"The suite {path} cannot be used: {cause}. Give a suite as Great Expectations saves it, "
-        f"such as {resource_folder('include') / 'suites' / 'criteo.json'}."
+        f"such as {CRITEO_SUITE}."
     )
 
 
@@ -66,7 +66,7 @@ def _criteo(description: Description) -> list[dict[str, Any]]:
     stored = _stored(description)
     offered = {*stored, *(FRACTION + name for name in description.named("numeric"))}
     kept = []
-    for entry in read_suite(resource_folder("include") / "suites" / "criteo.json"):
+    for entry in read_suite(CRITEO_SUITE):
         arguments = entry["kwargs"]
         if "column_set" in arguments:
             arguments["column_set"] = [name for name in arguments["column_set"] if name in stored]

@@ -52,7 +52,7 @@ def _is_validated(run: Run, day: Day) -> bool:
 
 def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
     suite = expectations.Suite(run.description, run.settings.suite)
-    fingerprints = [day.fingerprint() for day in days]
+    suite_digest, fingerprints = run.suite_digest(), [day.fingerprint() for day in days]
     with ExitStack() as stack:
         drafts = [stack.enter_context(drafting(run.day_slot(day), run.day_identity())) for day in days]
         sources = [
@@ -84,7 +84,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
                     "classes": dict(sorted(result.classes.items())),
                 },
                 source=fingerprint,
-                suite=suite.digest,
+                suite=suite_digest,
                 detected=summarise(run.description, layouts[draft.folder]),
             )
             if fault:

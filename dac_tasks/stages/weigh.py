@@ -22,7 +22,7 @@ from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.scorecard import fitting
 from dac_tasks.rules.scorecard.draft import Draft
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import each, few_tasks
 
 PIECES_PER_SAMPLING_TASK = 8
 
@@ -78,8 +78,8 @@ def _refine(
         labels = class_codes(rows[run.description.label], classes)
         return shared.value.prepare(rows.select(run.description.features), labels)
 
-    # Few, long tasks, as each pass pays for every task; on disk, so that memory does not grow with the rows.
-    tasks = min(len(pieces), max(spark.sparkContext.defaultParallelism, len(pieces) // 16))
+    # On disk, so that memory does not grow with the rows.
+    tasks = few_tasks(spark, len(pieces))
     prepared = spark.sparkContext.parallelize(pieces, tasks).map(prepare).persist(StorageLevel.DISK_ONLY)
 
     def sum_over_pieces(term: Any) -> np.ndarray:

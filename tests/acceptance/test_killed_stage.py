@@ -23,7 +23,7 @@ def test_a_stage_killed_while_it_writes_spoils_nothing(spark, tmp_path):
     rules = {path.name: path.read_bytes() for path in mined.folder.iterdir()}
     files = sorted((run.output / "artifacts").rglob("*"))
 
-    conf, variables = submission("local[2]", {}, False, run.output)
+    conf, variables = submission("local[2]", {}, False, run.output, tmp_path / "scratch")
     command = [Path(sys.executable).with_name("spark-submit"), "--master", "local[2]"]
     command += [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
     command += [resource_folder("spark_jobs") / "mine.py", run.folder]

@@ -91,6 +91,14 @@ def test_a_changed_or_damaged_input_is_never_used_silently(spark, days, output):
         run_stage(SPARK_STAGES["consolidate"], spark, run)
 
 
+def test_a_late_part_makes_its_day_stale(spark, days, output):
+    run = trained(spark, days, output, until="validate", day="day_0")
+    write_days(days, ["day_0-late"])
+    with pytest.raises(DacError, match=r"gained or lost files of day_0.*dac rerun validate --day day_0"):
+        run_stage(SPARK_STAGES["subsample"], spark, run)
+    assert trained(spark, days, output, until="validate", day="day_0").receipt("validate")["rows"] == 1200
+
+
 def test_a_model_below_the_gate_is_reported_but_not_published(spark, days, output):
     good = trained(spark, days, output, day="day_0", min_auroc=0.6).summary()
     refused = trained(spark, days, output, day="day_1", min_auroc=0.99).summary()

@@ -44,6 +44,9 @@ def test_a_missing_day_is_named(window, tmp_path):
     [
         (["day_0", "notes.csv"], {}, r"notes\.csv, whose name has no date"),
         (["day_0", "day_0.gz"], {}, "holds day_0 twice"),
+        (["day_0.csv", "day_0.csv.bak"], {}, "holds day_0 twice"),
+        (["day_0.csv", "day_0 (1).csv"], {}, "holds day_0 twice"),
+        (["day_0-a.csv", "day_0-b.csv.tmp"], {}, r"day_0-b\.csv\.tmp is unfinished"),
         (["day_0", "2026-03-01"], {}, "both dates and day_N"),
         (["day_0"], {"day": "2026-03-01"}, "--first-day"),
         (["day_0"], {"day": "someday"}, "is not a day"),
@@ -63,6 +66,12 @@ def test_a_day_that_is_still_being_written_is_not_taken(window, tmp_path):
     write_days(tmp_path / "days" / "day_1", ["part-0", "part-1.tmp"])
     with pytest.raises(StillWriting, match=r"part-1\.tmp is unfinished"):
         window([])
+
+
+def test_a_days_empty_folder_is_worth_waiting_for(window, tmp_path):
+    (tmp_path / "days" / "day_1").mkdir(parents=True)
+    with pytest.raises(DayAbsent, match="day_1 holds no data files"):
+        window(["day_0"], day="day_1")
 
 
 def test_a_run_planned_again_keeps_its_settings_and_its_day(tmp_path):
