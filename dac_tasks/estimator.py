@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
@@ -190,8 +189,7 @@ def _input_names(model: Model) -> list[str]:
 
 
 def _columns(X: Any) -> dict[str, pa.ChunkedArray]:
-    # frame_columns refuses sparse input, but would take the dok format for a dict of columns.
-    columns = frame_columns(X.tocoo() if issparse(X) else X)
+    columns = frame_columns(X)
     if not columns:
         # The words that scikit-learn's own estimators use.
         raise DacError(f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required.")

@@ -130,7 +130,7 @@ class Run:
                 str(entry) for entry in entries if is_data_name(entry.name) or str(entry) in day.paths
             ):
                 raise DacError(
-                    f"{self.settings.input} has gained or lost files of {day.name} since this run was planned. "
+                    f"{self.settings.input} has gained or lost files of {day.name} since this run began. "
                     f"Clear the whole run, or use `{self._rerun_command('validate')}`."
                 )
             if artifact.manifest["source"] != day.fingerprint():

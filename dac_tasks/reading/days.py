@@ -143,7 +143,7 @@ def find_days(source: Path, first_day: str | None) -> list[Day]:
 
 
 def _is_copy(first: Path, second: Path) -> bool:
-    """Whether two entries of a day look like the same rows, as day.csv and day.csv.bak do, and not like parts."""
+    """Whether two entries of a day look like copies, as day.csv and day.csv.bak do, and not like parts."""
     if any(path.is_file() and not path.stat().st_size for path in (first, second)):
         return False  # a marker such as day.csv.done
     shorter, longer = sorted((first.name, second.name), key=len)

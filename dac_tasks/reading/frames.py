@@ -50,12 +50,12 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
         X = X.to_arrow()
     if isinstance(X, pa.Table | pa.RecordBatch):
         return X.column_names, X.columns
-    if isinstance(X, Mapping):
-        return list(X), list(X.values())
     if _is_a(X, "scipy.sparse", "sparray") or _is_a(X, "scipy.sparse", "spmatrix"):
         raise DacError(
             "X is a sparse matrix, which is not supported. Pass the columns before one-hot encoding."
         )
+    if isinstance(X, Mapping):
+        return list(X), list(X.values())
     if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
         names = list(dict.fromkeys(name for row in X for name in row))
         return names, [[row.get(name) for row in X] for name in names]
