@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +55,8 @@ class Rows:
 
     @property
     def categories_only(self) -> Description:
-        fields = {name: kind for name, kind in self.description.fields.items() if kind != "numeric"}
-        return Description(self.description.dataset, fields)
+        fields = self.description.fields.items()
+        return replace(self.description, fields={name: kind for name, kind in fields if kind != "numeric"})
 
     def check_split(self, tested: np.ndarray, remedy: str) -> None:
         """Training needs every class, and an AUROC needs two."""
