@@ -226,7 +226,9 @@ class Settings:
         return Path(self.input)
 
     def read_by(self, stage: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
+        """Without those that are unset, so that adding a setting changes no stored artifact's key."""
+        read = {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
+        return {name: value for name, value in read.items() if value is not None}
 
     @property
     def window(self) -> int | None:

@@ -20,6 +20,10 @@ from dac_tasks.stages.planning import plan_run
 
 SHOWN_RULES = 5
 POLL_SECONDS = 1.0
+BRIEF = (  # the keys of --json
+    *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
+    *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
+)
 
 
 def say(text: str) -> None:
@@ -100,8 +104,4 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def brief(summary: dict[str, Any]) -> dict[str, Any]:
-    names = (
-        *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
-        *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
-    )
-    return {name: summary[name] for name in names}
+    return {name: summary[name] for name in BRIEF}

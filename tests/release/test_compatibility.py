@@ -1,0 +1,75 @@
+"""
+What a release has promised. Each folder in `releases` was written by that release from synthetic rows, and is
+never written again: a later release adds its own.
+"""
+
+import argparse
+import csv
+import inspect
+import io
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from pipelines import SPARK_STAGES
+
+import dac_tasks
+from dac_tasks.artifacts import published
+from dac_tasks.artifacts.runs import runs_in
+from dac_tasks.cli.following import BRIEF
+from dac_tasks.cli.main import build_parser, main
+from dac_tasks.settings import SPECS, STAGES
+from dac_tasks.stages.job import run_stage
+from dac_tasks.stages.publish import publish
+
+pytestmark = pytest.mark.parametrize(
+    "release", sorted((Path(__file__).parent / "releases").glob("*")), ids=lambda path: path.name
+)
+
+
+def public_names():
+    (commands,) = (
+        action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction)
+    )
+    estimator = dac_tasks.DACClassifier
+    return {
+        "package": dac_tasks.__all__,
+        "settings": list(SPECS),
+        "stages": list(STAGES),
+        "run --json": list(BRIEF),
+        "estimator arguments": list(inspect.signature(estimator).parameters),
+        "estimator": [name for name in vars(estimator) if not name.startswith("_")],
+        **{
+            f"dac {name}": [flag for action in parser._actions for flag in action.option_strings]
+            for name, parser in commands.choices.items()
+        },
+    }
+
+
+def test_its_public_names_remain(release):
+    present = public_names()
+    for kind, names in json.loads((release / "names.json").read_text()).items():
+        assert set(names) <= set(present[kind]), kind
+
+
+@pytest.mark.parametrize("preset", ["paper", "scorecard"])
+def test_its_models_give_the_scores_that_they_gave(release, preset, capsys):
+    assert main(["score", str(release / f"{preset}.json"), str(release / "rows.csv")]) == 0
+    found, expected = (
+        [float(row["score"]) for row in csv.DictReader(io.StringIO(text))]
+        for text in (capsys.readouterr().out, (release / f"{preset}-scores.csv").read_text())
+    )
+    assert found == pytest.approx(expected, abs=1e-9) and len(set(expected)) > 1
+
+
+def test_its_artifacts_open_and_feed_every_stage(release, spark, tmp_path):
+    output = shutil.copytree(release / "output", tmp_path / "output")
+    (run,) = runs_in(output)
+    stored = run.summary()
+    assert published.model_path(output).read_bytes() == (release / "scorecard.json").read_bytes()
+    assert publish(run)["auroc"] == stored["auroc"]
+    for stage in reversed(run.stages[1:-1]):  # backwards, so that each reads what the release wrote
+        run_stage(SPARK_STAGES[stage], spark, run)
+        if stage == "evaluate":
+            assert run.receipt(stage)["auroc"] == pytest.approx(stored["auroc"], abs=1e-9)
