@@ -105,7 +105,7 @@ def fit_times(criteo: Split) -> Iterable[list[str]]:
     labels = criteo.labels(criteo.training)
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "dac_tasks.cli", "fit", *days, "--model", f"{folder}/model.json"]
-        contenders = {
+        contenders: dict[str, Callable[[], object]] = {
             "tuned LightGBM": lambda: peers.tuned_lightgbm(criteo.training, labels, criteo.description),
             "`dac fit`": functools.partial(subprocess.run, command, check=True, capture_output=True),
         }
@@ -121,23 +121,25 @@ def fit_times(criteo: Split) -> Iterable[list[str]]:
 
 
 def checks(criteo: Split) -> Iterable[list[str]]:
-    terabyte = splits.every_fifth("Criteo terabyte", *splits.TERABYTE)
-    rate = terabyte.labels(terabyte.training).mean()
+    # One fifth holds about a hundred clicks, too few to judge a tenth by, so each is tested in turn.
+    fifths = [splits.every_fifth("Criteo terabyte", *splits.TERABYTE, first) for first in range(5)]
     for name, settings in (("defaults", {}), ("three negatives kept per click", {"negative_ratio": 3})):
-        figures = fit(terabyte, **settings)
-        found = (
-            f"mean score {figures['mean_score']:.4f}; click rate {figures['positive_rate']:.4f} in test rows"
+        folds = [fit(split, **settings) for split in fifths]
+        score, rate, auroc = (
+            statistics.fmean(fold[figure] for fold in folds)
+            for figure in ("mean_score", "positive_rate", "auroc")
         )
         yield [
-            f"{terabyte.name}, {name}",
-            f"{found}, {rate:.4f} in training rows; AUROC {figures['auroc']:.3f}",
+            f"Criteo terabyte, {name}",
+            f"mean score {score:.4f}, click rate {rate:.4f}, AUROC {auroc:.3f}",
         ]
-    rows, label = criteo.training, criteo.description.label
-    shuffled = rows[label].take(np.random.default_rng(0).permutation(rows.num_rows))
-    figures = fit(
-        dataclasses.replace(criteo, training=rows.drop_columns(label).append_column(label, shuffled))
+    label, random = criteo.description.label, np.random.default_rng(0)
+    training, test = (
+        rows.drop_columns(label).append_column(label, rows[label].take(random.permutation(rows.num_rows)))
+        for rows in (criteo.training, criteo.test)
     )
-    yield ["Criteo, training labels shuffled", f"AUROC {figures['auroc']:.3f}, {figures['rules']} rules"]
+    figures = fit(dataclasses.replace(criteo, training=training, test=test))
+    yield ["Criteo, labels shuffled", f"AUROC {figures['auroc']:.3f}, {figures['rules']} rules"]
 
 
 def main() -> None:

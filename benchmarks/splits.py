@@ -53,9 +53,9 @@ def criteo() -> Split:
     return Split("Criteo", training.description, training.rows, read_labelled(days[5:], Settings()).rows)
 
 
-def every_fifth(name: str, path: str, settings: Settings) -> Split:
+def every_fifth(name: str, path: str, settings: Settings, first: int = 4) -> Split:
     table = read_labelled([shared_data() / path], settings)
-    tested = np.arange(table.rows.num_rows) % 5 == 4
+    tested = np.arange(table.rows.num_rows) % 5 == first
     return Split(name, table.description, table.rows.filter(~tested), table.rows.filter(tested))
 
 

@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 from scipy.stats import chi2_contingency
 
 from dac_tasks.rules.model import Condition, Rule
-from dac_tasks.rules.scorecard import growth
+from dac_tasks.rules.scorecard import growth, search
 from dac_tasks.rules.scoring import Scorer
 
 ROWS, LABELS, _ = clicks(12_000)
@@ -104,6 +104,14 @@ def test_pairs_of_rare_values_are_learnt():
     pruned = fit(rows[:20_000], labels[:20_000], max_rules=2_010)
     assert len(pruned.rules) == 2_010
     assert auroc(pruned, rows[20_000:], labels[20_000:]) > 0.78
+
+
+def test_a_blend_of_selected_rules_and_values_beats_pruning(monkeypatch):
+    monkeypatch.setattr(search, "LARGEST_SELECTION", 7)
+    blend = fit(ROWS, LABELS, max_rules=8)
+    assert len({frozenset(rule.when) for rule in blend.rules}) == len(blend.rules) == 8
+    monkeypatch.setattr(search, "LARGEST_BLEND", 0)
+    assert error(blend) < error(fit(ROWS, LABELS, max_rules=8))
 
 
 def test_a_mined_rule_is_taken_where_growth_does_not_reach(monkeypatch):

@@ -1,7 +1,6 @@
 """Logistic regression of one class against the rest, on a set of rules that changes between Newton steps."""
 
 import copy
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import expit
@@ -12,6 +11,7 @@ from dac_tasks.rules.scorecard.draft import Card
 from dac_tasks.rules.scorecard.growth import Grower, Grown
 from dac_tasks.rules.scorecard.prior import Prior
 from dac_tasks.rules.scorecard.scaling import Scaling
+from dac_tasks.rules.scorecard.solving import conjugate_gradients, dot
 from dac_tasks.rules.scorecard.values import Values
 from dac_tasks.rules.scorecard.vocabulary import first_of_each
 
@@ -83,9 +83,9 @@ class Learner:
         by_rule, whole = design.sums(curvatures), curvatures.sum() + 0.01
         downhill = by_rule * (gradients.sum() / whole) - design.sums(gradients) - pull
         move = self._solve(curvatures, by_rule, downhill, None)
-        shift = float(-(gradients.sum() + _dot(by_rule, move)) / whole)
+        shift = float(-(gradients.sum() + dot(by_rule, move)) / whole)
         change = design.totals(move) + shift
-        before, slope, bend = self._loss(self.totals), _dot(pull, move), _dot(self._pull(move), move) / 2
+        before, slope, bend = self._loss(self.totals), dot(pull, move), dot(self._pull(move), move) / 2
         for size in STEP_SIZES:
             totals = self.totals + size * change
             if self._loss(totals) + size * slope + size**2 * bend < before:
@@ -122,7 +122,7 @@ class Learner:
         self._rounds += 1
         gradients, curvatures = self._derivatives()
         # Where the labels are nearly certain, residuals are smaller than the curvatures imply.
-        bar *= max(_dot(gradients, gradients) / (float(curvatures.sum()) + 1e-9), LEAST_NOISE) ** 0.5
+        bar *= max(dot(gradients, gradients) / (float(curvatures.sum()) + 1e-9), LEAST_NOISE) ** 0.5
         old = self.grown._replace(strengths=np.abs(self.points[self._fixed :]) * self.grown.spreads)
         parents = self._grower.parents(old.terms, old.strengths, self._seed, self._rounds)
         new = self._grower.grow(parents, offered, gradients, curvatures, bar)
@@ -158,7 +158,7 @@ class Learner:
         compliance = self.prior.slope_compliance(by_rule[:fixed])
 
         def hessian_times(move: np.ndarray) -> np.ndarray:
-            return design.sums((design.totals(move) - _dot(shares, move)) * curvatures) + self._pull(move)
+            return design.sums((design.totals(move) - dot(shares, move)) * curvatures) + self._pull(move)
 
         def rough_inverse_times(push: np.ndarray) -> np.ndarray:
             move = scaling.points(scaling.gradient(push))
@@ -166,32 +166,4 @@ class Learner:
             move[:fixed] += values.by_rule(slopes) * values.trend
             return move
 
-        return _conjugate_gradients(hessian_times, rough_inverse_times, push, start)
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    # BLAS rounds by the number of cores, and the rules would follow. That also rules out SciPy's solver.
-    return float((left * right).sum())
-
-
-def _conjugate_gradients(
-    times: Callable[[np.ndarray], np.ndarray],
-    rough_inverse_times: Callable[[np.ndarray], np.ndarray],
-    push: np.ndarray,
-    start: np.ndarray | None,
-) -> np.ndarray:
-    solution, left = (np.zeros(len(push)), push) if start is None else (start, push - times(start))
-    direction = rough_inverse_times(left)
-    size = first_size = _dot(left, direction)
-    for _ in range(SOLVER_STEPS):
-        if size <= 1e-5 * first_size:
-            break
-        image = times(direction)
-        bend = _dot(direction, image)
-        if bend <= 0:
-            break
-        solution, left = solution + size / bend * direction, left - size / bend * image
-        rough = rough_inverse_times(left)
-        size, previous = _dot(left, rough), size
-        direction = rough + size / previous * direction
-    return solution
+        return conjugate_gradients(hessian_times, rough_inverse_times, push, start, SOLVER_STEPS)

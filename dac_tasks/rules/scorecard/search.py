@@ -8,6 +8,7 @@ from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.design import Rows
 from dac_tasks.rules.scorecard.draft import Card, Draft, Piece
 from dac_tasks.rules.scorecard.growth import Grower
+from dac_tasks.rules.scorecard.imitation import imitating
 from dac_tasks.rules.scorecard.learner import Learner, derivatives
 from dac_tasks.rules.scorecard.refining import refine
 from dac_tasks.rules.scorecard.selection import select
@@ -19,7 +20,8 @@ from dac_tasks.settings import Settings
 MOST_VALUES = 70_000
 MOST_MINED = 3_000
 LONGEST = 8
-LARGEST_SELECTION = 2_000  # selection takes time with the square of the budget; larger ones are pruned
+LARGEST_SELECTION = 2_000  # selection takes time with the square of the budget
+LARGEST_BLEND = 20_000  # up to here, a selection is filled up with the best values; beyond, rules are pruned
 RULES_WITHOUT_SIGNAL = 5
 NEGLIGIBLE = 0.002  # of the variance that the rules' points add up to
 JOINT_STEPS = 40
@@ -82,9 +84,23 @@ def _within(budget: int, rows: Rows, grower: Grower, learner: Learner, seed: int
     if budget < min(len(needed), LARGEST_SELECTION + 1):
         return select(rows, grower, learner, budget, seed)
     kept = np.sort(needed[-budget:])
-    # The base takes over what the dropped rules gave the average row.
-    base = card.base + float(np.delete(card.points * weights, kept).sum() / curvatures.sum())
-    return Card(card.terms[kept], base, *(field[kept] for field in card[2:]))
+    pruned = Card(card.terms[kept], card.base, *(field[kept] for field in card[2:]))
+    if len(kept) == len(needed) or budget > LARGEST_BLEND:
+        # The base takes over what the dropped rules gave the average row.
+        return pruned._replace(
+            base=card.base + np.delete(card.points * weights, kept).sum() / curvatures.sum()
+        )
+    # Pruning spends many rules on the small steps of numeric columns, which selection covers with few.
+    core = select(rows, grower, learner, LARGEST_SELECTION // 2, seed)
+    ranges = (rows.vocabulary.is_range[card.terms] & (card.terms >= 0)).any(axis=1)
+    others = needed[~ranges[needed]][::-1]
+    kept = first_of_each(np.concatenate([core.terms, card.terms[others]]))[:budget]
+
+    def blended(field: str) -> np.ndarray:
+        return np.concatenate([getattr(core, field), getattr(card, field)[others]])[kept]
+
+    blend = Card(blended("terms"), core.base, *map(blended, Card._fields[2:]))
+    return imitating(blend, rows, learner.totals, curvatures)
 
 
 def _without_repeats(card: Card) -> Card:
