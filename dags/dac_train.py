@@ -24,7 +24,6 @@ with DAG(
     start_date=datetime.datetime(2000, 1, 1, tzinfo=datetime.UTC),  # so that any day can be backfilled
     catchup=False,
     params=training_params(),
-    max_active_runs=1000,  # the pool caps the work; a low limit here would let a backfill block the daily run
     default_args={
         "retries": 1,
         "retry_delay": datetime.timedelta(seconds=15),

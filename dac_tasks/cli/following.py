@@ -60,7 +60,9 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
                 and waiting
                 and (done := run.summary() if waiting[0] == "publish" else run.receipt(waiting[0]))
             ):
-                say(f"  {waiting.pop(0):<12}{time.monotonic() - since:5.0f} s  {headline(done)}".rstrip())
+                # A stage of a backfill's later run may have ended while an earlier run was followed.
+                seconds = max(time.monotonic() - since, done.get("seconds", 0))
+                say(f"  {waiting.pop(0):<12}{seconds:5.0f} s  {headline(done)}".rstrip())
                 since = time.monotonic()
             if outcome is not None:
                 break

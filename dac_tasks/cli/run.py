@@ -133,7 +133,7 @@ def _is_for(run: "Run", day: str) -> bool:
 def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.artifacts.runs import headline
     from dac_tasks.cli import following
-    from dac_tasks.orchestration import launching
+    from dac_tasks.orchestration import POOL, launching
     from dac_tasks.orchestration.server import Server
     from dac_tasks.reading.days import day_range
 
@@ -144,10 +144,13 @@ def backfill(arguments: argparse.Namespace) -> int:
     runs = [dataclasses.replace(base, day=day) for day in (reversed(days) if arguments.backwards else days)]
     # All first, so that a missing day is named before hours pass.
     plans = list(map(following.preflight, runs))
-    # A server takes them all at once, and its pool decides how many work at a time.
-    queued = [launching.on_server(server, settings) for settings in runs] if server.is_up() else []
+    # The scheduler keeps no order among runs without a date, so it gets only as many as can work at once.
+    at_once = max(1, server.call(f"/pools/{POOL}")["slots"]) if server.is_up() else 0
+    queued: list[launching.Launch] = []
     results = []
     for at, (settings, plan) in enumerate(zip(runs, plans, strict=True)):
+        if at_once:
+            queued += [launching.on_server(server, later) for later in runs[len(queued) : at + at_once]]
         try:
             with (
                 contextlib.nullcontext(queued[at])

@@ -1,5 +1,7 @@
 """Drives a running Airflow through its REST API."""
 
+import time
+
 import requests
 from watching import wait_for
 
@@ -11,10 +13,13 @@ class Airflow:
         reply = self._session.post(f"{url}/auth/token", json={"username": "admin", "password": password})
         self._session.headers["Authorization"] = f"Bearer {reply.json()['access_token']}"
 
-    def call(self, path, body=None, method=None):
+    def call(self, path, body=None, method=None, tries=10):
         reply = self._session.request(
             method or ("POST" if body else "GET"), f"{self.url}/api/v2{path}", json=body
         )
+        if reply.status_code == 503 and tries > 1:  # SQLite was locked, and Airflow asks for another try
+            time.sleep(1)
+            return self.call(path, body, method, tries - 1)
         assert reply.ok, reply.text
         return reply.json()
 
