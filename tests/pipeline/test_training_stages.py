@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from dac_tasks import generating
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.pieces import FOLD, ID, pieces_of
+from dac_tasks.artifacts.pieces import FOLD, ID, PIECE_ROWS, pieces_of
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
 from dac_tasks.reading.tables import read_labelled
@@ -116,12 +116,12 @@ def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_pat
 
 @pytest.mark.parametrize("rows", [3_000, int(SEARCH_ROWS * 2.1)])
 def test_the_scorecard_agrees_with_dac_fit_below_and_above_the_search_sample(spark, tmp_path, rows):
-    (tmp_path / "train.csv").write_text("".join(table_lines(rows)))
+    (tmp_path / "train.gz").write_bytes(gzip.compress("".join(table_lines(rows)).encode(), 1))
     (tmp_path / "test.csv").write_text("".join(table_lines(20_000, seed=1)))
     run = trained(
-        spark, tmp_path / "train.csv", tmp_path / "out", preset="scorecard", folds=2, negative_ratio=0
+        spark, tmp_path / "train.gz", tmp_path / "out", preset="scorecard", folds=2, negative_ratio=0
     )
-    main(["fit", str(tmp_path / "train.csv"), "--model", str(tmp_path / "m.json"), "--negative-ratio", "0"])
+    main(["fit", str(tmp_path / "train.gz"), "--model", str(tmp_path / "m.json"), "--negative-ratio", "0"])
     test = read_labelled([tmp_path / "test.csv"], Settings()).rows
     models = (run.artifact("weigh").folder / "model.json", tmp_path / "m.json")
     on_spark, in_process = (Scorer(load_model(model)).scores(test) for model in models)
@@ -143,6 +143,12 @@ def test_real_tables_run_through_the_stages(spark, shared, tmp_path, name, setti
     summary = trained(spark, shared / "data" / "tables" / name, tmp_path, **settings).summary()
     assert summary["auroc"] > least
     assert len(summary["classes"]) == (4 if name == "car.data" else 2)
+
+
+def test_one_large_gzip_day_becomes_many_pieces_for_the_later_stages(spark, tmp_path):
+    list(generating.write_day(tmp_path / "day_0.gz", 2 * PIECE_ROWS, seed=0, day=0))
+    run = trained(spark, tmp_path / "day_0.gz", tmp_path / "out", until="folds", negative_ratio=0)
+    assert [len(pieces_of(run.artifacts(stage))) for stage in ("validate", "subsample", "folds")] == [2, 2, 2]
 
 
 def test_too_few_rare_rows_for_the_folds_are_refused(spark, tmp_path):
