@@ -63,6 +63,8 @@ class Suite:
 
     def _frame(self, spark: SparkSession, paths: list[Path]) -> DataFrame:
         spark.conf.set("spark.sql.caseSensitive", "true")
+        # About one piece to a task: the checks cost CPU, and larger tasks leave cores idle at the end.
+        spark.conf.set("spark.sql.files.maxPartitionBytes", "32m")
         # Spark takes a path for a pattern.
         stored = spark.read.parquet(
             *("file://" + re.sub(r"([][{}*?\\])", r"\\\1", str(path)) for path in paths)
