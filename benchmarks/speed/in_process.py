@@ -15,9 +15,10 @@ from dac_tasks.description import Description
 from dac_tasks.reading.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.cap_growth import mine_bag
-from dac_tasks.rules.encoding import class_codes, encode
+from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.rules.sifting import encode_frequent
 from dac_tasks.scoring_files import score_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.training import train
@@ -30,13 +31,16 @@ def mining(work: Path, rows: int, repeats: int) -> None:
     folder = inputs.parquet_rows(work, rows, click_rate=0.5)
     print(f"Mining one balanced bag of {rows:,} synthetic rows at support 0.0002, on one thread")
     pa.set_cpu_count(1)
+    settings = Settings(preset="paper", min_support=0.0002)
 
     def mine() -> int:
         def column(name: str) -> pa.ChunkedArray:
             return pq.read_table(folder, columns=[name], read_dictionary=[name], use_threads=False)[name]
 
-        coded = {name: encode(column(name)) for name in CATEGORICAL}
-        return len(mine_bag(coded, column("label").to_numpy(), CLASSES, Settings(preset="paper")))
+        coded = {
+            name: encode_frequent(column(name), int(settings.min_support * rows)) for name in CATEGORICAL
+        }
+        return len(mine_bag(coded, column("label").to_numpy(), CLASSES, settings))
 
     ours = timed("Parquet to rules", mine, repeats, warm_up=True)
     read = timed("plain read", lambda: pq.read_table(folder, columns=CATEGORICAL, use_threads=False), repeats)

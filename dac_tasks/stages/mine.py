@@ -16,7 +16,7 @@ from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import held_out_folds, write_bag_rules
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
-from dac_tasks.rules.encoding import class_codes, compact, encode
+from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
 
 
@@ -52,14 +52,18 @@ def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> I
 def _mine_bag(
     run: Run, classes: list[str], folder: Path, bag: int, shares: Iterable[tuple[int, bytes]]
 ) -> Iterator[Written]:
-    from dac_tasks.rules.ensemble import rules_of_rows  # only the executors need to load Numba
+    # Only the executors need to load Numba.
+    from dac_tasks.rules.ensemble import rules_of_rows
+    from dac_tasks.rules.sifting import encode_frequent
 
     tables = [pa.ipc.open_stream(share).read_all() for _, share in shares]
     rules = {}
     if tables:
         rows = pa.concat_tables(tables)
         labels, fold = class_codes(rows[run.description.label], classes), rows[FOLD].to_numpy()
-        columns = {name: encode(rows[name]) for name in rows.column_names[:-2]}
+        fewest_mined = len(fold) - np.bincount(fold).max()
+        least_rows = int(run.settings.min_support * fewest_mined)
+        columns = {name: encode_frequent(rows[name], least_rows) for name in rows.column_names[:-2]}
         del tables, rows
         for held_out in held_out_folds(run.settings.folds):
             rules[held_out] = rules_of_rows(columns, labels, fold != held_out, classes, run.settings)
