@@ -3,7 +3,7 @@
 import argparse
 
 from dac_tasks.cli.options import Commands, add_command
-from dac_tasks.cli.output import write
+from dac_tasks.cli.output import note, write
 from dac_tasks.cli.using import add_model, chosen_model
 
 
@@ -25,6 +25,13 @@ def register(commands: Commands) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
+    from dac_tasks.reading.names import listing
     from dac_tasks.sql.query import scoring_query
 
-    write(scoring_query(chosen_model(arguments), arguments.dialect, arguments.table))
+    model = chosen_model(arguments)
+    write(scoring_query(model, arguments.dialect, arguments.table))
+    if numeric := [name for name in model.description.named("numeric") if name in model.columns]:
+        note(
+            f"The query needs plain numbers in {listing(numeric)}. A row with text like $3 or 1,5 there "
+            "gets a NULL score, so convert such columns in a view."
+        )

@@ -11,10 +11,12 @@ from rich.text import Text
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import PLAN, Run, headline
+from dac_tasks.cli.output import printable
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.launching import Launch
 from dac_tasks.reading.days import StillWriting
 from dac_tasks.rules.importance import by_importance
+from dac_tasks.rules.model import Rule
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
 
@@ -48,7 +50,8 @@ def preflight(settings: Settings) -> Run:
 def follow(launch: Launch, plan: Run) -> dict[str, Any]:
     """Returns the run's summary, also if the model has failed the gate."""
     days = plan.day.name if len(plan.days) == 1 else f"{plan.days[0].name} to {plan.day.name}"
-    say(f"Training the {plan.settings.preset} preset on {days}. Logs: {launch.logs}")
+    start = f", from {plan.settings.start_from}" if plan.settings.start_from else ""
+    say(f"Running the {plan.settings.preset} preset on {days}{start}. Logs: {launch.logs}")
     waiting, run, since = [stage for stage in plan.stages if not plan.reuses(stage)], None, time.monotonic()
     with Console(stderr=True).status("") as status:
         while True:
@@ -87,6 +90,7 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         f"Positive class: {summary['positive']}",
         f"Rows: {summary['rows']:,} kept, {summary['quarantined']:,} quarantined, "
         f"{summary['training_rows']:,} used for training",
+        *(["The report lists quarantined rows with their lines."] if summary["quarantined"] else []),
         "",
         f"AUROC {summary['auroc']:.4f} (95% interval {low:.4f} to {high:.4f}, {len(summary['folds'])} folds)",
     ]
@@ -97,12 +101,17 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if (previous := summary["previous"]) and previous.get("auroc") is not None:
         lines.append(f"The model of {previous['day']} scores {previous['auroc']:.4f} on {summary['day']}.")
     lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))
-    for rule in by_importance(load_model(Path(summary["model"])))[:SHOWN_RULES]:
-        figure = f"confidence {rule.confidence:.2f}" if rule.points is None else f"{rule.points:+.2f} points"
-        lines.append(f"  {' and '.join(map(str, rule.when))} => {rule.label}  ({figure})")
+    lines += map(_rule_line, by_importance(load_model(Path(summary["model"])))[:SHOWN_RULES])
     artifacts = Path(summary["settings"]["output"], "artifacts")
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))
+
+
+def _rule_line(rule: Rule) -> str:
+    when = " and ".join(map(str, rule.when))
+    if rule.points is None:
+        return printable(f"  {when} => {rule.label}  (confidence {rule.confidence:.2f})")
+    return printable(f"  {rule.points:+.2f} points for {rule.label} when {when}")
 
 
 def brief(summary: dict[str, Any]) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def register(commands: Commands) -> None:
         "rerun",
         rerun,
         "Repeat a day's latest run from one stage on, reusing the earlier stages' artifacts.",
-        "dac rerun consolidate --day day_2 --vote mean",
+        "dac rerun consolidate --day day_2 --max-rules 200",
     )
     parser.add_argument("start_from", metavar="STAGE", choices=STAGES, help=f"{', '.join(STAGES)}.")
     _add_options(parser, without=("start_from",))

@@ -68,6 +68,10 @@ class Server:
             ) as reply:
                 return json.load(reply)
         except OSError as error:
+            if isinstance(getattr(error, "reason", None), ConnectionRefusedError):
+                raise DacError(
+                    f"Airflow at {url} has stopped. Start `dac up` again, and unfinished runs will go on."
+                ) from None
             cause = error.read().decode() if isinstance(error, urllib.error.HTTPError) else error
             raise DacError(
                 f"Airflow at {url} did not take a request: {cause}. See {self.folder / 'logs'}."

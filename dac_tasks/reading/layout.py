@@ -8,7 +8,14 @@ from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.criteo import COUNTS, FEATURES, LABEL, criteo_names
 from dac_tasks.reading.dialect import Dialect
-from dac_tasks.reading.names import is_id_name, listing, positional_names, under_known_names, usable_names
+from dac_tasks.reading.names import (
+    is_id_name,
+    is_key_name,
+    listing,
+    positional_names,
+    under_known_names,
+    usable_names,
+)
 from dac_tasks.reading.numerals import decimal_mark
 from dac_tasks.reading.sample import Sample, later_encoding, take_sample
 from dac_tasks.settings import Settings
@@ -69,10 +76,11 @@ def holds_rows(path: Path, settings: Settings) -> bool:
 
 
 def is_id_column(sample: Sample, place: int) -> bool:
-    """Whether the header calls it an id, or leaves it unnamed in front as pandas and R do their index."""
+    """Whether the header calls it an id. In front it may be a key, or unnamed as pandas' index is."""
     if sample.header is None:
         return False
-    return is_id_name(sample.header[place]) or (place == 0 and not sample.header[0])
+    name = sample.header[place]
+    return is_id_name(name) or (place == 0 and (not name or is_key_name(name)))
 
 
 def table_names(sample: Sample, description: Description | None = None) -> list[str]:

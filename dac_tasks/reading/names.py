@@ -14,6 +14,7 @@ CLEAR_LABEL_NAMES = ("label", "labels", "target", "click", "clicked", "isclick")
 # Features have these names too, so they count only in the first or last column, or with two values.
 LIKELY_LABEL_NAMES = ("class", "y", "outcome")
 _ID_NAMES = re.compile(r"id|index|idx|rowid|rownames?|rownumber|unnamed:0(\.\d)?|indexlevel0")
+_KEY_ENDING = re.compile(r"([\s_.-](?i:id)|[a-z]I[dD])\s*$")
 
 
 def loose(name: str) -> str:
@@ -23,6 +24,11 @@ def loose(name: str) -> str:
 
 def is_id_name(name: str) -> bool:
     return bool(_ID_NAMES.fullmatch(loose(name)))
+
+
+def is_key_name(name: str) -> bool:
+    """Like `customer_id` or `PassengerId`, and unlike `paid`."""
+    return bool(_KEY_ENDING.search(name))
 
 
 def positional_names(count: int) -> list[str]:

@@ -59,7 +59,8 @@ def read_chunks(
     if absent := [name for name in (*features, *keep) if name not in present]:
         raise DacError(
             f"{path} lacks the column{'s' * (len(absent) > 1)} {listing(absent)}. "
-            f"It has {listing(layout.names)}. Add or rename what is missing."
+            f"It has {listing(layout.names)}. Add or rename what is missing"
+            + (", or check that the model is for this data." if present.isdisjoint(features) else ".")
         )
     typed = list(dict.fromkeys([*features, *([description.label] if labelled else [])]))
     # Numbers are checked even if not asked for, so that every reader sets aside the same rows.

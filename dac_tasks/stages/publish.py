@@ -21,13 +21,19 @@ def publish(run: Run) -> dict[str, Any]:
     summary = _figures(run)
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
+    new, old = load_model(model), _loaded(earlier)
     summary |= _pass_gate(run, model, summary["auroc"])
+    if summary["current"] and earlier and old and _is_for_other_data(old, new):
+        summary["notes"].append(
+            f"This replaces the current model, which was for other data and stays at {earlier.model}. "
+            "Give each data set its own --output."
+        )
     summary |= {
         "earlier_day": earlier and earlier.day.name,
         "report": str(run.folder / REPORT),
         "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }
-    write_report(run.folder / REPORT, summary, load_model(model), _loaded(earlier), _trend(run, summary))
+    write_report(run.folder / REPORT, summary, new, old, _trend(run, summary))
     write_versioned(run.folder / SUMMARY, summary)
     return summary
 
@@ -48,6 +54,11 @@ def _pass_gate(run: Run, model: Path, auroc: float) -> dict[str, Any]:
             f"Published for {run.day.name}: {reason}. The newer model of {standing.day.name} stays current."
         )
     return {"model": str(copy), "published": True, "current": standing.model == copy, "verdict": verdict}
+
+
+def _is_for_other_data(old: Model, new: Model) -> bool:
+    before, now = old.description, new.description
+    return before.label != now.label or set(before.features).isdisjoint(now.features)
 
 
 def _figures(run: Run) -> dict[str, Any]:

@@ -107,6 +107,15 @@ def test_a_model_below_the_gate_is_reported_but_not_published(spark, days, outpu
     assert "Not published" in Path(refused["report"]).read_text()
 
 
+def test_replacing_the_model_of_other_data_is_noted(spark, days, output, tmp_path):
+    trained(spark, days, output, day="day_0")
+    replaced = trained(spark, days, output, day="day_1").summary()
+    table = tmp_path / "table.csv"
+    table.write_text("town,label\n" + "Ulm,yes\nBonn,no\n" * 200)
+    (note,) = trained(spark, table, output).summary()["notes"]
+    assert replaced["notes"] == [] and "for other data" in note and replaced["model"] in note
+
+
 def test_pruning_keeps_what_kept_runs_need(spark, days, output):
     newest_day = trained(spark, days, output, day="day_2", window_days=1)
     old = trained(spark, days, output, day="day_0")

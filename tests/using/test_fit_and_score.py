@@ -181,3 +181,34 @@ def test_every_public_table_is_fitted(name, flags, dac, shared, tmp_path):
     assert dac("fit", path, "--model", model, "--preset", "paper", *flags.split()).status == 0
     figures = json.loads(dac("evaluate", model, path, "--json").out)
     assert figures["auroc"] > 0.65 and figures["malformed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "is_key"),
+    [
+        ("customer_id", 1, True),
+        ("Customer ID", 1, True),
+        ("PassengerId", 1, True),
+        ("shop_id", 2, False),
+        ("paid", 1, False),
+        ("VALID", 1, False),
+    ],
+)
+def test_a_key_in_front_is_no_feature_and_comes_with_the_scores(name, step, is_key, dac, tmp_path):
+    header, *lines = TRAINING.splitlines()
+    path, model = tmp_path / "rows.csv", tmp_path / "model.json"
+    path.write_text(f"{name},{header}\n" + "".join(f"{at // step},{line}\n" for at, line in enumerate(lines)))
+    assert dac("fit", path, "--model", model, "--preset", "paper").status == 0
+    assert load_model(model).description.fields[name] == ("ignored" if is_key else "numeric")
+    assert dac("score", model, path).rows[2].get(name) == ("2" if is_key else None)
+
+
+def test_a_file_with_none_of_the_columns_puts_the_model_in_doubt(dac, tmp_path):
+    (tmp_path / "other.csv").write_text("town,price\nUlm,7\nBonn,8\n")
+    result = dac("score", saved(SCORECARD, tmp_path), tmp_path / "other.csv")
+    assert result.status == 1 and "check that the model is for this data" in result.err
+
+
+def test_export_names_the_columns_that_need_plain_numbers(dac, tmp_path):
+    result = dac("export", saved(SCORECARD, tmp_path), "--dialect", "duckdb", "--table", "rows")
+    assert "plain numbers in age." in result.err and "plain numbers" not in result.out
