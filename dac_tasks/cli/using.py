@@ -78,6 +78,10 @@ class Input:
     rejected: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
 
+    def name_of(self, file: Path | str) -> str:
+        """A pipe is read from a copy, whose path would mean nothing to the user."""
+        return self.name if len(self.parts) == 1 else str(file)
+
     def count(self, kept: int, rejected: list[Rejected]) -> None:
         self.kept += kept
         self.rejected += len(rejected)
@@ -91,13 +95,13 @@ class Input:
         if self.rejected:
             note(f"{self.name}: {counted(self.rejected, 'malformed row')} {fate}.")
         for row in self.examples:
-            file = self.name if len(self.parts) == 1 else row.file
-            note(printable(f"  {file}, line {row.line:,}: {row.reason}"))
+            note(printable(f"  {self.name_of(row.file)}, line {row.line:,}: {row.reason}"))
 
 
 @contextmanager
 def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[list[Input]]:
     """Looks at every file first, so that a wrong name is refused before anything is written."""
+    from dac_tasks.reading.describe import code_page_warnings
     from dac_tasks.reading.layout import detect_layout
     from dac_tasks.reading.tables import expand, spooled
 
@@ -107,4 +111,7 @@ def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[
             files = [stack.enter_context(spooled(file)) for file in expand([path])]
             parts = [Part(file, detect_layout(file, settings, model.description)) for file in files]
             inputs.append(Input("standard input" if str(path) == "-" else str(path), parts))
+        layouts = {given.name_of(part.path): part.layout for given in inputs for part in given.parts}
+        for warning in code_page_warnings(layouts, settings):
+            note(printable(warning))
         yield inputs

@@ -1,5 +1,6 @@
 """Decides what a data set's fields mean, from the head of its first file, and says so for people."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import pyarrow as pa
@@ -105,7 +106,7 @@ def summarise(description: Description, layout: Layout) -> list[str]:
         form += [
             f"separator {SEPARATOR_NAMES.get(separator, repr(separator))}",
             "header" if layout.header else "no header",
-            f"encoding {layout.encoding}" + ("" if "utf" in layout.encoding else " (if not, set --encoding)"),
+            f"encoding {layout.encoding}",
         ]
         if layout.decimal == "," or (layout.decimal and separator == ";"):
             form.append("decimal comma" if layout.decimal == "," else "decimal point")
@@ -119,3 +120,16 @@ def summarise(description: Description, layout: Layout) -> list[str]:
     if extra := [name for name in layout.names if name not in description.fields]:
         lines.append(f"Not used ({len(extra):,}): {listing(extra, 100)}")
     return lines
+
+
+def code_page_warnings(layouts: Mapping[str, Layout], settings: Settings) -> list[str]:
+    """Names the files whose code page was guessed: a wrong one changes values and breaks no row."""
+    files: dict[str, list[str]] = {}
+    for name, layout in layouts.items():
+        if settings.encoding is None and not layout.encoding.startswith("utf"):
+            files.setdefault(layout.encoding, []).append(name)
+    return [
+        f"{first}{f' and {len(others):,} more' if others else ''}: not UTF-8, so read as {encoding}, "
+        "which is a guess. If that is wrong, set --encoding."
+        for encoding, (first, *others) in files.items()
+    ]

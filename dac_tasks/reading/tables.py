@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.describe import describe, summarise
-from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.describe import code_page_warnings, describe, summarise
+from dac_tasks.reading.layout import Layout, detect_layout
 from dac_tasks.reading.parts import list_parts
 from dac_tasks.reading.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.settings import Settings
@@ -68,6 +68,7 @@ def read_labelled(
     tables: list[pa.Table] = []
     rejected: list[Rejected] = []
     summary: list[str] = []
+    layouts: dict[str, Layout] = {}
     with ExitStack() as stack:
         given = expand(inputs)
         files = [stack.enter_context(spooled(path)) for path in given]
@@ -77,6 +78,7 @@ def read_labelled(
             kept, faults = 0, []
             for path in parts:
                 layout = detect_layout(path, settings, description)
+                layouts[copies.get(str(path), str(path))] = layout
                 for chunk in read_chunks(path, layout, description, labelled=True, columns=columns):
                     summary = summary or summarise(description, layout)
                     tables.append(chunk.rows)
@@ -85,6 +87,7 @@ def read_labelled(
             check_bad_share(str(day), kept, len(faults), faults, settings)
             rejected += [replace(row, file=copies.get(row.file, row.file)) for row in faults]
     rows = pa.concat_tables(tables)
+    summary += code_page_warnings(layouts, settings)
     summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
     summary += [f"  {row.file}, line {row.line:,}: {row.reason}" for row in rejected[:3]]
     return Labelled(rows, description, rejected, summary)

@@ -17,6 +17,7 @@ from dac_tasks.artifacts.pieces import FILE, ROW
 from dac_tasks.artifacts.runs import error_file, safe_name
 from dac_tasks.artifacts.store import Written, drafting
 from dac_tasks.reading.days import find_days, select_day
+from dac_tasks.reading.describe import code_page_warnings
 from dac_tasks.reading.layout import detect_layout
 from dac_tasks.reading.rows import check_bad_share
 from dac_tasks.settings import Settings
@@ -40,6 +41,8 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
             Source(file, detect_layout(file, settings, description), draft.folder, number)
             for number, file in enumerate(day.files())
         ]
+        for warning in code_page_warnings({str(file.path): file.layout for file in sources}, settings):
+            print(warning, file=sys.stderr)  # into the task's log
         result = Converted()
         for part in each(spark, functools.partial(_score_file, path, keep), sources):
             result.add(part)

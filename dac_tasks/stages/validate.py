@@ -18,7 +18,7 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.classes import check_class_count
 from dac_tasks.reading.days import Day
-from dac_tasks.reading.describe import summarise
+from dac_tasks.reading.describe import code_page_warnings, summarise
 from dac_tasks.reading.layout import detect_layout
 from dac_tasks.reading.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts
@@ -64,7 +64,6 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
         results = each(spark, functools.partial(_convert, run.description), sources)
         for source, result in zip(sources, results, strict=True):
             converted[source.folder].add(result)
-        layouts = {source.folder: source.layout for source in reversed(sources)}
 
         faults = []
         for day, draft, fingerprint in zip(days, drafts, fingerprints, strict=True):
@@ -75,6 +74,8 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
             write_json(
                 draft.folder / VALIDATION, {"passed": not fault, "checks": checks, "quarantined": examples}
             )
+            layouts = {str(source.path): source.layout for source in sources if source.folder == draft.folder}
+            detected = summarise(run.description, next(iter(layouts.values())))
             artifact = draft.commit(
                 [*result.files, Written.of(draft.folder / VALIDATION)],
                 {
@@ -85,7 +86,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
                 },
                 source=fingerprint,
                 suite=suite_digest,
-                detected=summarise(run.description, layouts[draft.folder]),
+                detected=detected + code_page_warnings(layouts, run.settings),
             )
             if fault:
                 faults.append(f"{fault}\nThe full result and any quarantined rows are in {artifact.folder}")

@@ -45,3 +45,18 @@ def test_the_published_model_scores_a_day_and_malformed_rows_keep_their_place(sp
         "colour": ["red", None, "blue"],
         "prediction": ["yes", None, "no"],
     }
+
+
+def test_training_and_scoring_name_the_parts_whose_code_page_is_a_guess(spark, tmp_path, capsys):
+    day = tmp_path / "parts"
+    day.mkdir()
+    write_days(day, ["part-0"])
+    text = (day / "part-0").read_text().replace("blue", "grün")
+    for name in ("part-1", "part-2"):
+        (day / name).write_bytes(text.encode("cp1252"))
+    warning = f"{day / 'part-1'} and 1 more: not UTF-8, so read as cp1252"
+    run = trained(spark, day, tmp_path / "out")
+    assert run.validated(run.day).manifest["detected"][-1].startswith(warning)
+    capsys.readouterr()
+    scored(spark, day, tmp_path / "out")
+    assert warning in capsys.readouterr().err

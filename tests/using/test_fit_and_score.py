@@ -82,6 +82,23 @@ def test_hostile_text_stays_text_in_the_scores(dac, tmp_path):
     assert [row["id"] for row in dac("score", model, tmp_path / "rows.csv", "--verbatim").rows] == ids
 
 
+@pytest.mark.parametrize("command", ["fit", "score", "evaluate", "explain"])
+def test_a_guessed_code_page_is_never_silent(command, dac, rows_file, tmp_path):
+    legacy, model = tmp_path / "legacy.csv", saved(SCORECARD, tmp_path)
+    legacy.write_bytes(ROWS.replace("blue", "北京").encode("gbk"))  # one word, which is Korean too
+
+    def notes(*arguments):
+        first = ["--model", tmp_path / "new.json"] if command == "fit" else [model]
+        result = dac(command, *first, *arguments)
+        assert result.status == 0, result.err
+        return result.err
+
+    before = [] if command == "explain" else [rows_file]
+    assert f"{legacy}: not UTF-8, so read as " in notes(*before, legacy)
+    assert "guess" not in notes(legacy, "--encoding", "gbk").replace(str(tmp_path), "")
+    assert "guess" not in notes(rows_file).replace(str(tmp_path), "")
+
+
 def test_standard_input(dac, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(ROWS.encode())))
     assert dac("score", saved(SCORECARD, tmp_path), "-").column() == pytest.approx(SCORES)
