@@ -42,6 +42,7 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
     wanted = description is None or description.dataset == "criteo"
     names = criteo_names(sample, expected=description is not None) if wanted else None
     dialect, encoding = sample.dialect, sample.encoding
+    is_criteo = names is not None
     if names is not None:
         others = [name for name in names if name not in (LABEL, *FEATURES)]
         ids = [name for name in others if name == names[0] or is_id_name(name)]
@@ -64,7 +65,7 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         header=sample.header is not None,
         encoding=encoding,
         dialect=dialect,
-        decimal=decimal or decimal_mark(numbers, dialect.separator),
+        decimal=decimal or decimal_mark(numbers, dialect.separator, counts=is_criteo),
         title_lines=sample.title_lines,
         header_text=sample.header_text,
         trailing_separators=sum(len(row) > len(names) for row in sample.rows) > len(sample.rows) / 2,

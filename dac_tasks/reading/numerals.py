@@ -75,8 +75,11 @@ def is_ambiguous(text: str) -> bool:
     return bool(_AMBIGUOUS.match(_bare(text.strip(TRIMMED_CHARACTERS))))
 
 
-def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
-    """The mark that a file's numbers show: "." or ",", or "" if either is believable."""
+def decimal_mark(columns: Iterable[Sequence[str]], separator: str, *, counts: bool = False) -> str:
+    """The mark that a file's numbers show: "." or ",", or "" if either is believable.
+
+    `counts` says that the numbers are known to be whole.
+    """
     clear: Counter[str] = Counter()
     likely: Counter[str] = Counter()
     customary: Counter[str] = Counter()
@@ -91,15 +94,18 @@ def decimal_mark(columns: Iterable[Sequence[str]], separator: str) -> str:
             continue
         # Every mark is followed by three digits, so only the values with no mark can tell.
         mark, other = (".", ",") if "." in numbers[0] else (",", ".")
-        digits = max((len(text) for text in map(_unsigned, distinct) if text.isdigit()), default=0)
+        lengths = {len(text) for text in map(_unsigned, distinct) if text.isdigit()}
+        ungrouped = any(length > 3 for length in lengths)
+        # Decimals would not all have three digits beside small values with none.
+        grouped = len(numbers) >= 5 and any(length <= 3 for length in lengths)
         if separator == ",":
             likely["."] += len(numbers)
-        elif digits > 3:  # thousands are not grouped
-            likely[mark] += len(numbers)
-        elif digits and len(numbers) >= 5:  # decimals would not all have three digits beside values with none
+        elif counts or (grouped and not ungrouped):
             likely[other] += len(numbers)
+        elif ungrouped:
+            likely["" if grouped else mark] += len(numbers)
         elif separator == ";":
-            customary["" if mark == "." and digits else mark] += 1
+            customary["" if mark == "." and lengths else mark] += 1
         else:
             customary["" if mark == "," else mark] += 1
     for votes in (clear, likely, customary):

@@ -55,6 +55,8 @@ SHAPES = {
     "reversed": lambda rows: joined([row[::-1] for row in [LONG_NAMES, *rows]]),
     "floats": lambda rows: joined(with_counts(rows, "{:.1f}".format)),
     "grouped digits": lambda rows: joined(with_counts(rows, lambda n: f"{n:,}".replace(",", ".")), ";"),
+    "partly grouped digits": lambda rows: joined(rows[:30] + with_counts(rows[30:], "{:,}".format)),
+    "three decimals": lambda rows: joined(with_counts(rows, "{:.3f}".format)),
     "stripped tabs": lambda rows: "".join("\t".join(row).rstrip() + "\n" for row in rows),
     "extra tab": lambda rows: joined(rows, end="\t\n"),
     "quoted": lambda rows: joined([[f'"{text}"' for text in row] for row in rows], ","),

@@ -95,6 +95,7 @@ def test_every_guess_can_be_overridden(read):
         (";", ["950", "1.001", "1.002", "1.003", "1.004", "12.005"], [950, 1001, 1002, 1003, 1004, 12005]),
         ("\t", ["1,234", "1,234,567", "12%", "1E+03"], [1234, 1234567, 0.12, 1000]),
         (",", ["1.234", "950"], [1.234, 950]),
+        ("\t", ["1,234", "950", "1257"], [1.234, 950, 1257]),
     ],
 )
 def test_numbers(separator, written, numbers, read):
@@ -110,6 +111,15 @@ def test_a_number_that_reads_both_ways_is_not_guessed(text, read):
         read(text)
     readings = [read(text, decimal=mark).rows["x"][0].as_py() for mark in ("point", "comma")]
     assert readings == ([1.234, 1234] if "1.234" in text else [1234, 1.234])
+
+
+@pytest.mark.parametrize(("mark", "decimal"), [(",", "point"), (".", "comma")])
+def test_one_ungrouped_number_does_not_turn_thousands_into_decimals(mark, decimal, read):
+    written = ["1257", "950", *(f"{thousands}{mark}269" for thousands in range(1, 6))]
+    text = "x\tlabel\n" + "".join(f"{value}\t1\n" for value in written)
+    with pytest.raises(DacError, match="say which with --decimal"):
+        read(text)
+    assert read(text, decimal=decimal).rows["x"].to_pylist() == [1257, 950, 1269, 2269, 3269, 4269, 5269]
 
 
 def test_codes_and_mixed_columns_are_categories(read):
