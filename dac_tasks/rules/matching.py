@@ -5,7 +5,8 @@ A column's values fall into cells: one for each category that a rule names, or e
 thresholds, one for everything else and one for missing. Every condition is then a run of cells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,11 +26,10 @@ class Cells:
         for condition in conditions:
             named.setdefault(condition.column, set()).add(condition.value)
         self.columns = {name: position for position, name in enumerate(named)}
-        self._numeric = set(numeric)
         values = {name: sorted(found - {None}) for name, found in named.items()}
         self._positions = {name: {value: at for at, value in enumerate(values[name])} for name in values}
         self._known = {
-            name: np.array(found, np.float64) if name in self._numeric else pa.array(found, pa.string())
+            name: np.array(found, np.float64) if name in numeric else pa.array(found, pa.string())
             for name, found in values.items()
         }
         # Cells are numbered through all the columns.
@@ -47,15 +47,19 @@ class Cells:
 
     def of(self, rows: pa.Table) -> np.ndarray:
         """Each row's cell, a line for each column."""
-        cells = np.empty((len(self.columns), rows.num_rows), np.int32)
-        for name, column in self.columns.items():
-            known = self._known[name]
-            if name in self._numeric:
-                found = _stretches(rows[name].to_numpy(), known)
-            else:
-                found = positions_in(rows[name], known, unknown=len(known), missing=len(known) + 1)
-            np.add(found, self.starts[column], out=cells[column])
-        return cells
+        return cells_of(rows, self._known, self.starts, rows.num_rows)
+
+
+def cells_of(rows: pa.Table, known: Mapping[str, Any], starts: np.ndarray, count: int) -> np.ndarray:
+    """`known` has each column's rising thresholds as a NumPy array, or its categories as an Arrow array."""
+    cells = np.empty((len(known), count), np.int32)
+    for column, (name, values) in enumerate(known.items()):
+        if isinstance(values, np.ndarray):
+            found = _stretches(rows[name].to_numpy(), values)
+        else:
+            found = positions_in(rows[name], values, unknown=len(values), missing=len(values) + 1)
+        np.add(found, starts[column], out=cells[column])
+    return cells
 
 
 class Matcher:
@@ -91,7 +95,7 @@ class Matcher:
             _combine(cells, *layout, targets, weights, how, totals)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _stretches(numbers: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """How many thresholds lie below each number; one more than all of them for a missing one."""
     found = np.zeros(len(numbers), np.int32)
@@ -132,13 +136,17 @@ def _combine(
             block = cells[column, start : start + BLOCK_WORDS * 64]
             for row in range(len(block)):
                 in_cell[slots[block[row]], row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+        # A row is in one cell of a column, so a run's rows are the difference of two running sums (by xor).
+        in_cell[0] = 0
+        for slot in range(1, len(in_cell)):
+            for word in range(BLOCK_WORDS):
+                in_cell[slot, word] ^= in_cell[slot - 1, word]
         for run in range(len(runs)):
-            meets[run] = 0
+            before, last = slots[runs[run, 1]] - 1, slots[runs[run, 2] - 1]
             anywhere = np.uint64(0)
-            for cell in range(runs[run, 1], runs[run, 2]):
-                for word in range(BLOCK_WORDS):
-                    meets[run, word] |= in_cell[slots[cell], word]
-                    anywhere |= in_cell[slots[cell], word]
+            for word in range(BLOCK_WORDS):
+                meets[run, word] = in_cell[before, word] ^ in_cell[last, word]
+                anywhere |= meets[run, word]
             met_at_all[run] = anywhere != 0
 
         for rule in range(len(targets)):

@@ -14,19 +14,19 @@ from dac_tasks.settings import Settings
 
 ROWS_PER_SMALL_BAG = 5_000
 ROWS_PER_LARGE_BAG = 2_000_000
-SCORECARD_NEGATIVE_RATIO = 3
-SCORECARD_CLASS_FLOOR = 500_000
+SCORECARD_NEGATIVE_RATIO = 5
+SCORECARD_CLASS_FLOOR = 1_000_000
 
 
 def uniform(ids: np.ndarray, seed: int, purpose: str) -> np.ndarray:
     """A number in [0, 1) for each id, independent between seeds and purposes."""
-    stream = _scramble(np.array([seed << 32 | zlib.crc32(purpose.encode())], np.uint64))
+    stream = scramble(np.array([seed << 32 | zlib.crc32(purpose.encode())], np.uint64))
     state = ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + stream
-    return (_scramble(state) >> np.uint64(11)) / 2.0**53
+    return (scramble(state) >> np.uint64(11)) / 2.0**53
 
 
-def _scramble(state: np.ndarray) -> np.ndarray:
-    # The output function of SplitMix64. NumPy's generators do not promise the same stream in every release.
+def scramble(state: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64. NumPy's generators do not promise one stream in every release."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))

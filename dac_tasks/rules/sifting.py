@@ -28,27 +28,43 @@ def encode_frequent(column: pa.ChunkedArray, least_rows: int) -> Coded:
         np.add(own, first, out=positions[row : row + len(chunk)])
         row, first = row + len(chunk), first + len(chunk.dictionary)
 
-    _, offsets, text = values.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(values) + 1, values.offset * 8)
-    kept = _may_be_frequent(positions, bounds, np.frombuffer(text, np.uint8), least_rows)
+    kept = _may_be_frequent(positions, text_hashes(values), least_rows)
     merged = values.filter(kept).dictionary_encode()
     codes = np.full(len(values) + 1, -1, np.int32)
     codes[:-1][kept] = merged.indices.to_numpy()
     return Coded(codes.take(positions, mode="wrap"), merged.dictionary)
 
 
-@njit(cache=True)
-def _may_be_frequent(positions: np.ndarray, bounds: np.ndarray, text: np.ndarray, least: int) -> np.ndarray:
-    """Equal values share a slot, so a slot's rows are never fewer than a value's."""
-    rows = np.zeros(len(bounds), np.int32)
-    for position in positions:
-        rows[position] += 1
-    slots = np.empty(len(bounds) - 1, np.int32)
-    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
-    for value in range(len(slots)):
+def text_hashes(values: pa.Array) -> np.ndarray:
+    """64 bits for each text, the same in every process."""
+    if not len(values):
+        return np.zeros(0, np.uint64)
+    values = values.cast(pa.large_string())
+    _, offsets, text = values.buffers()
+    bounds = np.frombuffer(offsets, np.int64, len(values) + 1, values.offset * 8)
+    return _hashes(bounds, np.frombuffer(text, np.uint8))
+
+
+@njit(cache=True, nogil=True)
+def _hashes(bounds: np.ndarray, text: np.ndarray) -> np.ndarray:
+    hashes = np.empty(len(bounds) - 1, np.uint64)
+    for value in range(len(hashes)):
         state = np.uint64(0)
         for at in range(bounds[value], bounds[value + 1]):
             state = (state ^ np.uint64(text[at])) * np.uint64(0x9E3779B97F4A7C15)
-        slots[value] = state >> np.uint64(64 - SLOT_BITS)
+        hashes[value] = state
+    return hashes
+
+
+@njit(cache=True)
+def _may_be_frequent(positions: np.ndarray, hashes: np.ndarray, least: int) -> np.ndarray:
+    """Equal values share a slot, so a slot's rows are never fewer than a value's."""
+    rows = np.zeros(len(hashes) + 1, np.int32)
+    for position in positions:
+        rows[position] += 1
+    slots = np.empty(len(hashes), np.int32)
+    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
+    for value in range(len(slots)):
+        slots[value] = hashes[value] >> np.uint64(64 - SLOT_BITS)
         slot_rows[slots[value]] += rows[value]
     return slot_rows[slots] >= least

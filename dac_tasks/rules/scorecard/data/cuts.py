@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 
-def cut_points(numbers: np.ndarray, bins: int) -> list[float]:
-    """Short, finite thresholds between stretches of about equally many rows."""
-    values, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]:
+    """Short, finite cuts between stretches of about equally many rows. `values` are distinct and rising."""
     if len(values) <= bins:
         last = np.arange(len(values) - 1)
     else:
@@ -33,7 +32,8 @@ def _roundest(low: float, high: float) -> float:
     if math.isinf(low):
         low = min(2 * high, -1.0)
     middle = low / 2 + high / 2
-    rounded = [float(f"{near:.{digits}e}") for digits in range(17) for near in (middle, low)]
-    return min(
-        (cut for cut in rounded if low <= cut < high), key=lambda cut: len(str(cut).removesuffix(".0"))
-    )
+    for digits in range(17):
+        for near in (middle, low):
+            if low <= (cut := float(f"{near:.{digits}e}")) < high:
+                return cut
+    return low

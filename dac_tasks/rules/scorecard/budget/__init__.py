@@ -1,0 +1,1 @@
+"""Keeps a scorecard within `max_rules`."""

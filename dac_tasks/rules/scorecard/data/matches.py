@@ -1,0 +1,126 @@
+"""The rows of a shard that each rule matches, as lists: a pass costs the matches, not rules times rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from dac_tasks.rules.scorecard.data.antecedents import Rules, unpacked
+from dac_tasks.rules.scorecard.data.table import Table
+
+RANGE_HANDICAP = 8  # tuned on time: many rules share a category, and few share a range
+
+
+class Matches(NamedTuple):
+    bounds: np.ndarray  # (rules, 2): where each rule's list starts and ends
+    rows: np.ndarray
+    margins: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return self.bounds[:, 1] - self.bounds[:, 0]
+
+
+class Plan(NamedTuple):
+    """Rules in an order in which neighbours share their first conditions, and so the work of testing them."""
+
+    order: np.ndarray
+    tests: np.ndarray  # (rules, width, 3): column, first cell and end; rarest first, and then zeros
+    margins: np.ndarray
+    starts: np.ndarray  # of the columns' cells
+
+    def matches(self, cells: np.ndarray) -> Matches:
+        return self.sampled_matches(cells, np.zeros(0, np.float32), np.ones(len(self.order), np.float32))
+
+    def sampled_matches(self, cells: np.ndarray, draws: np.ndarray, rates: np.ndarray) -> Matches:
+        """Only the rows whose draw lies below the rule's rate."""
+        return Matches(*_match(cells, self.starts, self.order, self.tests, draws, rates), self.margins)
+
+
+def plan(rules: Rules, table: Table) -> Plan:
+    vocabulary, runs = table.vocabulary, rules.antecedents
+    first, end = unpacked(runs)
+    costs = np.where(runs > 0, table.rows_in(runs) * np.where(end - first > 1, RANGE_HANDICAP, 1), np.inf)
+    runs = np.take_along_axis(runs, np.argsort(costs, axis=1, kind="stable"), axis=1)
+    order = np.lexsort(runs.T[::-1])
+    first, end = unpacked(runs[order])
+    tests = np.stack([vocabulary.column_of(first), first, end], axis=2).astype(np.int32)
+    return Plan(order.astype(np.int32), tests, rules.margins, vocabulary.starts)
+
+
+@njit(cache=True, nogil=True)
+def _match(
+    cells: np.ndarray,
+    starts: np.ndarray,
+    order: np.ndarray,
+    tests: np.ndarray,
+    draws: np.ndarray,
+    rates: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    count, width = cells.shape[1], tests.shape[1]
+    bounds, found, used = np.empty((len(order), 2), np.uint32), np.empty(8 * count, np.uint16), 0
+    # Line d has the rows that pass the first d tests of the rule before.
+    passing, sizes = np.empty((width + 1, count + 1), np.uint16), np.full(width + 1, count)
+    for row in range(count):
+        passing[0, row] = row
+    sorted_column, by_cell, cell_starts = -1, np.empty(count, np.uint16), np.zeros(0, np.int32)
+    for at in range(len(order)):
+        depth, shared = 0, at > 0
+        while depth < width and tests[at, depth, 2]:
+            column, first, end = tests[at, depth, 0], tests[at, depth, 1], tests[at, depth, 2]
+            shared = shared and first == tests[at - 1, depth, 1] and end == tests[at - 1, depth, 2]
+            if not shared and depth == 0:
+                if column != sorted_column:
+                    cell_starts = _sort_by_cell(cells[column], starts[column], starts[column + 1], by_cell)
+                    sorted_column = column
+                inside = by_cell[cell_starts[first - starts[column]] : cell_starts[end - starts[column]]]
+                sizes[1] = _copy(inside, passing[1])
+            elif not shared:
+                rows = passing[depth, : sizes[depth]]
+                sizes[depth + 1] = _filter(rows, cells[column], first, end, passing[depth + 1])
+            depth += 1
+        if used + count >= len(found):
+            larger = np.empty(2 * len(found), np.uint16)
+            _copy(found[:used], larger)
+            found = larger
+        rule = order[at]
+        bounds[rule, 0] = used
+        if rates[rule] < 1:
+            for row in passing[depth, : sizes[depth]]:
+                found[used] = row
+                used += draws[row] < rates[rule]
+        else:
+            used += _copy(passing[depth, : sizes[depth]], found[used:])
+        bounds[rule, 1] = used
+    return bounds, found[:used].copy()
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _copy(rows: np.ndarray, target: np.ndarray) -> int:
+    for at in range(len(rows)):
+        target[at] = rows[at]
+    return len(rows)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _filter(rows: np.ndarray, cells: np.ndarray, first: int, end: int, target: np.ndarray) -> int:
+    size, span = np.uint64(0), np.uint32(end - first)
+    for at in range(len(rows)):
+        row = rows[at]
+        target[size] = row
+        size += np.uint64(np.uint32(cells[row] - first) < span)  # without a branch, which would mispredict
+    return np.int64(size)  # type: ignore[return-value]
+
+
+@njit(cache=True, nogil=True)
+def _sort_by_cell(cells: np.ndarray, first: int, end: int, by_cell: np.ndarray) -> np.ndarray:
+    """A counting sort into `by_cell`. Returns where each cell's rows start."""
+    places = np.zeros(end - first + 2, np.int32)
+    for cell in cells:
+        places[cell - first + 2] += 1
+    for at in range(1, len(places)):
+        places[at] += places[at - 1]
+    for row in range(len(cells)):
+        by_cell[places[cells[row] - first + 1]] = row
+        places[cells[row] - first + 1] += 1
+    return places

@@ -1,0 +1,127 @@
+"""
+How the learner reaches rows. It never holds them: it asks for sums over shards, and for exchanges in which
+each shard sends a message to each of some groups. Threads do that here, and Spark in the `weigh` stage.
+"""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+SHARD_ROWS = 2**16  # derived: a row's position in its shard takes two bytes
+LEAST_SPLIT_ROWS = 16_000  # tuned on time: below this, a second thread costs more than it saves
+
+Value = TypeVar("Value")
+Result = TypeVar("Result")
+
+
+class Rows(NamedTuple):
+    features: pa.Table
+    labels: np.ndarray  # positions among the classes
+    ids: np.ndarray
+
+
+class Shard(Protocol):
+    def read(self) -> Rows: ...
+
+    def cached(self, slot: str, key: str, compute: Callable[[], Value]) -> Value:
+        """`compute()`, which may be remembered until `slot` is asked for under another key."""
+
+
+class Shared(Generic[Value]):
+    """A value that many passes need, and that is sent to each executor once."""
+
+    def __init__(self, holder: Any) -> None:
+        self.key, self._holder = uuid.uuid4().hex, holder
+
+    @property
+    def value(self) -> Value:
+        return self._holder.value
+
+
+class Shards(Protocol):
+    workers: int
+    task_bytes: int  # what the messages to one group may take
+
+    def share(self, value: Value) -> Shared[Value]: ...
+
+    def total(self, term: Callable[[Shard], np.ndarray]) -> np.ndarray:
+        """The sum over the shards, in double precision."""
+
+    def exchange(
+        self,
+        send: Callable[[Shard], Callable[[int], Any]],
+        receive: Callable[[int, list[Any]], Result],
+        groups: int,
+    ) -> list[Result]:
+        """For each group, `receive(group, [send(shard)(group) for shard in shards])`."""
+
+
+def shard_bounds(rows: int) -> list[tuple[int, int]]:
+    """Equal stretches that depend on the number of rows alone, so that sums round alike everywhere."""
+    count = 1 if rows < LEAST_SPLIT_ROWS else 2 * -(-rows // (2 * SHARD_ROWS))
+    return list(itertools.pairwise(rows * at // count for at in range(count + 1)))
+
+
+def group_count(shards: Shards, message_bytes: float) -> int:
+    """Enough groups for every worker, and for each group's messages to fit in a task."""
+    return shards.workers * max(1, int(np.ceil(message_bytes / shards.task_bytes / shards.workers)))
+
+
+def summed(terms: Iterable[np.ndarray]) -> np.ndarray:
+    remaining = iter(terms)
+    total = next(remaining).astype(np.float64)
+    for term in remaining:
+        total += term
+    return total
+
+
+class LocalShard:
+    def __init__(self, read: Callable[[], Rows]) -> None:
+        self._read = read
+        self._slots: dict[str, tuple[str, Any]] = {}
+
+    def read(self) -> Rows:
+        return self._read()
+
+    def cached(self, slot: str, key: str, compute: Callable[[], Value]) -> Value:
+        if self._slots.get(slot, (None,))[0] != key:
+            self._slots.pop(slot, None)  # so that the old value and the new are never held together
+            self._slots[slot] = key, compute()
+        return self._slots[slot][1]
+
+
+class _Held(NamedTuple):
+    value: Any
+
+
+class LocalShards:
+    """Shards in this process. The compiled loops release the interpreter's lock, so threads scale."""
+
+    def __init__(
+        self, shards: Sequence[Shard], task_bytes: int, threads: Executor | None = None, workers: int = 1
+    ) -> None:
+        self._shards, self.task_bytes = shards, task_bytes
+        self._threads, self.workers = (threads, workers) if len(shards) > 1 else (None, 1)
+
+    def share(self, value: Value) -> Shared[Value]:
+        return Shared(_Held(value))
+
+    def total(self, term: Callable[[Shard], np.ndarray]) -> np.ndarray:
+        return summed(self._map(term, self._shards))
+
+    def exchange(
+        self,
+        send: Callable[[Shard], Callable[[int], Any]],
+        receive: Callable[[int, list[Any]], Result],
+        groups: int,
+    ) -> list[Result]:
+        senders = list(self._map(send, self._shards))
+        return list(self._map(lambda at: receive(at, [sender(at) for sender in senders]), range(groups)))
+
+    def _map(self, work: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+        return self._threads.map(work, items) if self._threads else map(work, items)

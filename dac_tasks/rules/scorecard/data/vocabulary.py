@@ -1,0 +1,98 @@
+"""
+The cells that rules can tell apart, numbered through all the columns as in `rules/matching.py`: a column's
+categories or stretches, then one cell for any other category or the top stretch, then one for missing.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dac_tasks.description import Description
+from dac_tasks.rules.matching import cells_of
+from dac_tasks.rules.model import Condition
+from dac_tasks.rules.sampling import uniform
+from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
+from dac_tasks.rules.scorecard.data.cuts import cut_points
+from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards
+
+COARSE_BINS = 100  # tuned on the public tables: each of these cuts has a rule, and finer ones must earn one
+BINS_PER_ROOT = 2  # times the root of the rows; tuned on flights
+SAMPLED_ROWS_PER_BIN = 250  # derived: places a cut to about a sixteenth of its bin
+BYTES_PER_NUMBER = 48  # an estimate: a sampled number, and the copies that sorting it takes
+
+
+class Vocabulary:
+    def __init__(self, known: dict[str, Any], coarse: dict[str, np.ndarray], least: int) -> None:
+        """`known` has each column's cuts or categories, and `coarse` some of each numeric column's cuts."""
+        self.known, self.coarse = known, coarse
+        self.least = least  # every category with so many rows is known
+        self.starts = np.cumsum([0] + [len(values) + 2 for values in known.values()])
+        self.numeric = np.array([name in coarse for name in known], bool)
+
+    def cells_of(self, rows: Rows) -> np.ndarray:
+        """(columns, rows)"""
+        return cells_of(rows.features, self.known, self.starts, len(rows.ids))
+
+    def column_of(self, cells: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.starts, cells, side="right") - 1
+
+    def conditions(self, first: int, end: int) -> tuple[Condition, ...]:
+        """What a row must meet to be in a run of cells. A range with two ends takes two conditions."""
+        column = int(self.starts.searchsorted(first, side="right")) - 1
+        name = list(self.known)[column]
+        values, first, end = self.known[name], first - self.starts[column], end - self.starts[column]
+        if first > len(values):
+            return (Condition(name, "missing"),)
+        if name not in self.coarse:
+            return (Condition(name, "=", values[first].as_py()),)
+        lower = [Condition(name, ">", float(values[first - 1]))] if first else []
+        upper = [Condition(name, "<=", float(values[end - 1]))] if end <= len(values) else []
+        return (*lower, *upper)
+
+
+def learn_vocabulary(
+    shards: Shards, description: Description, class_rows: np.ndarray, most_values: int, seed: int
+) -> Vocabulary:
+    known: dict[str, Any] = {}
+    coarse, least = {}, 1
+    if categorical := description.named("categorical"):
+        tallies_of = functools.partial(_tallies, categorical, len(class_rows))
+        tallies, least = frequent_values(shards, tallies_of, len(categorical), class_rows, most_values)
+        known = {name: one.values for name, one in zip(categorical, tallies, strict=True)}
+    if numeric := description.named("numeric"):
+        rows = int(class_rows.sum())
+        sampled = min(SAMPLED_ROWS_PER_BIN * BINS_PER_ROOT * rows**0.5, shards.task_bytes / BYTES_PER_NUMBER)
+        cuts = shards.exchange(
+            functools.partial(_sampled_numbers, numeric, sampled / rows, seed),
+            functools.partial(_cuts, rows),
+            len(numeric),
+        )
+        for name, (few, many) in zip(numeric, cuts, strict=True):
+            coarse[name], known[name] = few, many
+    return Vocabulary({name: known[name] for name in description.features}, coarse, least)
+
+
+def _tallies(names: Sequence[str], classes: int, shard: Shard) -> list[Tally]:
+    rows = shard.read()
+    tallies = [tally(rows.features[name].combine_chunks(), rows.labels, classes) for name in names]
+    return [one._replace(values=one.values.cast(pa.large_string())) for one in tallies]
+
+
+def _sampled_numbers(
+    names: Sequence[str], share: float, seed: int, shard: Shard
+) -> Callable[[int], np.ndarray]:
+    rows = shard.read()
+    sampled = uniform(rows.ids, seed, "cuts") < share
+    numbers = [rows.features[name].to_numpy()[sampled] for name in names]
+    return numbers.__getitem__
+
+
+def _cuts(rows: int, column: int, samples: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    numbers = np.concatenate(samples)
+    values, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+    coarse = np.array(cut_points(values, counts, min(COARSE_BINS, 2 + int(rows**0.5))), np.float64)
+    bins = int(BINS_PER_ROOT * rows**0.5)
+    return coarse, np.union1d(coarse, cut_points(values, counts, bins) if bins > 2 * COARSE_BINS else [])

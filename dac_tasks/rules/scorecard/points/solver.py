@@ -1,0 +1,59 @@
+"""
+Truncated Newton (Nocedal and Wright 2006, algorithms 5.3 and 7.1). It needs only sums over the rows, and no
+order among the rules, so it runs alike on any number of shards. SciPy's conjugate gradients round by the
+number of cores.
+"""
+
+import numpy as np
+
+from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, dot
+from dac_tasks.rules.scorecard.points.preconditioner import Preconditioner
+
+ITERATIONS = 8  # a cap, as each is a pass; tuned on the public tables
+TOLERANCE = 1e-4  # of the squared residual, against its first
+LONGEST_MOVE = 4.0  # in log-odds; a cap for rules whose rows have hardly any curvature
+STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
+
+
+def newton_step(objective: Objective, iterations: int | None = None) -> LogLoss:
+    """The loss at better points, or at the same if no step lowers the objective."""
+    loss, gradient = objective.loss, objective.gradient
+    damping = np.maximum(np.abs(gradient) / LONGEST_MOVE - loss.curvatures - objective.penalty.precisions, 0)
+    move, before = solve(objective, -gradient, damping=damping, iterations=iterations), objective.value
+    for size in STEP_SIZES:
+        moved = loss.at(loss.points + size * move)
+        if objective._replace(loss=moved).value < before:
+            return moved
+    return loss
+
+
+def solve(
+    objective: Objective,
+    right_side: np.ndarray,
+    start: np.ndarray | None = None,
+    damping: np.ndarray | None = None,
+    iterations: int | None = None,
+) -> np.ndarray:
+    """(Hessian + diag(damping))^-1 right_side, by preconditioned conjugate gradients."""
+    added = np.zeros(len(right_side)) if damping is None else damping
+    preconditioner = Preconditioner(objective, added)
+
+    def times(move: np.ndarray) -> np.ndarray:
+        return objective.hessian_times(move) + added * move
+
+    solution = np.zeros(len(right_side)) if start is None else start
+    residual = right_side if start is None else right_side - times(start)
+    direction = preconditioner(residual)
+    size = first_size = dot(residual, direction)
+    for _ in range(iterations or ITERATIONS):
+        if size <= TOLERANCE * first_size:
+            break
+        image = times(direction)
+        curvature = dot(direction, image)
+        if curvature <= 0:  # only by rounding
+            break
+        solution, residual = solution + size / curvature * direction, residual - size / curvature * image
+        preconditioned = preconditioner(residual)
+        size, previous = dot(residual, preconditioned), size
+        direction = preconditioned + size / previous * direction
+    return solution

@@ -1,0 +1,157 @@
+"""
+A parent's histogram has the sums G of the gradients and H of the curvatures of its rows in each cell. A run
+of cells is a candidate if it stands out from the rest of the parent, by the score statistic (Rao 1948)
+
+    z^2 = (G - H G_parent / H_parent)^2 / (H (1 - H / H_parent) + ridge).
+"""
+
+import numpy as np
+from numba import njit
+
+TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
+RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
+
+
+@njit(cache=True, nogil=True)
+def scan(
+    records: np.ndarray,
+    offsets: np.ndarray,
+    bounds: np.ndarray,
+    rows: np.ndarray,
+    margins: np.ndarray,
+    room: np.ndarray,
+    least: np.ndarray,
+    starts: np.ndarray,
+    numeric: np.ndarray,
+    ridge: float,
+) -> np.ndarray:
+    """
+    A line for each candidate: its parent, first cell, end, z^2 and share of the parent's curvature. A run
+    from 0 to 0 is the parent itself. A record is a row's cells, then the bits of each margin's gradient and
+    curvature. A parent's rows from shard s are `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
+    `room[parent, column]` is the number of conditions that may be added, and `least[parent]` the least z^2.
+    """
+    columns, floats = len(numeric), records.view(np.float32)
+    histogram = np.zeros((starts[-1], 2), np.float32)
+    widest = np.max(np.diff(starts) * numeric) + 1
+    cells, sums = np.empty(widest, np.int64), np.zeros((widest, 2))
+    members = np.empty(np.diff(bounds.sum(axis=0)).max(), np.uint32)
+    found = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
+    for parent in range(len(margins)):
+        size = 0
+        for shard in range(len(offsets)):
+            for at in range(bounds[shard, parent], bounds[shard, parent + 1]):
+                members[size] = offsets[shard] + rows[at]
+                size += 1
+        place, gradient, curvature = np.uint64(columns + 2 * margins[parent]), 0.0, 0.0
+        for row in members[:size]:
+            own_gradient, own_curvature = floats[row, place], floats[row, place + np.uint64(1)]
+            gradient, curvature = gradient + own_gradient, curvature + own_curvature
+            for column in range(columns):
+                histogram[records[row, column], 0] += own_gradient
+                histogram[records[row, column], 1] += own_curvature
+        if size == 0:
+            continue
+        if gradient**2 > least[parent] * (curvature + ridge):
+            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + ridge), 0.0))
+        mean, test = gradient / curvature, (float(parent), curvature, ridge, least[parent])
+        for column in range(columns):
+            start, missing, allowed = starts[column], starts[column + 1] - 1, room[parent, column]
+            if numeric[column]:
+                count = _running_sums(histogram, start, missing, mean, cells, sums)
+                if allowed and count > 1:
+                    _ranges(cells[:count], sums, start, missing, allowed > 1, test, found)
+                start = missing
+            else:
+                histogram[missing - 1] = 0  # no condition can name the other categories
+            by_row = missing - start > 2 * size
+            for at in range(size if by_row else missing + 1 - start):
+                cell = records[members[at], column] if by_row else start + at
+                if histogram[cell, 1] > 0:
+                    held = histogram[cell, 1]
+                    score = _score(histogram[cell, 0] - mean * held, held, curvature, ridge)
+                    if allowed and score > least[parent]:
+                        found.append((float(parent), float(cell), cell + 1.0, score, held / curvature))
+                    histogram[cell, 0] = histogram[cell, 1] = 0
+    table = np.empty((len(found), 5))
+    for at in range(len(found)):
+        table[at, 0], table[at, 1], table[at, 2], table[at, 3], table[at, 4] = found[at]
+    return table
+
+
+@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+def _score(gradient: float, curvature: float, whole: float, ridge: float) -> float:
+    return gradient * gradient * whole / (max(curvature * (whole - curvature), 0.0) + ridge * whole)
+
+
+@njit(cache=True, nogil=True)
+def _running_sums(
+    histogram: np.ndarray, start: int, end: int, mean: float, cells: np.ndarray, sums: np.ndarray
+) -> int:
+    """Moves the cells that hold rows out of the histogram. `sums[k]` is centred, and covers k of them."""
+    count = 0
+    for cell in range(start, end):
+        cells[count] = cell
+        count += histogram[cell, 1] > 0
+    for at in range(count):
+        gradient, curvature = histogram[cells[at], 0], histogram[cells[at], 1]
+        sums[at + 1, 0], sums[at + 1, 1] = sums[at, 0] + gradient - mean * curvature, sums[at, 1] + curvature
+        histogram[cells[at], 0] = histogram[cells[at], 1] = 0
+    return count
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _ranges(
+    cells: np.ndarray, sums: np.ndarray, start: int, missing: int, two_ends: bool, test: tuple, found: list
+) -> None:
+    """The best range with one end, and the best few with two that do not overlap."""
+    parent, whole, ridge, least = test
+    count = len(cells)
+    below, high = _best_end(sums, 0, 1, count, whole, ridge)
+    above, low = _best_end(sums, count, 1, count, whole, ridge)
+    # Without missing values the two sides of a cut score alike, and the smaller is cheaper to match.
+    lower = below > above * (1.001 if 2 * sums[high, 1] > whole else 0.999)
+    chosen = [(below, 0, high) if lower else (above, low, count)]
+    stretches = [(1, count - 1)]
+    while two_ends and stretches and len(chosen) <= RANGES_PER_COLUMN:
+        first, end = stretches.pop(0)
+        score, low, high = _best_interval(sums, first, end, whole, ridge, least)
+        if score - TWO_ENDS_DISCOUNT > least:
+            chosen.append((score - TWO_ENDS_DISCOUNT, low, high))
+            stretches.append((first, low))
+            stretches.append((high, end))
+    for score, low, high in chosen:
+        if score > least:
+            # A cut lies in the middle of the gap between the parent's rows.
+            first = (cells[low - 1] + cells[low] + 1) // 2 if low else start
+            end = (cells[high - 1] + cells[high] + 1) // 2 if high < count else missing
+            found.append((parent, float(first), float(end), score, (sums[high, 1] - sums[low, 1]) / whole))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _best_end(sums: np.ndarray, fixed: int, first: int, end: int, whole: float, ridge: float) -> tuple[float, int]:
+    best, place = 0.0, first
+    for at in range(first, end):
+        score = _score(sums[at, 0] - sums[fixed, 0], abs(sums[at, 1] - sums[fixed, 1]), whole, ridge)
+        if score > best:
+            best, place = score, at
+    return best, place
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _best_interval(
+    sums: np.ndarray, first: int, end: int, whole: float, ridge: float, least: float
+) -> tuple[float, int, int]:
+    """Scans intervals of doubling widths, then moves each end of the best (Arias-Castro et al. 2005)."""
+    best, low, high, width = 0.0, first, end, 1
+    while width <= end - first:
+        for at in range(first, end - width + 1, max(1, width // 4)):
+            score = _score(sums[at + width, 0] - sums[at, 0], sums[at + width, 1] - sums[at, 1], whole, ridge)
+            if score > best:
+                best, low, high = score, at, at + width
+        width *= 2
+    if best > least / 2:
+        width = high - low
+        best, low = _best_end(sums, high, max(first, low - width), high, whole, ridge)
+        best, high = _best_end(sums, low, low + 1, min(end, high + width) + 1, whole, ridge)
+    return best, low, high

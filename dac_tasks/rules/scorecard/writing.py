@@ -1,0 +1,73 @@
+"""Writes rules and points out as a model, at the real class rates."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dac_tasks.rules.model import Model, Rule, chi_squared
+from dac_tasks.rules.scorecard.data.design import Design, Features
+from dac_tasks.rules.scorecard.data.shards import Shard
+
+DECIMALS = 4
+
+
+def class_order(model: Model) -> np.ndarray:
+    """The learner's number for each class, and the reverse. Of two classes, its 1 is the positive one."""
+    order = np.arange(len(model.classes))
+    return order[::-1] if len(order) == 2 and model.classes[0] == model.positive else order
+
+
+def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float], blank: Model) -> Model:
+    """Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept."""
+    order, rules, bases = class_order(blank), design.rules, design.margins
+    sums = design.table.shards.total(functools.partial(_class_rows, design.features, len(order)))
+    kept = np.rint([design.by_rule(line) for line in sums[order]]).astype(np.int64)
+    real = kept / np.array(keep_rates)[:, None]
+    labels, places = order[rules.margins + (bases == 1)], np.arange(len(rules))
+    points, matched, real_matched = np.round(points, DECIMALS), kept.sum(axis=0), real.sum(axis=0)
+
+    base = -np.log(keep_rates)
+    base[labels[:bases]] += points[:bases]
+    if bases == 1:
+        base -= base[order[0]]
+    shares = real_matched / real_matched[0]
+    ranked = np.argsort(-(points**2) * shares * (1 - shares), kind="stable")
+    ranked = ranked[(ranked >= bases) & (points[ranked] != 0) & (matched[ranked] > 0)]
+
+    @functools.cache
+    def conditions(run: int) -> tuple:
+        return design.table.vocabulary.conditions(run >> 32, run & 0xFFFFFFFF) if run else ()
+
+    rows, real_rows, class_rows = int(matched[0]), float(real_matched[0]), kept[:, 0].tolist()
+    lines = rules.antecedents, labels, points, matched, kept[labels, places], real_matched, real[labels, places]
+    written = [
+        Rule(
+            when=tuple(condition for run in reversed(runs) for condition in conditions(run)),
+            label=blank.classes[label],
+            support=_short(real_hits / real_rows),
+            confidence=_short(real_hits / real_matches),
+            chi2=_short(chi_squared(rows, matches, class_rows[label], hits)),
+            points=own_points,
+        )
+        for runs, label, own_points, matches, hits, real_matches, real_hits in zip(
+            *(line[ranked].tolist() for line in lines), strict=True
+        )
+    ]
+    return dataclasses.replace(
+        blank,
+        preset="scorecard",
+        base=tuple(np.round(base, DECIMALS).tolist()),
+        rules=tuple(written),
+        training={**blank.training, "rows": rows},
+    )
+
+
+def _class_rows(features: Features, classes: int, shard: Shard) -> np.ndarray:
+    labels, matrix = features.encoder(shard).labels, features(shard)
+    return np.stack([matrix.sums(np.tile(labels == label, (features.shape[0], 1))) for label in range(classes)])
+
+
+def _short(figure: float) -> float:
+    return float(f"{figure:.5g}")
