@@ -34,7 +34,8 @@ def fit_scorecard(rows, labels, ids, keep_rates, blank, settings, report=lambda 
         vocabulary = learn_vocabulary(shards, blank.description, class_rows, VALUES, settings.seed)
         table = Table(shards, vocabulary, class_rows, settings.seed)
         report("table")
-        learner = learn(table, min(settings.max_length or 4, 8), settings.max_length or 8, int(50_000 * CAP), CROSSED, report)
+        from dac_tasks.rules.scorecard.learner import Limits
+        learner, _ = learn(table, Limits(min(settings.max_length or 4, 8), settings.max_length or 8, CROSSED, int(50_000 * CAP)), report)
         report("learnt")
         card = without_negligible(learner)
         report(len(card.worth))

@@ -1,13 +1,15 @@
 """A scorecard in the making, and the moves that improve it. Each move returns a new learner."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.antecedents import Rules
 from dac_tasks.rules.scorecard.data.design import Design
+from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.families import Families
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, Targets
 from dac_tasks.rules.scorecard.points.prior import Prior
@@ -17,15 +19,36 @@ from dac_tasks.rules.scorecard.search.candidates import propose
 from dac_tasks.rules.scorecard.search.parents import choose_parents
 
 CANDIDATES_PER_RULE = 4
+FLOOR_SHARE, FLOOR_ROWS = 0.0, 10
+FLOOR_ROOT = 0.0
 FIRST_STRENGTH = 0.3
 LEAST_STRENGTH = 0.05
+SHRINK = 1.0
+QUOTA = 0.4
+
+
+class Limits(NamedTuple):
+    columns: int  # in a rule
+    conditions: int
+    values: int  # listed; the same again for combinations
+    grown: int
 
 
 @dataclass(frozen=True)
 class Learner:
     loss: LogLoss
     prior: Prior
-    admitted: int = 0
+    limits: Limits
+    admitted: float = 0.0  # in its last round, as a share of the quota
+
+    @classmethod
+    def blank(cls, table: Table, limits: Limits, held_out: tuple[float, float]) -> "Learner":
+        """With no rules: the bases give the class rates."""
+        counts = table.class_rows + 0.5
+        bases = np.log(counts[1:] / counts[0] if len(counts) == 2 else counts / counts.sum())
+        none = Families([], len(bases), limits.columns)
+        design = Design.of(table, len(bases), none.rules, none.rules, f"without {held_out[0]:.2f}")
+        return cls(LogLoss(design, Targets(held_out), bases), Prior(bases, none), limits)
 
     @functools.cached_property
     def objective(self) -> Objective:
@@ -37,40 +60,64 @@ class Learner:
 
     def stepped(self) -> "Learner":
         loss = newton_step(self.objective)
-        magnitudes = np.maximum(np.abs(loss.points[self.design.first_grown :]), 1e-4 / self.prior.scales)
-        return replace(self, loss=loss, prior=replace(self.prior, magnitudes=magnitudes))
+        return replace(self, loss=loss, prior=self.prior.touching(loss.points[self.design.first_grown :]))
 
     def revised(self) -> "Learner":
         return replace(self, prior=self.prior.revised(self.objective, self.design.table.seed))
 
-    def with_prior(self, **changes: float) -> "Learner":
-        return replace(self, prior=replace(self.prior, **changes))
+    def eased(self, factor: float) -> "Learner":
+        return replace(self, prior=self.prior.with_values_scaled(factor))
 
     def on_all_rows(self) -> "Learner":
         return replace(self, loss=LogLoss(self.design, Targets(), self.loss.points))
 
     def with_families(self, families: Families, design: Design) -> "Learner":
         """`families` start with the present ones, and `design` lists them."""
-        added = np.zeros(design.first_grown - self.design.first_grown)
-        loss = LogLoss(design.named(self.design.features.name), self.loss.targets, np.append(self.loss.points, added))
-        return Learner(loss, self.prior.with_families(families, design.table.rows))
+        points = np.append(self.loss.points, np.zeros(design.first_grown - self.design.first_grown))
+        loss = LogLoss(design.named(self.design.features.name), self.loss.targets, points)
+        return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.rows))
 
-    def grown(self, threshold: float, most: int, capacity: int, longest: int, turn: int) -> "Learner":
-        design, prior, split = self.design, self.prior, self.design.first_grown
-        strengths = prior.magnitudes * prior.scales
-        parents = choose_parents(self.loss, strengths, turn)
-        salt = float(uniform(np.array([turn]), design.table.seed, "sample of parents")[0])
-        candidates = propose(self.loss, parents, threshold, prior.ridge, longest, CANDIDATES_PER_RULE * most, salt)
-        new = admit(self.loss, candidates, threshold, prior.ridge, most)
+    def grown(self, threshold: float, turn: int) -> "Learner":
+        """Candidates whose z passes the threshold enter, with no points yet, and rules that have faded leave."""
+        design, prior, split, rows = self.design, self.prior, self.design.first_grown, self.design.table.rows
+        quota = int(min(max(10 + rows**0.5, rows / 400, QUOTA * len(design.grown)), self.limits.grown / 5))
+        floor = self.loss.curvatures[: design.margins].mean() * (FLOOR_SHARE + FLOOR_ROWS / rows)
+        parents = choose_parents(self.loss, prior.strengths, turn)
+        candidates = propose(self.loss, parents, threshold, floor, self.limits.conditions, CANDIDATES_PER_RULE * quota, turn * 0.6180339887 % 1)
+        new = admit(self.loss, candidates, threshold, floor, quota)
 
         rules = Rules.joined([design.grown, new.rules])
-        strengths = np.append(strengths, np.maximum(new.z_scores - prior.lasso, FIRST_STRENGTH * threshold))
+        strengths = np.append(prior.strengths, np.maximum(new.z_scores - threshold, FIRST_STRENGTH * threshold))
         kept = rules.distinct()
         kept = kept[strengths[kept] > LEAST_STRENGTH * threshold]
-        kept = kept[np.argsort(-strengths[kept], kind="stable")[:capacity]]
-        kept = kept[np.lexsort(rules.antecedents[kept].T[::-1])]
-        scales = np.append(prior.scales, new.scales)[kept]
+        kept = kept[np.argsort(-strengths[kept], kind="stable")[: self.limits.grown]]
+        kept = kept[np.lexsort(rules.antecedents[kept].T[::-1])]  # neighbours' lists lie near each other
         points = np.append(self.loss.points[split:], np.zeros(len(new.rules)))[kept]
-        loss = LogLoss(design.with_grown(rules[kept]), self.loss.targets, np.append(self.loss.points[:split], points))
-        prior = replace(prior, scales=scales, magnitudes=strengths[kept] / scales)
-        return Learner(loss, prior, len(new.rules))
+        return Learner(
+            LogLoss(design.with_grown(rules[kept]), self.loss.targets, np.append(self.loss.points[:split], points)),
+            replace(prior, lasso=SHRINK * threshold, scales=np.append(prior.scales, new.scales)[kept], strengths=strengths[kept]),
+            self.limits,
+            len(new.rules) / quota,
+        )
+
+    def moved(self, start: "Learner", end: "Learner") -> "Learner":
+        return _combined([self, start, end], [1, -1, 1])
+
+
+def averaged(learners: Sequence[Learner]) -> Learner:
+    return learners[0] if len(learners) == 1 else _combined(learners, [1 / len(learners)] * len(learners))
+
+
+def _combined(learners: Sequence[Learner], weights: Sequence[float]) -> Learner:
+    """The weighted sum of the points of learners with the same listed rules, under the last one's prior."""
+    last, split = learners[-1], learners[-1].design.first_grown
+    rules = Rules.joined([learner.design.grown for learner in learners])
+    _, firsts, copies = np.unique(rules.keys(), return_index=True, return_inverse=True)
+    shares = [learner.loss.points * weight for learner, weight in zip(learners, weights, strict=True)]
+    grown = np.bincount(copies, np.concatenate([points[split:] for points in shares]), len(firsts))
+    order = np.lexsort(rules.antecedents[firsts].T[::-1])
+    design = last.design.with_grown(rules[firsts[order]]).named("combined")
+    points = np.append(np.sum([points[:split] for points in shares], axis=0), grown[order])
+    scales = np.concatenate([learner.prior.scales for learner in learners])[firsts[order]]
+    prior = replace(last.prior, scales=scales).touching(grown[order])
+    return replace(last, loss=LogLoss(design, last.loss.targets, points), prior=prior)

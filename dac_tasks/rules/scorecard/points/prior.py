@@ -19,7 +19,8 @@ FIRST_PRECISIONS = np.array([20.0, 200.0, 10.0, 60.0])  # for 100,000 rows or mo
 SLOPE_PRECISIONS = np.array([30.0, 1.0, 1.0, 100.0])
 POOLING = 2.0  # the degrees of freedom that a family borrows from the others of its kind
 OVERRELAXATION = 0.4  # MacKay's steps fall short where values are rare, so each goes this much further
-RIDGE = 1.0
+RIDGE = 0.01
+CONCAVITY = 0.0
 PRECISION_BOUNDS = (0.02, 1e5)  # caps
 BASE_PRECISION = 0.01  # only keeps the base of a class without rows finite
 
@@ -35,10 +36,9 @@ class Prior:
     family_precisions: np.ndarray = field(default_factory=_empty)
     reliefs: np.ndarray = field(default_factory=_empty)  # a factor on each listed rule's precision
     probe_solution: np.ndarray = field(default_factory=_empty)  # kept, as the next solve starts from it
-    ridge: float = RIDGE
     lasso: float = 0.0  # in standard errors
     scales: np.ndarray = field(default_factory=_empty)  # each grown rule's inverse standard error
-    magnitudes: np.ndarray = field(default_factory=_empty)  # of the points at which its parabola touches
+    strengths: np.ndarray = field(default_factory=_empty)  # where its parabola touches, in standard errors
 
     def with_families(self, families: Families, rows: int) -> "Prior":
         """`families` start with the present ones."""
@@ -62,13 +62,16 @@ class Prior:
             [
                 np.full(len(self.bases), BASE_PRECISION),
                 families.by_rule(self.family_precisions) * self.reliefs,
-                self.ridge + self.lasso * self.scales / self.magnitudes,
+                RIDGE + self.lasso * self.scales**2 / self.strengths / (1 + CONCAVITY * self.strengths),
             ]
         )
         places, bounds = np.arange(self.listed.start, self.listed.stop), np.append(0, families.sizes.cumsum())
         trends = sparse.csr_array((families.trend, places, bounds), (len(families.sizes), len(precisions)))
         centres = np.append(self.bases, np.zeros(len(precisions) - len(self.bases)))
         return Penalty(precisions, centres, trends, SLOPE_PRECISIONS[families.kinds])
+
+    def touching(self, grown_points: np.ndarray) -> "Prior":
+        return replace(self, strengths=np.maximum(np.abs(grown_points) * self.scales, 1e-4))
 
     def with_values_scaled(self, factor: float) -> "Prior":
         """With the precisions of categories and crosses multiplied."""

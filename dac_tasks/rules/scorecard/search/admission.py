@@ -19,6 +19,7 @@ from dac_tasks.rules.scorecard.search.candidates import Candidates
 PASSES = 4  # even, as the odd ones err towards admitting
 LEAST_CONTRAST = 0.25  # a cap on how much of a rule's curvature its parent is taken to absorb
 STEP = 1.0
+LENGTH = 0.0
 
 
 class Admitted(NamedTuple):
@@ -35,7 +36,8 @@ def admit(loss: LogLoss, candidates: Candidates, threshold: float, ridge: float,
         return table.shards.total(functools.partial(_sums, loss.on_shard, planned, steps.astype(np.float32)))
 
     gradients, curvatures = sums(np.zeros(len(candidates.rules)))
-    scales = np.sqrt(curvatures * np.maximum(1 - candidates.shares, LEAST_CONTRAST) + ridge)
+    scales = np.sqrt(curvatures * candidates.shares + ridge)
+    scales *= 1 + LENGTH * (candidates.rules.lengths(table.vocabulary) - 2)
     signs, left = np.sign(gradients), np.abs(gradients)
     for _ in range(PASSES - 1):
         steps = -STEP * signs * left / (curvatures + ridge) * (left > threshold * scales)

@@ -21,6 +21,7 @@ from dac_tasks.rules.scorecard.search.histograms import scan
 from dac_tasks.rules.scorecard.search.parents import Parents
 
 LEAST_SAMPLED_THRESHOLD = 0.4  # of z^2, for a parent that is only sampled; admission then sees all its rows
+RIGIDITY = 0.05
 COPIES = 3  # of its messages that a task holds at once: as sent, as read, and joined
 
 
@@ -63,7 +64,7 @@ class _Search:
 
 
 def propose(
-    loss: LogLoss, parents: Parents, threshold: float, ridge: float, longest: int, most: int, salt: float
+    loss: LogLoss, parents: Parents, threshold: float, ridge: float, longest: int, most: int, salt: float, rigidity=None
 ) -> Candidates:
     """At most `most` rules of at most `longest` conditions, whose z passes the threshold."""
     table, shards = loss.design.table, loss.design.table.shards
@@ -80,8 +81,12 @@ def propose(
         return Candidates(parents.rules[:0], np.zeros(0))
 
     least = threshold**2 * np.maximum(parents.rates.astype(np.float64), LEAST_SAMPLED_THRESHOLD)
-    tests = shards.share((members, parents.rules.margins, _room(parents.rules, table, longest), least))
-    layout = table.vocabulary.starts, table.vocabulary.numeric, float(ridge)
+    tests = shards.share((members, parents.rules.margins, _room(parents.rules, table, longest), least, parents.rates))
+    overall = shards.total(functools.partial(_by_cell, loss.on_shard, table.vocabulary.starts))
+    overall[:, :, table.vocabulary.starts[1]:] *= 1
+    running = np.cumsum(overall[:, 0] + 1j * overall[:, 1], axis=1)
+    running = np.column_stack([np.zeros(len(running)), running, running[:, table.vocabulary.starts[1] - 1]])
+    layout = running, table.vocabulary.starts, table.vocabulary.numeric, float(ridge), RIGIDITY if rigidity is None else rigidity
     receive = functools.partial(_receive, tests, layout, min(most, 3 * most // len(members) + 1_000))
     found = _strongest(np.concatenate(shards.exchange(functools.partial(search.send, members), receive, len(members))), most)
 
@@ -90,6 +95,22 @@ def propose(
     kept = rules.distinct()
     kept = kept[rules[kept].column_counts > 0]
     return Candidates(rules[kept], found[kept, 4])
+
+
+def _by_cell(loss: ShardLoss, starts: np.ndarray, shard: Shard) -> np.ndarray:
+    terms = loss(shard)
+    return cell_sums(loss.features.encoder(shard).cells, terms.gradients * terms.training, terms.curvatures * terms.training, starts[-1])
+
+
+@njit(cache=True, nogil=True)
+def cell_sums(cells: np.ndarray, gradients: np.ndarray, curvatures: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros((len(gradients), 2, count), np.float32)
+    for margin in range(len(gradients)):
+        for line in cells:
+            for row in range(len(line)):
+                sums[margin, 0, line[row]] += gradients[margin, row]
+                sums[margin, 1, line[row]] += curvatures[margin, row]
+    return sums
 
 
 def _room(parents: Rules, table: Table, longest: int) -> np.ndarray:

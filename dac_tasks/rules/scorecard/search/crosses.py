@@ -22,6 +22,7 @@ MOST_CROSSES, LEAST_CROSSES, CROSSED_CELLS = 36, 12, 2_000_000  # rows times cro
 LEAST_EVIDENCE = 3.0  # in standard errors
 SHRINKAGE = 200  # a combination's residual counts half when it has so many average rows
 MANY_VALUES = 32
+NUMERIC = False
 
 
 def crossed_families(loss: LogLoss, most_values: int) -> list[Family]:
@@ -41,7 +42,7 @@ def crossed_families(loss: LogLoss, most_values: int) -> list[Family]:
 def _promising_pairs(loss: LogLoss) -> np.ndarray:
     """The pairs of columns, the later first, whose combinations' residuals repeat in the held-out rows."""
     table = loss.design.table
-    values = (np.diff(table.vocabulary.starts) - 2) * ~table.vocabulary.numeric
+    values = (np.diff(table.vocabulary.starts) - 2) * (~table.vocabulary.numeric | NUMERIC)
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
@@ -54,7 +55,7 @@ def _promising_pairs(loss: LogLoss) -> np.ndarray:
         return places[:0]
     pairs = columns[places[:, ::-1]]
     # Where crossing pays at all, pairs of many values are taken on trust: how common a pair is tells too.
-    passed = (evidence > LEAST_EVIDENCE) | (values[pairs].max(axis=1) >= MANY_VALUES)
+    passed = (evidence > LEAST_EVIDENCE) | (values[pairs].max(axis=1) >= MANY_VALUES) & ~table.vocabulary.numeric[pairs].any(axis=1)
     best = np.argsort(-evidence, kind="stable")
     return pairs[best[passed[best]][: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // table.rows))]]
 
@@ -104,6 +105,6 @@ def _tallies(encoder: Encoder, pairs: np.ndarray, classes: int, shard: Shard) ->
     tallies = []
     for pair in pairs:
         cells = rows.cells[pair]
-        unknown = (cells == starts[pair + 1, None] - 2).any(axis=0)  # no condition can name those
+        unknown = ((cells == starts[pair + 1, None] - 2) & ~encoder.vocabulary.value.numeric[pair, None]).any(axis=0)  # no condition can name those
         tallies.append(tally(pa.array(packed(*cells), mask=unknown), rows.labels, classes))
     return tallies

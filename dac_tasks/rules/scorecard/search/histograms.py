@@ -21,9 +21,12 @@ def scan(
     margins: np.ndarray,
     room: np.ndarray,
     least: np.ndarray,
+    rates: np.ndarray,
+    overall: np.ndarray,
     starts: np.ndarray,
     numeric: np.ndarray,
     ridge: float,
+    rigidity: float,
 ) -> np.ndarray:
     """
     A line for each candidate: its parent, first cell, end, z^2 and share of the parent's curvature. A run
@@ -53,14 +56,15 @@ def scan(
         if size == 0:
             continue
         if gradient**2 > least[parent] * (curvature + ridge):
-            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + ridge), 0.0))
-        mean, test = gradient / curvature, (float(parent), curvature, ridge, least[parent])
+            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + ridge), 1.0))
+        mean, everywhere = gradient / curvature, overall[margins[parent]]
+        test = (float(parent), gradient, curvature, ridge, least[parent], float(rates[parent]), rigidity)
         for column in range(columns):
             start, missing, allowed = starts[column], starts[column + 1] - 1, room[parent, column]
             if numeric[column]:
                 count = _running_sums(histogram, start, missing, mean, cells, sums)
                 if allowed and count > 1:
-                    _ranges(cells[:count], sums, start, missing, allowed > 1, test, found)
+                    _ranges(cells[:count], sums, start, missing, allowed > 1, everywhere, test, found)
                 start = missing
             else:
                 histogram[missing - 1] = 0  # no condition can name the other categories
@@ -68,10 +72,8 @@ def scan(
             for at in range(size if by_row else missing + 1 - start):
                 cell = records[members[at], column] if by_row else start + at
                 if histogram[cell, 1] > 0:
-                    held = histogram[cell, 1]
-                    score = _score(histogram[cell, 0] - mean * held, held, curvature, ridge)
-                    if allowed and score > least[parent]:
-                        found.append((float(parent), float(cell), cell + 1.0, score, held / curvature))
+                    if allowed and histogram[cell, 0] ** 2 > least[parent] * (ridge + rigidity * histogram[cell, 1]):
+                        _offer(histogram[cell, 0], histogram[cell, 1], cell, cell + 1, 0.0, everywhere, test, found)
                     histogram[cell, 0] = histogram[cell, 1] = 0
     table = np.empty((len(found), 5))
     for at in range(len(found)):
@@ -102,30 +104,58 @@ def _running_sums(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _ranges(
-    cells: np.ndarray, sums: np.ndarray, start: int, missing: int, two_ends: bool, test: tuple, found: list
+    cells: np.ndarray, sums: np.ndarray, start: int, missing: int, two_ends: bool, everywhere: np.ndarray, test: tuple, found: list
 ) -> None:
     """The best range with one end, and the best few with two that do not overlap."""
-    parent, whole, ridge, least = test
+    _, gradient, whole, ridge, least, _, _ = test
     count = len(cells)
     below, high = _best_end(sums, 0, 1, count, whole, ridge)
     above, low = _best_end(sums, count, 1, count, whole, ridge)
     # Without missing values the two sides of a cut score alike, and the smaller is cheaper to match.
     lower = below > above * (1.001 if 2 * sums[high, 1] > whole else 0.999)
-    chosen = [(below, 0, high) if lower else (above, low, count)]
+    chosen = [(0.0, 0, high) if lower else (0.0, low, count)]
     stretches = [(1, count - 1)]
     while two_ends and stretches and len(chosen) <= RANGES_PER_COLUMN:
         first, end = stretches.pop(0)
         score, low, high = _best_interval(sums, first, end, whole, ridge, least)
         if score - TWO_ENDS_DISCOUNT > least:
-            chosen.append((score - TWO_ENDS_DISCOUNT, low, high))
+            chosen.append((TWO_ENDS_DISCOUNT, low, high))
             stretches.append((first, low))
             stretches.append((high, end))
-    for score, low, high in chosen:
-        if score > least:
+    for discount, low, high in chosen:
+        if True:
             # A cut lies in the middle of the gap between the parent's rows.
             first = (cells[low - 1] + cells[low] + 1) // 2 if low else start
             end = (cells[high - 1] + cells[high] + 1) // 2 if high < count else missing
-            found.append((parent, float(first), float(end), score, (sums[high, 1] - sums[low, 1]) / whole))
+            held = sums[high, 1] - sums[low, 1]
+            _offer(sums[high, 0] - sums[low, 0] + held * gradient / whole, held, first, end, discount, everywhere, test, found)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _offer(
+    gradient: float, curvature: float, first: int, end: int, discount: float, everywhere: np.ndarray, test: tuple, found: list
+) -> None:
+    parent, parent_gradient, parent_curvature, ridge, least, rate, rigidity = test
+    both, of_parent = complex(gradient, curvature), complex(parent_gradient, parent_curvature)
+    of_run, of_all = rate * (everywhere[end] - everywhere[first]), rate * everywhere[-1]
+    only_parent, only_run = of_parent - both, of_run - both
+    neither = of_all - of_parent - only_run
+    tiny = 1e-4 * parent_curvature
+    if only_parent.imag <= tiny:
+        return
+    weights = 1 / curvature + 1 / only_parent.imag
+    contrast = gradient / curvature - only_parent.real / only_parent.imag
+    if (of_all - of_parent).imag > 0.03 * of_all.imag:
+        if min(only_run.imag, neither.imag) <= 1e-4 * curvature:
+            return
+        weights += 1 / only_run.imag + 1 / neither.imag
+        contrast -= only_run.real / only_run.imag - neither.real / neither.imag
+    if contrast * gradient <= 0:
+        return
+    free = 1 / weights + rigidity * (curvature - 1 / weights)
+    score = min(abs(contrast) / weights, abs(gradient)) ** 2 / (free + ridge) - discount
+    if score > least:
+        found.append((parent, float(first), float(end), score, free / curvature))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
