@@ -16,6 +16,9 @@ from dac_tasks.rules.encoding import encode, positions_in
 TUNED = {"learning_rate": 0.03, "feature_fraction": 0.3}
 TUNED_LEAST_COUNT = 10  # rarer categories are read as missing
 MOST_TREES, PATIENCE = 5_000, 50
+# For the larger tables: flights gets the deep trees.
+DEEP = {"num_leaves": 255, "learning_rate": 0.1, "feature_fraction": 0.7, "num_iterations": 1_500}
+WIDE = DEEP | {"num_leaves": 63, "learning_rate": 0.05}
 
 
 def shared_data() -> Path:
@@ -35,13 +38,15 @@ def _package(name: str) -> Any:
 
 
 class LightGBM:
-    def __init__(self, rows: pa.Table, labels: np.ndarray, description: Description, tuned: bool) -> None:
+    def __init__(
+        self, rows: pa.Table, labels: np.ndarray, description: Description, tuned: dict[str, float] | None
+    ) -> None:
         lightgbm, classes = _package("lightgbm"), int(labels.max()) + 1
         self._features, self._known = description.features, {}
         for name in description.named("categorical"):
             codes, values = encode(rows[name])
             counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
-            self._known[name] = values.filter(counts >= (TUNED_LEAST_COUNT if tuned else 1))
+            self._known[name] = values.filter(counts >= (TUNED_LEAST_COUNT if tuned is TUNED else 1))
         matrix, categories = self._matrix(rows), [self._features.index(name) for name in self._known]
         task = {"objective": "binary"} if classes == 2 else {"objective": "multiclass", "num_class": classes}
         parameters = {**task, "verbose": -1, "seed": 0, "num_threads": os.cpu_count()}
@@ -53,7 +58,7 @@ class LightGBM:
         watched = np.arange(len(labels)) % 10 == 9
         training = lightgbm.Dataset(matrix[~watched], labels[~watched], categorical_feature=categories)
         self.booster = lightgbm.train(
-            parameters | TUNED,
+            parameters | tuned,
             training,
             MOST_TREES,
             valid_sets=[training.create_valid(matrix[watched], labels[watched])],
@@ -94,8 +99,8 @@ class CatBoost:
 
 def tuned_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
     """`labels` are class numbers from 0. A tenth of the rows decide when to stop."""
-    return LightGBM(rows, labels, description, tuned=True)
+    return LightGBM(rows, labels, description, TUNED)
 
 
 def default_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
-    return LightGBM(rows, labels, description, tuned=False)
+    return LightGBM(rows, labels, description, None)

@@ -41,7 +41,7 @@ def fit_scorecard(rows, labels, ids, keep_rates, blank, settings, report=lambda 
         report(len(card.worth))
         if settings.rule_limit <= 2000 and len(card.worth) > settings.rule_limit:
             from dac_tasks.rules.scorecard.budget.selection import selected
-            loss = selected(learner.loss, card.loss, settings.rule_limit, settings.max_length or 8)
+            loss = selected(learner.loss, settings.rule_limit, settings.max_length or 8)
             return written_out(loss.design, loss.points, keep_rates, blank)
         card = pruned(card, learner.loss, settings.rule_limit)
         report("pruned")

@@ -82,7 +82,7 @@ class Learner:
         design, prior, split, rows = self.design, self.prior, self.design.first_grown, self.design.table.rows
         quota = int(min(max(10 + rows**0.5, rows / 400, QUOTA * len(design.grown)), self.limits.grown / 5))
         floor = self.loss.curvatures[: design.margins].mean() * (FLOOR_SHARE + FLOOR_ROWS / rows)
-        parents = choose_parents(self.loss, prior.strengths, turn)
+        parents = choose_parents(self.loss, prior.strengths, turn, design.grown[:0])
         candidates = propose(self.loss, parents, threshold, floor, self.limits.conditions, CANDIDATES_PER_RULE * quota, turn * 0.6180339887 % 1)
         new = admit(self.loss, candidates, threshold, floor, quota)
 

@@ -9,7 +9,7 @@ from dac_tasks.rules.scorecard.learner import Learner
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, Penalty, Targets
 from dac_tasks.rules.scorecard.points.solver import newton_step
 
-NEGLIGIBLE = 0.002  # of the summed worth; tuned on the public tables
+NEGLIGIBLE = 0.0005  # of the summed worth; tuned on the public tables
 KEPT_IN_A_STEP = 0.6
 ANCHORING = 0.1
 
@@ -52,17 +52,20 @@ def without_negligible(learner: Learner) -> Pruned:
     _, firsts, copies = np.unique(loss.design.rules.keys(), return_index=True, return_inverse=True)
     points = np.bincount(firsts[copies], loss.points, len(loss.points))
     variances = np.bincount(firsts[copies], 1 / penalty.precisions)[firsts[copies]]
-    whole = Pruned(loss.at(points), 1 / variances, recurrence, novelty)
+    whole = Pruned(LogLoss(loss.design, loss.targets, points), 1 / variances, recurrence, novelty)
     worth = whole.worth
     rising = np.argsort(worth, kind="stable")
-    return whole.only(rising[np.cumsum(worth[rising]) > NEGLIGIBLE * worth.sum()], loss.targets)
+    return _imitating(whole, rising[np.cumsum(worth[rising]) > NEGLIGIBLE * worth.sum()], loss)
 
 
 def pruned(scorecard: Pruned, teacher: LogLoss, budget: int) -> Pruned:
-    targets = Targets(teacher=teacher.on_shard.predictor)
     while len(worth := scorecard.worth) > budget:
         size = max(budget, int(KEPT_IN_A_STEP * len(worth)))
-        scorecard = scorecard.only(np.argsort(-worth, kind="stable")[:size], targets)
-        penalty = Penalty.ridge(ANCHORING * scorecard.precisions, scorecard.loss.points)
-        scorecard = scorecard._replace(loss=newton_step(Objective(scorecard.loss, penalty)))
+        scorecard = _imitating(scorecard, np.argsort(-worth, kind="stable")[:size], teacher)
     return scorecard
+
+
+def _imitating(scorecard: Pruned, kept: np.ndarray, teacher: LogLoss) -> Pruned:
+    smaller = scorecard.only(kept, Targets(teacher=teacher.on_shard.predictor))
+    penalty = Penalty.ridge(ANCHORING * smaller.precisions, smaller.loss.points)
+    return smaller._replace(loss=newton_step(Objective(smaller.loss, penalty)))

@@ -117,8 +117,8 @@ class ShardLoss:
         parts = losses * terms.training, losses * ~terms.training, ~terms.training
         return np.array([part.sum(dtype=np.float64) for part in parts])
 
-    def derivatives(self, shard: Shard) -> np.ndarray:
-        terms, features = self(shard), self.features(shard)
+    def derivatives(self, of: Features, shard: Shard) -> np.ndarray:
+        terms, features = self(shard), of(shard)
         return np.stack([features.sums(part * terms.training) for part in (terms.gradients, terms.curvatures)])
 
     def hessian_times(self, weights: np.ndarray, shard: Shard) -> np.ndarray:
@@ -143,7 +143,12 @@ class LogLoss:
 
     @functools.cached_property
     def _derivatives(self) -> list[np.ndarray]:
-        return [self.design.by_rule(line) for line in self._shards.total(self.on_shard.derivatives)]
+        return self.derivatives_of(self.design)
+
+    def derivatives_of(self, design: Design) -> list[np.ndarray]:
+        """The gradient and the Hessian's diagonal in the points of any rules, were they added to these."""
+        sums = self._shards.total(functools.partial(self.on_shard.derivatives, design.features))
+        return [design.by_rule(line) for line in sums]
 
     @property
     def value(self) -> float:

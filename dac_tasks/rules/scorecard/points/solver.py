@@ -4,6 +4,8 @@ order among the rules, so it runs alike on any number of shards. SciPy's conjuga
 number of cores.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, dot
@@ -14,12 +16,14 @@ TOLERANCE = 1e-4  # of the squared residual, against its first
 LONGEST_MOVE = 4.0  # in log-odds; a cap for rules whose rows have hardly any curvature
 STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
 
+Inverse = Callable[[np.ndarray], np.ndarray]
 
-def newton_step(objective: Objective, iterations: int | None = None) -> LogLoss:
+
+def newton_step(objective: Objective, iterations: int = ITERATIONS, rough_inverse: Inverse | None = None) -> LogLoss:
     """The loss at better points, or at the same if no step lowers the objective."""
     loss, gradient = objective.loss, objective.gradient
     damping = np.maximum(np.abs(gradient) / LONGEST_MOVE - loss.curvatures - objective.penalty.precisions, 0)
-    move, before = solve(objective, -gradient, damping=damping, iterations=iterations), objective.value
+    move, before = solve(objective, -gradient, damping=damping, iterations=iterations, rough_inverse=rough_inverse), objective.value
     for size in STEP_SIZES:
         moved = loss.at(loss.points + size * move)
         if objective._replace(loss=moved).value < before:
@@ -32,11 +36,12 @@ def solve(
     right_side: np.ndarray,
     start: np.ndarray | None = None,
     damping: np.ndarray | None = None,
-    iterations: int | None = None,
+    iterations: int = ITERATIONS,
+    rough_inverse: Inverse | None = None,
 ) -> np.ndarray:
     """(Hessian + diag(damping))^-1 right_side, by preconditioned conjugate gradients."""
     added = np.zeros(len(right_side)) if damping is None else damping
-    preconditioner = Preconditioner(objective, added)
+    preconditioner = rough_inverse or Preconditioner(objective, added)
 
     def times(move: np.ndarray) -> np.ndarray:
         return objective.hessian_times(move) + added * move
@@ -45,7 +50,7 @@ def solve(
     residual = right_side if start is None else right_side - times(start)
     direction = preconditioner(residual)
     size = first_size = dot(residual, direction)
-    for _ in range(iterations or ITERATIONS):
+    for _ in range(iterations):
         if size <= TOLERANCE * first_size:
             break
         image = times(direction)

@@ -1,6 +1,7 @@
 """Chooses a round's parents: as many as it can afford to read, from several pools."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,15 @@ from dac_tasks.rules.scorecard.data.antecedents import Rules, packed
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.objective import LogLoss
 
-# A round reads about so many cells for each row, within these reads of the row. Tuned on time and accuracy.
+# Caps on time, tuned on the public tables. A round reads about so many cells for each row, within these
+# reads of the row; a small table's rows are read more often, up to so many cells in all.
 CELLS_PER_ROW, READS_PER_ROW = 200, (4, 32)
-LEAST_CELLS = 100_000_000
-MOST_READS_PER_ROW = 200
+LEAST_CELLS, MOST_READS_PER_ROW = 100_000_000, 200
 WHOLE_ROWS, SAMPLED_SHARE = 2**17, 1 / 16  # a parent with more rows than both of these is sampled
-LEAST_ROWS = 8
 OVERHEAD_ROWS = 100  # scanning a histogram costs about as much as reading so many rows
-SHARES = (1, 1, 1, 1, 2, 1)
-PAIR_ROWS = 50
+LEAST_ROWS = 8  # with fewer, no part of a parent can stand out
+PAIR_ROWS = 50  # two values are paired if chance alone would give them about so many rows together
+PORTIONS = 7  # derived: one for each pool, and a second for the grown rules
 
 
 class Parents(NamedTuple):
@@ -29,84 +30,125 @@ class Parents(NamedTuple):
 class Pool(NamedTuple):
     rules: Rules  # in the order in which they are taken
     rows: np.ndarray  # about how many each matches
+    portions: int = 1  # of a round's reads
+
+    def taken(self, chosen: np.ndarray) -> "Pool":
+        return Pool(self.rules[chosen], self.rows[chosen], self.portions)
 
 
-def choose_parents(loss: LogLoss, strengths: np.ndarray, turn: int, offered: Rules | None = None) -> Parents:
-    """`strengths` are the grown rules' points in standard errors."""
-    design, table = loss.design, loss.design.table
-    margins = design.margins
-    reads = np.clip(CELLS_PER_ROW / table.columns, *READS_PER_ROW) * table.rows
-    reads = max(reads, min(LEAST_CELLS / table.columns, MOST_READS_PER_ROW * table.rows))
-    fitting = table.shards.task_bytes / (16 * (4 * table.columns + 8 * margins + 6))
-    most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.rows), fitting)
+def row_bytes(loss: LogLoss) -> int:
+    """What a parent's row takes in a message: its cells, derivatives and place in a list."""
+    return 4 * loss.design.table.columns + 8 * loss.design.margins + 6
 
-    rules = design.rules
-    rows = loss.curvatures / loss.curvatures[rules.margins] * table.rows
-    listed, listed_rows = design.listed, rows[margins : design.first_grown]
+
+def choose_parents(loss: LogLoss, strengths: np.ndarray, turn: int, offered: Rules) -> Parents:
+    """`strengths` are the grown rules' points in standard errors. `offered` join the crossed values."""
+    design, allowance = loss.design, _Allowance(loss, turn)
+    table, listed = design.table, design.listed
     crossed = listed.column_counts > 1
-    is_range = table.vocabulary.numeric[table.vocabulary.column_of(listed.antecedents[:, 0] >> 32)]
-    values = ~crossed & ~is_range
-    grown, grown_rows = design.grown, rows[design.first_grown :]
-    shorter, source, lost = grown.shortened()
-    shorter_rows = np.minimum(
-        grown_rows[source] * table.rows / np.maximum(table.rows_in(lost), 1),
-        table.rows_in(shorter.antecedents).min(axis=1),
+    is_range = table.vocabulary.numeric[table.vocabulary.column_of(listed.antecedents[:, 0] >> 32)] & ~crossed
+    singles = Pool(listed, table.rows_in(listed.antecedents[:, 0]))
+    combinations = Pool(
+        Rules.joined([listed[crossed], offered]),
+        np.append(
+            _rows(loss)[design.margins : design.first_grown][crossed],
+            table.rows_in(offered.antecedents).min(axis=1),
+        ),
     )
-    share = reads / 6
-    pools = [
-        _in_turn(Pool(listed[values], table.rows_in(listed.antecedents[values, 0])), table, turn, share, most_rows),
-        _at_random(Pool(listed[is_range], table.rows_in(listed.antecedents[is_range, 0])), 1.0, table, turn),
-        _in_turn(Pool(listed[crossed], listed_rows[crossed]), table, turn, share, most_rows),
-        _pairs(table, margins, grown.width, turn, share),
-        _at_random(Pool(grown, grown_rows), strengths, table, turn),
-        _at_random(Pool(shorter, shorter_rows), strengths[source], table, turn),
+    return allowance.spent_on(
+        [
+            allowance.in_turn(singles.taken(~crossed & ~is_range)),
+            allowance.at_random(singles.taken(is_range), 1.0),
+            allowance.in_turn(combinations),
+            allowance.pairs(),
+            *_own_pools(loss, strengths, allowance),
+        ]
+    )
+
+
+def parents_among(loss: LogLoss, turn: int) -> Parents:
+    """For a design with no listed rules."""
+    allowance = _Allowance(loss, turn)
+    return allowance.spent_on(_own_pools(loss, np.ones(len(loss.design.grown)), allowance))
+
+
+def _rows(loss: LogLoss) -> np.ndarray:
+    return loss.curvatures / loss.curvatures[loss.design.rules.margins] * loss.design.table.rows
+
+
+def _own_pools(loss: LogLoss, strengths: np.ndarray, allowance: "_Allowance") -> list[Pool]:
+    """The grown rules, and each without one of its columns, so that it can get a better condition there."""
+    table, grown, rows = loss.design.table, loss.design.grown, _rows(loss)[loss.design.first_grown :]
+    shorter, source, lost = grown.shortened()
+    if_independent = rows[source] * table.rows / np.maximum(table.rows_in(lost), 1)
+    shorter_rows = np.minimum(if_independent, table.rows_in(shorter.antecedents).min(axis=1))
+    return [
+        allowance.at_random(Pool(grown, rows, portions=2), strengths),
+        allowance.at_random(Pool(shorter, shorter_rows), strengths[source]),
     ]
-    costs = [np.cumsum(np.minimum(pool.rows, most_rows) + OVERHEAD_ROWS) for pool in pools]
-    needs = np.array([cost[-1] if len(cost) else 0 for cost in costs])
-    chosen = [Pool(rules[:margins], np.full(margins, min(table.rows, most_rows / 1.0) * 0 + table.rows))]
-    weights = np.array(SHARES, float)
-    for at in np.argsort(needs / weights, kind="stable"):  # what a pool leaves unused goes to the others
-        allowed = reads * weights[at] / weights.sum()
-        count = np.searchsorted(costs[at], allowed, side="right")
-        chosen.append(Pool(pools[at].rules[:count], pools[at].rows[:count]))
-        reads, weights[at] = reads - min(allowed, needs[at]), 0
-    joined, joined_rows = Rules.joined([pool.rules for pool in chosen]), np.concatenate([p.rows for p in chosen])
-    kept = joined.distinct()
-    return Parents(joined[kept], np.minimum(most_rows / joined_rows[kept], 1).astype(np.float32))
 
 
-def _at_random(pool: Pool, weights: np.ndarray | float, table: Table, turn: int) -> Pool:
-    luck = uniform(pool.rules.keys(), table.seed, f"parents of round {turn}")
-    order = np.argsort(-np.log1p(-luck) / weights, kind="stable")
-    order = order[pool.rows[order] >= LEAST_ROWS]
-    return Pool(pool.rules[order], pool.rows[order])
+class _Allowance:
+    """The rows that a round may read."""
 
+    def __init__(self, loss: LogLoss, turn: int) -> None:
+        table: Table = loss.design.table
+        self._table, self._turn, self._roots = table, turn, loss.design.rules[: loss.design.margins]
+        self._reads = max(
+            np.clip(CELLS_PER_ROW / table.columns, *READS_PER_ROW) * table.rows,
+            min(LEAST_CELLS / table.columns, MOST_READS_PER_ROW * table.rows),
+        )
+        fitting = table.shards.task_bytes / (12 * row_bytes(loss))  # twice over, as sizes are estimates
+        self._most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.rows), fitting)
 
-def _in_turn(pool: Pool, table: Table, turn: int, share: float, most_rows: float) -> Pool:
-    """Each round starts about where the one before stopped, so that none is left out."""
-    rules, rows = _at_random(pool, 1.0, table, 0)
-    costs = np.cumsum(np.minimum(rows, most_rows) + OVERHEAD_ROWS)
-    start = np.searchsorted(costs, turn * share % costs[-1]) if len(costs) else 0
-    order = np.roll(np.arange(len(rows)), -start)
-    return Pool(rules[order], rows[order])
+    def _costs(self, pool: Pool) -> np.ndarray:
+        return np.cumsum(np.minimum(pool.rows, self._most_rows) + OVERHEAD_ROWS)
 
+    def at_random(self, pool: Pool, weights: np.ndarray | float, turn: int | None = None) -> Pool:
+        """Weighted sampling without replacement (Efraimidis and Spirakis 2006)."""
+        purpose = f"parents of round {self._turn if turn is None else turn}"
+        order = np.argsort(-np.log1p(-uniform(pool.rules.keys(), self._table.seed, purpose)) / weights)
+        return pool.taken(order[pool.rows[order] >= LEAST_ROWS])
 
-def _pairs(table: Table, margins: int, width: int, turn: int, share: float) -> Pool:
-    """Common combinations of two columns' values. Three conditions may tell together where no two do."""
-    starts = table.vocabulary.starts
-    common = [
-        start + np.flatnonzero(table.cell_rows[start : end - 2] ** 2 >= PAIR_ROWS * table.rows)
-        for start, end, numeric in zip(starts, starts[1:], table.vocabulary.numeric, strict=False)
-        if not numeric
-    ]
-    pairs = list(itertools.combinations([cells for cells in common if len(cells)], 2)) if width > 2 else []
-    order = np.argsort(uniform(np.arange(len(pairs)), table.seed, "pairs"))
-    step = max(1, int(share / table.rows))
-    lines, count = [np.zeros((0, 2), np.int64)], 0
-    for at in np.roll(order, -turn * step)[: 6 * step]:
-        if count * OVERHEAD_ROWS < 6 * share:
-            lines.append(np.stack(np.meshgrid(*pairs[at]), axis=2).reshape(-1, 2))
-            count += len(lines[-1])
-    cells = np.concatenate(lines)
-    rules = Rules.of(packed(cells, cells + 1)[:, :width], (np.arange(len(cells)) + turn) % margins, width)
-    return Pool(rules, table.cell_rows[cells].prod(axis=1) / table.rows)
+    def in_turn(self, pool: Pool) -> Pool:
+        """Each round starts about where the one before stopped, so that none is left out."""
+        pool = self.at_random(pool, 1.0, turn=0)
+        costs = self._costs(pool)
+        start = np.searchsorted(costs, self._turn * self._reads / PORTIONS % costs[-1]) if len(costs) else 0
+        return pool.taken(np.roll(np.arange(len(costs)), -start))
+
+    def pairs(self) -> Pool:
+        """Common combinations of two columns' values, as three conditions may tell where no two do."""
+        table, width = self._table, self._roots.width
+        starts = table.vocabulary.starts
+        common = [
+            starts[at] + np.flatnonzero(table.cell_rows[starts[at] : starts[at + 1] - 2] ** 2 >= PAIR_ROWS * table.rows)
+            for at in np.flatnonzero(~table.vocabulary.numeric & (width > 2))
+        ]
+        pairs = list(itertools.combinations([cells for cells in common if len(cells)], 2))
+        order = np.argsort(uniform(np.arange(len(pairs)), table.seed, "pairs"))
+        lines, cost = [np.zeros((0, 2), np.int64)], 0
+        for at in np.roll(order, -self._turn * max(1, int(self._reads / PORTIONS / table.rows))):
+            if cost > self._reads / 2:
+                break
+            later, earlier = pairs[at]
+            lines.append(np.column_stack([np.repeat(later, len(earlier)), np.tile(earlier, len(later))]))
+            cost += table.rows + OVERHEAD_ROWS * len(lines[-1])
+        cells = np.concatenate(lines)
+        margins = (np.arange(len(cells)) + self._turn) % len(self._roots)
+        rules = Rules.of(packed(cells, cells + 1)[:, :width], margins, width)
+        return Pool(rules, table.cell_rows[cells].prod(axis=1) / table.rows)
+
+    def spent_on(self, pools: Sequence[Pool]) -> Parents:
+        """What a pool leaves unused goes to the others. The empty rule is always a parent."""
+        costs = [self._costs(pool) for pool in pools]
+        needs = np.array([cost[-1] if len(cost) else 0 for cost in costs])
+        portions, reads = np.array([pool.portions for pool in pools]), self._reads
+        chosen = [Pool(self._roots, np.full(len(self._roots), self._table.rows))]
+        for at in np.argsort(needs / portions, kind="stable"):
+            allowed = reads * portions[at] / portions.sum()
+            chosen.append(pools[at].taken(np.arange(np.searchsorted(costs[at], allowed, side="right"))))
+            reads, portions[at] = reads - min(allowed, needs[at]), 0
+        rules, rows = Rules.joined([pool.rules for pool in chosen]), np.concatenate([pool.rows for pool in chosen])
+        kept = rules.distinct()
+        return Parents(rules[kept], np.minimum(self._most_rows / rows[kept], 1).astype(np.float32))
