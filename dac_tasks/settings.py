@@ -15,6 +15,9 @@ from dac_tasks.errors import DacError
 
 STAGES = ("validate", "subsample", "folds", "mine", "consolidate", "weigh", "evaluate", "publish")
 
+SCORECARD_RULES = 50_000  # a cap: a model file of about 10 MB
+TASK_MEMORY = 1_024  # in MB
+
 Group = Literal["model", "reading", "pipeline"]
 BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -112,7 +115,7 @@ class Settings:
     negative_ratio: float | None = _setting(
         "model", "subsample", float, None,
         "Training rows kept of a common class per row of the rarest; 0 keeps all. "
-        "Unset: 1 for paper; for scorecard 3, but no class is cut below 500,000 rows.", minimum=0)
+        "Unset: 1 for paper; for scorecard 5, but no class is cut below a million rows.", minimum=0)
     coverage: bool = _setting(
         "model", "mine", bool, False, "Prune each bag's rules by database coverage.")
     merge: str = _setting(
@@ -129,7 +132,8 @@ class Settings:
         "Most rules in the model. Unset: 50,000 for scorecard, no limit for paper.", minimum=1)
     max_length: int | None = _setting(
         "model", "mine weigh", int, None,
-        "Most conditions in a rule. Unset: 4 for scorecard, no limit for paper.", minimum=1)
+        "Most conditions in a rule; a range with two ends has two. "
+        "Unset: conditions on 4 columns for scorecard, no limit for paper.", minimum=1)
     seed: int = _setting(
         "model", "subsample folds mine weigh", int, 0,
         "Seed of the subsample, the folds and the bags.", minimum=0, maximum=2**32 - 1)
@@ -175,6 +179,14 @@ class Settings:
         "Days to train on, ending with the run's day. Unset: 7 if the run is given a day, else all.",
         minimum=1)
     folds: int = _setting("pipeline", "folds", int, 5, "Cross-validation folds.", minimum=2, maximum=100)
+    scored_folds: int | None = _setting(
+        "pipeline", "weigh", int, None,
+        "Folds that get a scorecard of their own, and are scored with it. "
+        "Unset: all, but no more than it takes to score 400,000 rows and 20,000 of every class.", minimum=2)
+    task_memory: int | None = _setting(
+        "pipeline", "weigh", int, None,
+        "Megabytes of rows that one task may hold in the search for a scorecard's rules. Unset: 1,024.",
+        minimum=16)
     min_auroc: float = _setting(
         "pipeline", "", float, 0.0,
         "Least cross-validated AUROC for a model to be published.", minimum=0, maximum=1)
@@ -237,10 +249,15 @@ class Settings:
 
     @property
     def rule_limit(self) -> int | None:
-        return self.max_rules or (50_000 if self.preset == "scorecard" else None)
+        return self.max_rules or (SCORECARD_RULES if self.preset == "scorecard" else None)
+
+    @property
+    def task_bytes(self) -> int:
+        return (self.task_memory or TASK_MEMORY) * 2**20
 
     @property
     def length_limit(self) -> int | None:
+        """Of a mined rule."""
         return self.max_length or (4 if self.preset == "scorecard" else None)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dac_tasks.artifacts.files import file_lock, read_versioned, write_versioned
+from dac_tasks.artifacts.files import file_lock, read_versioned, write_atomically, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
@@ -178,6 +178,16 @@ class Run:
 
     def leave_receipt(self, stage: str, receipt: dict[str, Any]) -> None:
         write_versioned(self.folder / f"{stage}.json", receipt)
+
+    def progress(self, stage: str) -> str:
+        """The last thing that the stage has said of how far it has come."""
+        try:
+            return (self.folder / f"{stage}.progress").read_text("utf-8")
+        except FileNotFoundError:
+            return ""
+
+    def leave_progress(self, stage: str, text: str) -> None:
+        write_atomically(self.folder / f"{stage}.progress", text)
 
     def summary(self) -> dict[str, Any] | None:
         return read_versioned(self.folder / SUMMARY) if (self.folder / SUMMARY).exists() else None

@@ -47,8 +47,9 @@ def fit(arguments: argparse.Namespace) -> None:
         read = read_labelled(arguments.inputs, settings)
     for line in read.summary:
         note(printable(line))
-    with progress(f"Training on {counted(read.rows.num_rows, 'row')}"):
-        model = train(read.rows, read.description, settings, source)
+    doing = f"Training on {counted(read.rows.num_rows, 'row')}"
+    with progress(doing) as show:
+        model = train(read.rows, read.description, settings, source, lambda at: show(f"{doing}: {at}"))
     save_model(model, target)
     _write_quarantine(read.rejected, _quarantine_path(target))
     counts = class_counts(read.rows[read.description.label])

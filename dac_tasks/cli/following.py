@@ -11,7 +11,7 @@ from rich.text import Text
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import PLAN, Run, headline
-from dac_tasks.cli.output import printable
+from dac_tasks.cli.output import LOG_SECONDS, printable
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.launching import Launch
 from dac_tasks.reading.days import StillWriting
@@ -53,6 +53,7 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
     start = f", from {plan.settings.start_from}" if plan.settings.start_from else ""
     say(f"Running the {plan.settings.preset} preset on {days}{start}. Logs: {launch.logs}")
     waiting, run, since = [stage for stage in plan.stages if not plan.reuses(stage)], None, time.monotonic()
+    told = since
     with Console(stderr=True).status("") as status:
         while True:
             outcome, folder = launch.succeeded(), launch.folder()
@@ -70,7 +71,11 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
             if outcome is not None:
                 break
             doing = waiting[0] if run and waiting else "Airflow"
-            status.update(Text(f"{doing}, {time.monotonic() - since:.0f} s"))
+            reached = run.progress(doing) if run else ""
+            status.update(Text(f"{doing}, {time.monotonic() - since:.0f} s  {reached}"))
+            if reached and not sys.stderr.isatty() and time.monotonic() - max(since, told) >= LOG_SECONDS:
+                say(f"    {reached}")
+                told = time.monotonic()
             time.sleep(POLL_SECONDS)
     if run and (summary := run.summary()):
         return summary

@@ -24,11 +24,13 @@ def write_report(
     folder = resource_folder("include") / "templates" / "report"
     style, script = ((folder / name).read_text(encoding="utf-8") for name in ("page.css", "rules.js"))
     template = _environment(folder).get_template("page.html")
+    curve = model.training.get("curve", [])
     page = template.render(
         run=summary,
         model=model,
         trend=trend,
-        plots=plots.draw(summary["folds"], trend),
+        plots=plots.draw(summary["folds"], trend, curve),
+        curve=curve,
         columns=column_importance(model),
         rule_table=rule_table(model),
         earlier=earlier,

@@ -43,7 +43,8 @@ STYLE = {
 Records = list[dict[str, Any]]
 
 
-def draw(folds: Records, trend: Records) -> dict[str, str]:
+def draw(folds: Records, trend: Records, curve: list[list[float]]) -> dict[str, str]:
+    """`curve` has each round's number, rules and held-out loss."""
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
@@ -51,6 +52,7 @@ def draw(folds: Records, trend: Records) -> dict[str, str]:
             "roc": _url(_roc(folds)),
             "calibration": _url(_calibration(folds)),
             "trend": _url(_trend(trend)),
+            "learning": _url(_learning(curve)) if curve else "",
         }
 
 
@@ -95,6 +97,18 @@ def _calibration(folds: Records) -> Axes:
         highest = max(highest, *scores, *rates)
     # Clicks are rare: on axes that run to 1, every point would lie in one corner.
     _square(axes, min(1.1 * highest, 1) or 1, "Score = share", "upper left")
+    return axes
+
+
+def _learning(curve: list[list[float]]) -> Axes:
+    axes = _axes("Round", "Held-out log loss")
+    rounds, _, losses = zip(*curve, strict=True)
+    axes.plot(rounds, losses, "o-", color=BLUE, lw=1, ms=3)
+    best = losses.index(min(losses))
+    axes.plot(rounds[best], losses[best], "D", color=AMBER, ms=5, label="Lowest")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.legend(loc="upper center")
     return axes
 
 

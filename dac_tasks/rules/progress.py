@@ -12,6 +12,9 @@ class Round(NamedTuple):
     def __str__(self) -> str:
         return f"round {self.round}, {self.rules:,} rules, held-out log loss {self.held_out_loss:.4f}"
 
+    def stored(self) -> list[float]:
+        return [self.round, self.rules, float(f"{self.held_out_loss:.5g}")]
+
 
 Watch = Callable[[Round], None]
 

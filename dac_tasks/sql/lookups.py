@@ -2,7 +2,7 @@
 A model as flat arrays, so that the query's expressions grow with the columns and not with the rules.
 
 Each value of a row falls into a numbered cell, as in rules/matching.py. Each rule is listed under the cells
-of its rarest condition, so a row tests only the rules under its own cells. All numbers count from 1.
+of its narrowest condition, so a row tests only the rules under its own cells. All numbers count from 1.
 """
 
 from collections import defaultdict
@@ -106,17 +106,27 @@ def _spellings(value: str | float | None) -> list[str]:
     return [text for text in (str(value), f"{value}.0", *BOOLEAN_SPELLINGS) if category(text) == value]
 
 
+def _intersected(runs: list[Run]) -> list[Run]:
+    """One for each column, so that a range with two ends is one test."""
+    by_place: dict[int, Run] = {}
+    for run in runs:
+        other = by_place.get(run.place, run)
+        by_place[run.place] = Run(run.place, max(run.low, other.low), min(run.high, other.high))
+    return list(by_place.values())
+
+
 def _entries(model: Model, runs: dict[Condition, Run]) -> list[Entry]:
-    # A condition is at least as common as any rule that has it.
-    commonness: dict[Condition, float] = defaultdict(float)
-    for rule in model.rules:
-        for condition in rule.when:
-            commonness[condition] = max(commonness[condition], reach(rule) or 0.0)
+    by_rule = [_intersected([runs[condition] for condition in rule.when]) for rule in model.rules]
+    # A run is at least as common as any rule that has it.
+    commonness: dict[Run, float] = defaultdict(float)
+    for rule, own in zip(model.rules, by_rule, strict=True):
+        for run in own:
+            commonness[run] = max(commonness[run], reach(rule) or 0.0)
     labels = {label: number for number, label in enumerate(model.classes, 1)}
     entries = []
     cell_points: dict[tuple[int, int, int], float] = defaultdict(float)
-    for rule in model.rules:
-        own = [runs[condition] for condition in sorted(rule.when, key=commonness.__getitem__)]
+    for rule, own in zip(model.rules, by_rule, strict=True):
+        own.sort(key=lambda run: (run.high - run.low, commonness[run]))
         if model.preset == "scorecard" and len(own) == 1:  # overlapping ranges add up to one entry a cell
             for cell in range(own[0].low, own[0].high + 1):
                 cell_points[labels[rule.label], own[0].place, cell] += rule_weight(model, rule)

@@ -22,7 +22,7 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
     is_scorecard = run.settings.preset == "scorecard"
     pairs = [
         (Trial(models.folder / model_name(fold), fold), Trial(votes.folder / model_name(fold), fold))
-        for fold in range(run.settings.folds)
+        for fold in range(len(models.facts["fold_rules"]))
     ]
     with run.drafting("evaluate") as draft:
         trials = list(dict.fromkeys(trial for pair in pairs for trial in pair))

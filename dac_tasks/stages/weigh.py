@@ -1,100 +1,124 @@
 """
-Fits the scorecards' points. Each model's rules are chosen by one task, on a sample of bounded size. If
-there are more rows than that, SciPy on the driver then fits the points to sums that Spark takes over all.
+Learns the scorecards: one from all rows, and one without each scored fold. Where a task can hold the rows,
+each model is one task. Otherwise they are learnt in turn, each by all the executors.
 """
 
 import functools
-import operator
+import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark import StorageLevel
 from pyspark.sql import SparkSession
 
-from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of, write_piece
-from dac_tasks.artifacts.rule_files import held_out_folds, model_name
+from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
+from dac_tasks.artifacts.rule_files import ALL_ROWS, held_out_folds
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
+from dac_tasks.description import Description
+from dac_tasks.rules.consolidation import voting_model
 from dac_tasks.rules.encoding import class_codes, compact
-from dac_tasks.rules.scorecard import fitting
-from dac_tasks.rules.scorecard.draft import Draft
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.progress import Round
+from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shards, shard_bounds
+from dac_tasks.rules.scorecard.fitting import fit_shards
+from dac_tasks.rules.scorecard.writing import class_order
+from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
-from dac_tasks.stages.session import each, few_tasks
+from dac_tasks.stages.session import each
+from dac_tasks.stages.spark_shards import SparkShards
 
-PIECES_PER_SAMPLING_TASK = 8
+ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job
+ROW_BYTES, CELL_BYTES = 1_500, 40  # estimates of what a task keeps of a row: its matches, and each column
+# Derived: with so many, an AUROC's standard error is about 0.002 or less (Hanley and McNeil 1982).
+SCORED_ROWS, SCORED_CLASS_ROWS = 400_000, 20_000
 
 
 def weigh(spark: SparkSession, run: Run) -> dict[str, Any]:
-    folded, mined = run.artifact("folds"), run.artifact("consolidate").folder
+    folded = run.artifact("folds")
     pieces, facts = pieces_of([folded]), folded.facts
-    models = held_out_folds(run.settings.folds)
-    sizes = {held_out: sum(training_counts(facts["kept"], held_out)) for held_out in models}
+    models = held_out_folds(scored_folds(facts["kept"], run.settings))
+    row_bytes = ROW_BYTES + CELL_BYTES * len(run.description.features)
     with run.drafting("weigh") as draft:
-        sample = pieces
-        if (fewest := min(sizes.values())) > fitting.SEARCH_ROWS:
-            # The model with the fewest rows samples the largest share, which holds every other's sample.
-            step = PIECES_PER_SAMPLING_TASK
-            groups = [pieces[start : start + step] for start in range(0, len(pieces), step)]
-            sample = each(spark, functools.partial(_extract_sample, run, fewest, draft.folder), groups)
-        drafts = each(spark, functools.partial(_search, run, mined, sample, sizes), models)
-        for at, held_out in enumerate(models):
-            if sizes[held_out] > fitting.SEARCH_ROWS:
-                drafts[at] = _refine(spark, run, facts["classes"], pieces, held_out, drafts[at])
-        write = functools.partial(_write, mined, facts["rates"]["kept"], draft.folder)
-        return commit_models(draft, each(spark, write, list(zip(models, drafts, strict=True))))
+        if facts["rows"] <= min(ONE_TASK_ROWS, run.settings.task_bytes / row_bytes):
+            files = each(spark, functools.partial(_learn_alone, run, facts, pieces, draft.folder), models)
+        else:
+            files = [_learn_together(spark, run, facts, pieces, draft.folder, model) for model in models]
+        return commit_models(draft, files)
 
 
-def _extract_sample(run: Run, total_rows: int, folder: Path, pieces: list[Piece]) -> Piece:
-    tables = [
-        compact(rows.filter(fitting.in_search_sample(rows[ID].to_numpy(), total_rows, run.settings.seed)))
-        for rows in map(Piece.read, pieces)
+def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) -> int:
+    """How many of the first folds get a model. At least two of them hold more than one class."""
+    counts = np.array(counts_by_fold)
+    so_far = counts.cumsum(axis=0)
+    too_few = (so_far.sum(axis=1) < SCORED_ROWS) | (so_far.min(axis=1) < SCORED_CLASS_ROWS)
+    least = np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[1] + 1
+    return int(np.clip(settings.scored_folds or too_few.sum() + 1, least, len(counts)))
+
+
+def _learn_alone(
+    run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
+) -> Written:
+    blank = _blank(run, facts, held_out)
+    parts = [LocalShard(functools.cache(read)) for read in _readers(pieces, blank, held_out)]
+    return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
+
+
+def _learn_together(
+    spark: SparkSession, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
+) -> Written:
+    readers = _readers(pieces, _blank(run, facts, held_out), held_out)
+    with SparkShards(spark, readers, run.settings.task_bytes) as shards:
+        return _learn(shards, run, facts, folder, held_out)
+
+
+def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Path, held_out: int) -> Written:
+    def watch(reached: Round) -> None:
+        text = f"{'all rows' if held_out == ALL_ROWS else f'without fold {held_out}'}: {reached}"
+        print(text, file=sys.stderr, flush=True)
+        run.leave_progress("weigh", text)
+
+    model = fit_shards(shards, facts["rates"]["kept"], _blank(run, facts, held_out), run.settings, watch)
+    return write_model(model, folder, held_out)
+
+
+def _blank(run: Run, facts: dict[str, Any], held_out: int) -> Model:
+    counts = training_counts(facts["mined"], held_out)
+    return voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
+
+
+def _readers(pieces: list[Piece], blank: Model, held_out: int) -> list[Callable[[], Rows]]:
+    """The shards are those of `dac fit`, however the rows lie in pieces."""
+    starts = [piece.offset for piece in pieces]
+    read = functools.partial(_read, blank.description, blank.classes, class_order(blank), held_out)
+    return [
+        functools.partial(
+            read,
+            pieces[np.searchsorted(starts, start, "right") - 1 : np.searchsorted(starts, end)],
+            start,
+            end,
+        )
+        for start, end in shard_bounds(sum(piece.rows for piece in pieces))
     ]
-    path = folder / f"sample-{pieces[0].path.name}"  # never committed, so it goes with the draft
-    return Piece(path, write_piece(path, pa.concat_tables(tables).combine_chunks()).rows or 0, 0)
 
 
-def _search(run: Run, mined: Path, sample: list[Piece], sizes: dict[int, int], held_out: int) -> Draft:
-    rows = pa.concat_tables(piece.read() for piece in sample)
-    sampled = fitting.in_search_sample(rows[ID].to_numpy(), sizes[held_out], run.settings.seed)
-    rows = rows.filter(sampled & (rows[FOLD].to_numpy() != held_out))
-    model = load_model(mined / model_name(held_out))
-    labels = class_codes(rows[run.description.label], model.classes)
-    return fitting.search(
-        rows.select(run.description.features), labels, rows[ID].to_numpy(), model, run.settings
-    )
-
-
-def _refine(
-    spark: SparkSession, run: Run, classes: list[str], pieces: list[Piece], held_out: int, draft: Draft
-) -> Draft:
-    shared = spark.sparkContext.broadcast(draft)
-
-    def prepare(piece: Piece) -> Any:
-        rows = piece.read()
-        rows = rows.filter(rows[FOLD].to_numpy() != held_out)
-        labels = class_codes(rows[run.description.label], classes)
-        return shared.value.prepare(rows.select(run.description.features), labels)
-
-    # On disk, so that memory does not grow with the rows.
-    tasks = few_tasks(spark, len(pieces))
-    prepared = spark.sparkContext.parallelize(pieces, tasks).map(prepare).persist(StorageLevel.DISK_ONLY)
-
-    def sum_over_pieces(term: Any) -> np.ndarray:
-        terms = prepared.map(term)
-        return terms.treeReduce(operator.add) if tasks > 64 else terms.reduce(operator.add)
-
-    try:
-        return fitting.refine(draft, sum_over_pieces)
-    finally:
-        prepared.unpersist()
-        shared.destroy()
-
-
-def _write(mined: Path, keep_rates: list[float], folder: Path, fitted: tuple[int, Draft]) -> Written:
-    held_out, draft = fitted
-    return write_model(
-        fitting.finish(draft, keep_rates, load_model(mined / model_name(held_out))), folder, held_out
-    )
+def _read(
+    description: Description,
+    classes: Sequence[str],
+    order: np.ndarray,
+    held_out: int,
+    pieces: list[Piece],
+    start: int,
+    end: int,
+) -> Rows:
+    parts = []
+    for piece in pieces:
+        rows, positions = piece.read(), piece.positions
+        parts.append(
+            rows.filter((start <= positions) & (positions < end) & (rows[FOLD].to_numpy() != held_out))
+        )
+    rows = pa.concat_tables(map(compact, parts)).combine_chunks()
+    labels = order[class_codes(rows[description.label], classes)]
+    return Rows(rows.select(description.features), labels, rows[ID].to_numpy())

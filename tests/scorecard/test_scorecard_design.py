@@ -3,15 +3,15 @@ import math
 import numpy as np
 import pyarrow as pa
 import pytest
+from dac_tasks.rules.scorecard.design import Rows, row_sets
+from dac_tasks.rules.scorecard.rowsets import overlaps
+from dac_tasks.rules.scorecard.thresholds import cut_points
+from dac_tasks.rules.scorecard.vocabulary import EQUALS, learn_vocabulary, tidied
 from hypothesis import given
 from hypothesis import strategies as st
 from made_up_rows import categories, clicks
 
 from dac_tasks.rules.matching import Matcher
-from dac_tasks.rules.scorecard.design import Rows, row_sets
-from dac_tasks.rules.scorecard.rowsets import overlaps
-from dac_tasks.rules.scorecard.thresholds import cut_points
-from dac_tasks.rules.scorecard.vocabulary import EQUALS, learn_vocabulary, tidied
 
 
 def random_rules(count):

@@ -1,48 +1,91 @@
-"""Fits a scorecard."""
+"""Fits a scorecard: to shards wherever they are, or to rows in this process. Start reading here."""
 
+import dataclasses
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-import dataclasses
 
 import numpy as np
 import pyarrow as pa
 
 from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.progress import Round, Watch, unwatched
 from dac_tasks.rules.scorecard.budget.pruning import pruned, without_negligible
-from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shards, shard_bounds
+from dac_tasks.rules.scorecard.budget.selection import selected
+from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shard, Shards, shard_bounds
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
+from dac_tasks.rules.scorecard.learner import Limits
 from dac_tasks.rules.scorecard.schedule import learn
-from dac_tasks.rules.scorecard.writing import written_out
-from dac_tasks.settings import Settings
+from dac_tasks.rules.scorecard.writing import class_order, written_out
+from dac_tasks.settings import SCORECARD_RULES, Settings
 
-VALUES = 250_000
-CROSSED = 250_000
-CAP = 1.2
+DEFAULT_COLUMNS, MOST_COLUMNS = 4, 8  # caps on the columns in a rule, without `max_length` and with it
+VALUES_PER_RULE, GROWN_PER_RULE = 5, 1.2  # tuned on the public tables: the room for each rule of the budget
+LARGEST_SELECTION = 2_000  # a cap, as selection holds the Hessian whole
+RULES_WITHOUT_SIGNAL = 5  # a cap
+MOST_THREADS = 8  # a cap, as each may take a task's memory
 
-def fit_scorecard(rows, labels, ids, keep_rates, blank, settings, report=lambda _: None):
-    if len(blank.classes) == 2 and blank.classes.index(blank.positive) == 0:
-        labels = 1 - labels
-    def read(start, end):
-        return Rows(compact(rows.slice(start, end - start)), labels[start:end], ids[start:end])
-    with ThreadPoolExecutor(2) as threads:
-        shards = LocalShards([LocalShard(functools.partial(read, *b)) for b in shard_bounds(len(ids))], 2**30, threads, 2)
-        class_rows = np.bincount(labels, minlength=len(blank.classes))
-        vocabulary = learn_vocabulary(shards, blank.description, class_rows, VALUES, settings.seed)
-        table = Table(shards, vocabulary, class_rows, settings.seed)
-        report("table")
-        from dac_tasks.rules.scorecard.learner import Limits
-        learner, _ = learn(table, Limits(min(settings.max_length or 4, 8), settings.max_length or 8, CROSSED, int(50_000 * CAP)), report)
-        report("learnt")
-        card = without_negligible(learner)
-        report(len(card.worth))
-        if settings.rule_limit <= 2000 and len(card.worth) > settings.rule_limit:
-            from dac_tasks.rules.scorecard.budget.selection import selected
-            loss = selected(learner.loss, settings.rule_limit, settings.max_length or 8)
-            return written_out(loss.design, loss.points, keep_rates, blank)
-        card = pruned(card, learner.loss, settings.rule_limit)
-        report("pruned")
-        return written_out(card.loss.design, card.loss.points + card.novelty, keep_rates, blank)
+
+def fit_scorecard(
+    rows: pa.Table,
+    labels: np.ndarray,
+    ids: np.ndarray,
+    keep_rates: Sequence[float],
+    blank: Model,
+    settings: Settings,
+    watch: Watch = unwatched,
+) -> Model:
+    """`labels` are positions in `blank.classes`; `keep_rates` the share of each class that `rows` hold."""
+    numbers = class_order(blank)[labels]
+
+    def read(start: int, end: int) -> Rows:
+        return Rows(compact(rows.slice(start, end - start)), numbers[start:end], ids[start:end])
+
+    parts = [LocalShard(functools.partial(read, *bounds)) for bounds in shard_bounds(len(ids))]
+    workers = min(_cores(), MOST_THREADS)
+    with ThreadPoolExecutor(workers) as threads:
+        shards = LocalShards(parts, settings.task_bytes, threads, workers)
+        return fit_shards(shards, keep_rates, blank, settings, watch)
+
+
+def fit_shards(
+    shards: Shards, keep_rates: Sequence[float], blank: Model, settings: Settings, watch: Watch
+) -> Model:
+    """`blank` lends the columns and classes. The shards' labels are numbered by `class_order(blank)`."""
+    class_rows = shards.total(functools.partial(_class_rows, len(blank.classes))).astype(np.int64)
+    budget = settings.max_rules or SCORECARD_RULES
+    limits = _limits(settings.max_length, budget, len(class_rows))
+    vocabulary = learn_vocabulary(shards, blank.description, class_rows, limits.values, settings.seed)
+    learner, beats_chance, curve = learn(Table(shards, vocabulary, class_rows, settings.seed), limits, watch)
+
+    budget = budget if beats_chance else min(budget, RULES_WITHOUT_SIGNAL)
+    scorecard = without_negligible(learner)
+    if beats_chance and budget <= LARGEST_SELECTION and len(scorecard.worth) > budget:
+        loss = selected(learner.loss, budget, limits.conditions)
+        model = written_out(loss.design, loss.points, keep_rates, blank)
+    else:
+        scorecard = pruned(scorecard, learner.loss, budget)
+        model = written_out(scorecard.loss.design, scorecard.points, keep_rates, blank)
+    return dataclasses.replace(model, training=model.training | {"curve": list(map(Round.stored, curve))})
+
+
+def _limits(max_length: int | None, budget: int, classes: int) -> Limits:
+    # A small budget is best spent by imitating a large model, so the room never falls below the default's.
+    room = max(budget, SCORECARD_RULES)
+    return Limits(
+        columns=min(max_length or DEFAULT_COLUMNS, MOST_COLUMNS),
+        conditions=min(max_length or 2 * DEFAULT_COLUMNS, 2 * MOST_COLUMNS),
+        values=max(room, VALUES_PER_RULE * room // (1 if classes == 2 else classes)),
+        grown=int(GROWN_PER_RULE * room),
+    )
+
+
+def _class_rows(classes: int, shard: Shard) -> np.ndarray:
+    return np.bincount(shard.read().labels, minlength=classes)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

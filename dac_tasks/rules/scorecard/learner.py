@@ -15,21 +15,26 @@ from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, Targe
 from dac_tasks.rules.scorecard.points.prior import Prior
 from dac_tasks.rules.scorecard.points.solver import newton_step
 from dac_tasks.rules.scorecard.search.admission import admit
-from dac_tasks.rules.scorecard.search.candidates import propose
+from dac_tasks.rules.scorecard.search.candidates import ScoreTest, propose
 from dac_tasks.rules.scorecard.search.parents import choose_parents
 
-CANDIDATES_PER_RULE = 4
-FLOOR_SHARE, FLOOR_ROWS = 0.0, 10
-FLOOR_ROOT = 0.0
-FIRST_STRENGTH = 0.3
-LEAST_STRENGTH = 0.05
-SHRINK = 1.0
-QUOTA = 0.4
+# Tuned on held-out parts of the public tables' training rows.
+CANDIDATES_PER_RULE = 4  # that a round may admit
+GROWTH, ROWS_PER_NEW_RULE = (
+    0.4,
+    400,
+)  # a round may admit this share of the grown rules, or one for so many rows
+FLOOR_ROWS, FLOOR_SHARE = 10, 0.15  # see `_variance_floor`
+FIRST_STRENGTH, LEAST_STRENGTH = (
+    0.3,
+    0.05,
+)  # of the threshold: a rule enters with one, and leaves below the other
+VALUES_RELAXATION, LASSO_RELAXATION = 0.55, 0.3
 
 
 class Limits(NamedTuple):
     columns: int  # in a rule
-    conditions: int
+    conditions: int  # in a rule
     values: int  # listed; the same again for combinations
     grown: int
 
@@ -58,6 +63,10 @@ class Learner:
     def design(self) -> Design:
         return self.loss.design
 
+    @property
+    def rule_count(self) -> int:
+        return len(self.loss.points) - self.design.margins
+
     def stepped(self) -> "Learner":
         loss = newton_step(self.objective)
         return replace(self, loss=loss, prior=self.prior.touching(loss.points[self.design.first_grown :]))
@@ -65,8 +74,13 @@ class Learner:
     def revised(self) -> "Learner":
         return replace(self, prior=self.prior.revised(self.objective, self.design.table.seed))
 
-    def eased(self, factor: float) -> "Learner":
-        return replace(self, prior=self.prior.with_values_scaled(factor))
+    def with_values_relaxed(self) -> "Learner":
+        """The evidence overstates the precision of values that are rare."""
+        return replace(self, prior=self.prior.with_values_scaled(VALUES_RELAXATION)).stepped()
+
+    def with_lasso_relaxed(self) -> "Learner":
+        """The threshold that keeps chance out also shrinks true rules, most where labels have no noise."""
+        return replace(self, prior=replace(self.prior, lasso=self.prior.lasso * LASSO_RELAXATION)).stepped()
 
     def on_all_rows(self) -> "Learner":
         return replace(self, loss=LogLoss(self.design, Targets(), self.loss.points))
@@ -78,29 +92,55 @@ class Learner:
         return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.rows))
 
     def grown(self, threshold: float, turn: int) -> "Learner":
-        """Candidates whose z passes the threshold enter, with no points yet, and rules that have faded leave."""
+        """Candidates whose z passes the threshold enter, with no points yet; rules that have faded leave."""
         design, prior, split, rows = self.design, self.prior, self.design.first_grown, self.design.table.rows
-        quota = int(min(max(10 + rows**0.5, rows / 400, QUOTA * len(design.grown)), self.limits.grown / 5))
-        floor = self.loss.curvatures[: design.margins].mean() * (FLOOR_SHARE + FLOOR_ROWS / rows)
-        parents = choose_parents(self.loss, prior.strengths, turn, design.grown[:0])
-        candidates = propose(self.loss, parents, threshold, floor, self.limits.conditions, CANDIDATES_PER_RULE * quota, turn * 0.6180339887 % 1)
-        new = admit(self.loss, candidates, threshold, floor, quota)
+        quota = int(
+            min(
+                max(10 + rows**0.5, rows / ROWS_PER_NEW_RULE, GROWTH * len(design.grown)),
+                self.limits.grown / 5,
+            )
+        )
+        test = ScoreTest(threshold, self._variance_floor())
+        parents = choose_parents(self.loss, prior.strengths, turn)
+        candidates = propose(self.loss, parents, test, self.limits.conditions, CANDIDATES_PER_RULE * quota)
+        new = admit(self.loss, candidates, test, quota)
 
         rules = Rules.joined([design.grown, new.rules])
-        strengths = np.append(prior.strengths, np.maximum(new.z_scores - threshold, FIRST_STRENGTH * threshold))
+        strengths = np.append(
+            prior.strengths, np.maximum(new.z_scores - threshold, FIRST_STRENGTH * threshold)
+        )
         kept = rules.distinct()
         kept = kept[strengths[kept] > LEAST_STRENGTH * threshold]
         kept = kept[np.argsort(-strengths[kept], kind="stable")[: self.limits.grown]]
         kept = kept[np.lexsort(rules.antecedents[kept].T[::-1])]  # neighbours' lists lie near each other
         points = np.append(self.loss.points[split:], np.zeros(len(new.rules)))[kept]
         return Learner(
-            LogLoss(design.with_grown(rules[kept]), self.loss.targets, np.append(self.loss.points[:split], points)),
-            replace(prior, lasso=SHRINK * threshold, scales=np.append(prior.scales, new.scales)[kept], strengths=strengths[kept]),
+            LogLoss(
+                design.with_grown(rules[kept]), self.loss.targets, np.append(self.loss.points[:split], points)
+            ),
+            replace(
+                prior,
+                lasso=threshold,
+                scales=np.append(prior.scales, new.scales)[kept],
+                strengths=strengths[kept],
+            ),
             self.limits,
             len(new.rules) / quota,
         )
 
+    def _variance_floor(self) -> float:
+        """
+        The curvature of a few average rows, and a share of a typical strong rule's. So where the rules that
+        hold are broad, narrow ones need more evidence.
+        """
+        design, prior = self.design, self.prior
+        floor = FLOOR_ROWS * self.loss.curvatures[: design.margins].mean() / design.table.rows
+        if len(design.grown) > 10:
+            floor += FLOOR_SHARE * np.median(prior.scales[prior.strengths >= np.median(prior.strengths)]) ** 2
+        return float(floor)
+
     def moved(self, start: "Learner", end: "Learner") -> "Learner":
+        """With its points changed by `end - start`."""
         return _combined([self, start, end], [1, -1, 1])
 
 

@@ -1,11 +1,12 @@
 """
 The order of the moves. Learners that each hold some rows out follow the lasso's path, from a high threshold
-to a low one. Their held-out loss says where to stop, and whether the mean of the last rounds' points beats
-the last alone (Polyak and Juditsky 1992). That stretch of the path is then followed again on all rows.
+to a low one. Their held-out loss says where to stop, whether the mean of the last rounds' points beats the
+last alone (Polyak and Juditsky 1992), and how far the penalty may then be relaxed (Meinshausen 2007). That
+stretch of the path is then followed again on all rows.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,76 +20,91 @@ from dac_tasks.rules.scorecard.points.families import Families, Family, column_f
 from dac_tasks.rules.scorecard.points.objective import ShardLoss
 from dac_tasks.rules.scorecard.search.crosses import crossed_families
 
-FOLDS, ENOUGH_HELD_OUT = 5, 4_000  # a small table holds out several folds in turn, to have so many rows
+# Tuned on held-out parts of the public tables' training rows.
+HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, within these shares
+ENOUGH_HELD_OUT, MOST_FOLDS = 4_000, 5  # a small table holds out several folds in turn, to have so many rows
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
 FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standard errors
-FALL = 0.8
-MOST_ROUNDS = 60
-PATIENCE = 2
-WINDOW = 10
-TOLERANCE = 0.002
-EASING, MOST_EASINGS = 0.55, 4
-LARGE_CELLS = 2_000_000
-DEBUG = False
+FALL = 0.8  # of the threshold, in a round that admits nothing
+PATIENCE, TOLERANCE = 2, 0.001  # the path ends when so many rounds gain less than this share of the gain
+WINDOW = 10  # the rounds that are averaged
+NOISY_ROWS = 20_000  # with fewer, the path does not end on a plateau, but only once the loss rises
+LARGE_CELLS = 2_000_000  # rows times columns, from which one revision settles the precisions
+MOST_ROUNDS, MOST_RELAXATIONS = 60, 6  # caps
+RELAXATIONS = (Learner.with_values_relaxed, Learner.with_lasso_relaxed)
+
+Move = Callable[[Learner], Learner]
 
 
 class Stop(NamedTuple):
     """A place on the path."""
 
-    learners: list[Learner]
+    learners: list[Learner]  # one for each held-out fold
     threshold: float
+
+
+class Path(NamedTuple):
+    stops: list[Stop]  # those whose mean does best
+    best: list[Learner]  # that mean
+    curve: list[Round]
 
 
 class Learnt(NamedTuple):
     learner: Learner
     beats_chance: bool
+    curve: list[Round]
 
 
 def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     if np.sort(table.class_rows)[-2] < LEAST_CLASS_ROWS:
         (learner,) = _settled([Learner.blank(table, limits, (0.0, 0.0))], column_families(table))
-        return Learnt(learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True)
-    share = float(np.clip(40_000 / table.rows, 1 / 20, 1 / FOLDS))
-    folds = min(FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
+        return Learnt(learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True, [])
+    share = float(np.clip(HELD_OUT_ROWS / table.rows, *HELD_OUT_SHARES))
+    folds = min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
     learners = [Learner.blank(table, limits, (fold * share, (fold + 1) * share)) for fold in range(folds)]
     chance = _held_out_loss(learners)
     learners = _settled(learners, column_families(table))
-    if limits.conditions > 1 and (crosses := crossed_families(learners[0].loss, limits.values)):
+    if limits.conditions > 1 and (
+        crosses := crossed_families(learners[0].loss, limits.values, limits.conditions)
+    ):
         learners = _settled(learners, [*learners[0].prior.families.members, *crosses])
+    stops, best, curve = _followed(learners, chance, watch)
+    relaxations = _relaxations(stops[-1].learners)
 
-    path = [Stop(learners, FIRST_THRESHOLD)]
-    best, window, losses, threshold = learners, slice(0, 1), [_held_out_loss(learners)], FIRST_THRESHOLD
-    watch(Round(0, len(learners[0].design.listed), losses[0]))
+    learner, repeated = stops[0].learners[0].on_all_rows().stepped(), []
+    for turn, stop in enumerate(stops, len(curve)):
+        learner = _round(learner, stop.threshold, turn)
+        repeated.append(learner)
+    relaxed = learner.stepped()
+    for relax in relaxations:
+        relaxed = relax(relaxed)
+    return Learnt(averaged(repeated).moved(learner, relaxed), _beats_chance(best), curve)
+
+
+def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
+    """`chance` is the held-out loss of the class rates alone."""
+    threshold, losses = FIRST_THRESHOLD, [_held_out_loss(learners)]  # the best so far, after each round
+    recent: list[Stop] = []
+    path = Path([Stop(learners, threshold)], learners, [Round(0, learners[0].rule_count, losses[0])])
+    watch(path.curve[0])
     for turn in range(1, MOST_ROUNDS):
-        before = _held_out_loss(learners)
         learners = [_round(learner, threshold, turn) for learner in learners]
-        path.append(Stop(learners, threshold))
-        options = [(learners, slice(turn, turn + 1))]
-        if _held_out_loss(learners) > losses[-1] - TOLERANCE * (chance - losses[-1]):
-            last = slice(max(1, turn + 1 - WINDOW), turn + 1)
-            options.append(([averaged(own) for own in zip(*(stop.learners for stop in path[last]), strict=True)], last))
-        option = min(options, key=lambda option: _held_out_loss(option[0]))
-        if _held_out_loss(option[0]) < losses[-1]:
-            best, window = option
-        losses.append(_held_out_loss(best))
-        watch(Round(turn, len(learners[0].loss.points) - learners[0].design.margins, _held_out_loss(option[0])))
-        if DEBUG: watch((round(threshold, 2), learners[0].admitted, len(learners[0].design.grown), round(_held_out_loss(learners), 5), window))
-        stalled = turn > PATIENCE and losses[-1 - PATIENCE] - losses[-1] <= TOLERANCE * (chance - losses[-1])
-        if threshold < LAST_THRESHOLD or (stalled and threshold < UNTUNED_THRESHOLD and (losses[-1] < _held_out_loss(learners) or table.rows > 20_000)):
+        recent = [*recent, Stop(learners, threshold)][-WINDOW:]
+        option = Path(recent[-1:], learners, path.curve)
+        if not _gains(losses[-1], _held_out_loss(learners), chance):
+            means = [averaged(own) for own in zip(*(stop.learners for stop in recent), strict=True)]
+            option = min(option, Path(recent, means, path.curve), key=lambda one: _held_out_loss(one.best))
+        path = option if _held_out_loss(option.best) < losses[-1] else path
+        losses.append(_held_out_loss(path.best))
+        path.curve.append(Round(turn, learners[0].rule_count, _held_out_loss(option.best)))
+        watch(path.curve[-1])
+
+        stalled = turn > PATIENCE and not _gains(losses[-1 - PATIENCE], losses[-1], chance)
+        is_sure = losses[-1] < _held_out_loss(learners) or learners[0].design.table.rows > NOISY_ROWS
+        if threshold < LAST_THRESHOLD or (stalled and is_sure and threshold < UNTUNED_THRESHOLD):
             break
         threshold *= FALL ** (1 - learners[0].admitted)
-
-    easings = _easings(path[window.stop - 1].learners)
-    if DEBUG: watch(("easings", easings))
-    learner, final = path[window.start].learners[0].on_all_rows().stepped(), []
-    for turn, stop in enumerate(path[window], len(path)):
-        learner = _round(learner, stop.threshold, turn)
-        final.append(learner)
-    mean = averaged(final)
-    eased = learner = learner.stepped()
-    for _ in range(easings):
-        eased = eased.eased(EASING).stepped()
-    return Learnt(mean.moved(final[-1], eased), _beats_chance(best))
+    return path
 
 
 def _round(learner: Learner, threshold: float, turn: int) -> Learner:
@@ -100,8 +116,12 @@ def _held_out_loss(learners: Sequence[Learner]) -> float:
     return float(total / max(rows, 1))
 
 
+def _gains(before: float, after: float, chance: float) -> bool:
+    return before - after > TOLERANCE * max(chance - after, 0)
+
+
 def _settled(learners: list[Learner], members: list[Family]) -> list[Learner]:
-    """With these families, and precisions that suit them. Many rows give steady estimates at once."""
+    """With these families, and precisions that suit them."""
     blank = learners[0].design
     families = Families(members, blank.margins, blank.grown.width)
     design = Design.of(blank.table, blank.margins, families.rules, blank.grown, "")
@@ -111,26 +131,28 @@ def _settled(learners: list[Learner], members: list[Family]) -> list[Learner]:
     return learners
 
 
-def _easings(learners: list[Learner]) -> int:
-    """How often it pays to ease the values' precisions. The evidence overstates them where values are rare."""
-    for done in range(MOST_EASINGS):
-        eased = [learner.eased(EASING).stepped() for learner in learners]
-        if _held_out_loss(eased) >= _held_out_loss(learners):
-            return done
-        learners = eased
-    return MOST_EASINGS
+def _relaxations(learners: list[Learner]) -> list[Move]:
+    """Each kind, as often as it lowers the held-out loss."""
+    moves: list[Move] = []
+    for relax in RELAXATIONS:
+        for _ in range(MOST_RELAXATIONS):
+            relaxed = [relax(learner) for learner in learners]
+            if _held_out_loss(relaxed) >= _held_out_loss(learners):
+                break
+            learners, moves = relaxed, [*moves, relax]
+    return moves
 
 
 def _beats_chance(learners: list[Learner]) -> bool:
     """Whether the held-out rows' loss is two standard errors below what the class rates alone give."""
     table = learners[0].design.table
     chance = -np.log((table.class_rows + 0.5) / (table.class_rows + 0.5).sum())
-    terms = (functools.partial(_gains, learner.loss.on_shard, chance) for learner in learners)
+    terms = (functools.partial(_gain_moments, learner.loss.on_shard, chance) for learner in learners)
     rows, total, squares = np.sum([table.shards.total(term) for term in terms], axis=0)
     return bool(total > 2 * max(squares - total**2 / max(rows, 1), 0) ** 0.5)
 
 
-def _gains(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarray:
+def _gain_moments(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarray:
     terms = loss(shard)
     gains = (chance[loss.features.encoder(shard).labels] - terms.losses)[~terms.training]
     return np.array([len(gains), gains.sum(), (gains**2).sum()])

@@ -41,7 +41,15 @@ def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float],
         return design.table.vocabulary.conditions(run >> 32, run & 0xFFFFFFFF) if run else ()
 
     rows, real_rows, class_rows = int(matched[0]), float(real_matched[0]), kept[:, 0].tolist()
-    lines = rules.antecedents, labels, points, matched, kept[labels, places], real_matched, real[labels, places]
+    lines = (
+        rules.antecedents,
+        labels,
+        points,
+        matched,
+        kept[labels, places],
+        real_matched,
+        real[labels, places],
+    )
     written = [
         Rule(
             when=tuple(condition for run in reversed(runs) for condition in conditions(run)),
@@ -66,7 +74,9 @@ def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float],
 
 def _class_rows(features: Features, classes: int, shard: Shard) -> np.ndarray:
     labels, matrix = features.encoder(shard).labels, features(shard)
-    return np.stack([matrix.sums(np.tile(labels == label, (features.shape[0], 1))) for label in range(classes)])
+    return np.stack(
+        [matrix.sums(np.tile(labels == label, (features.shape[0], 1))) for label in range(classes)]
+    )
 
 
 def _short(figure: float) -> float:

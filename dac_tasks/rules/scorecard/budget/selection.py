@@ -16,7 +16,7 @@ from dac_tasks.rules.scorecard.data.design import Design
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, Penalty, ShardLoss, Targets
 from dac_tasks.rules.scorecard.points.solver import newton_step
-from dac_tasks.rules.scorecard.search.candidates import propose
+from dac_tasks.rules.scorecard.search.candidates import ScoreTest, propose
 from dac_tasks.rules.scorecard.search.parents import parents_among
 
 # Tuned on the public tables.
@@ -24,6 +24,7 @@ SHARES_OF_BUDGET = (0.1, 0.25, 0.5, 0.75, 1, 1, 1, 1, 1, 1)  # the rules kept af
 OVERSHOOT, LEAST_OVERSHOOT = 0.3, 30
 OFFERS = 300  # at least, from each source in each round
 RIDGE = 0.1
+LEAST_Z = 0.1  # low, as a teacher's probabilities have no noise
 LEAST_GAIN = 0.02  # in log loss, summed over the rows
 SAMPLED_ROWS = 300_000  # a cap on the rows that offers are compared on; proposals and points see them all
 
@@ -52,10 +53,13 @@ def _offers(teacher: LogLoss, student: LogLoss, most: int, longest: int, turn: i
     gradient, curvatures = student.derivatives_of(design)
     spread = np.abs(curvatures * (1 - curvatures / curvatures[design.rules.margins])) + RIDGE
     steepest = design.rules[bases:][np.argsort(-(gradient**2 / spread)[bases:], kind="stable")[:most]]
-    parents = parents_among(student, turn)
-    children = propose(student, parents, 0.1, RIDGE, longest, 2 * most, turn * 0.618 % 1, 0.05 if turn % 2 else 1.0).rules
+    # Every other round a child is judged as if its parent could not move, as it may then replace the parent.
+    test = ScoreTest(LEAST_Z, RIDGE) if turn % 2 else ScoreTest(LEAST_Z, RIDGE, rigidity=1.0)
+    children = propose(student, parents_among(student, turn), test, longest, 2 * most).rules
     shorter = student.design.grown.shortened()[0]
-    offers = Rules.joined([steepest, children, shorter[np.roll(np.arange(len(shorter)), -turn * most)[:most]]])
+    offers = Rules.joined(
+        [steepest, children, shorter[np.roll(np.arange(len(shorter)), -turn * most)[:most]]]
+    )
     # Of offers that are equally good the first is taken: let that be a short one.
     return offers[np.argsort(offers.lengths(design.table.vocabulary), kind="stable")]
 
@@ -148,11 +152,12 @@ def _gram(
     starts = np.cumsum(ends[:-1]) - ends[:-1]
     matched, ends = np.empty(ends[:-1].sum(), np.uint16), starts + bases
     margin_of = np.concatenate((np.arange(bases).astype(np.int32), margins))
+    every_row = sampled.astype(np.uint16)
     sums = np.zeros((len(margin_of) + 1, len(margin_of)), np.float32)
     for rule in range(len(margin_of)):
         line, own = np.zeros(rule + 1), margin_of[rule]
         gradient = 0.0
-        for row in sampled.astype(np.uint16) if rule < bases else rows[bounds[rule - bases, 0] : bounds[rule - bases, 1]]:
+        for row in every_row if rule < bases else rows[bounds[rule - bases, 0] : bounds[rule - bases, 1]]:
             place = places[row]
             if place >= 0:
                 end = starts[place] + rule if rule < bases else ends[place]

@@ -69,7 +69,9 @@ class Features:
         for line, (later, earlier) in enumerate(columns, len(cells)):
             held = packed(cells[later], cells[earlier])
             places = np.minimum(np.searchsorted(combinations, held), len(combinations) - 1)
-            slots[:, line] = np.where(combinations[places] == held, nothing - len(combinations) + places, nothing)
+            slots[:, line] = np.where(
+                combinations[places] == held, nothing - len(combinations) + places, nothing
+            )
         return slots
 
 

@@ -119,7 +119,9 @@ class ShardLoss:
 
     def derivatives(self, of: Features, shard: Shard) -> np.ndarray:
         terms, features = self(shard), of(shard)
-        return np.stack([features.sums(part * terms.training) for part in (terms.gradients, terms.curvatures)])
+        return np.stack(
+            [features.sums(part * terms.training) for part in (terms.gradients, terms.curvatures)]
+        )
 
     def hessian_times(self, weights: np.ndarray, shard: Shard) -> np.ndarray:
         terms, features = self(shard), self.features(shard)

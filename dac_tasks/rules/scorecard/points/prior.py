@@ -19,8 +19,7 @@ FIRST_PRECISIONS = np.array([20.0, 200.0, 10.0, 60.0])  # for 100,000 rows or mo
 SLOPE_PRECISIONS = np.array([30.0, 1.0, 1.0, 100.0])
 POOLING = 2.0  # the degrees of freedom that a family borrows from the others of its kind
 OVERRELAXATION = 0.4  # MacKay's steps fall short where values are rare, so each goes this much further
-RIDGE = 0.01
-CONCAVITY = 0.0
+RIDGE = 0.01  # of the grown rules
 PRECISION_BOUNDS = (0.02, 1e5)  # caps
 BASE_PRECISION = 0.01  # only keeps the base of a class without rows finite
 
@@ -62,7 +61,7 @@ class Prior:
             [
                 np.full(len(self.bases), BASE_PRECISION),
                 families.by_rule(self.family_precisions) * self.reliefs,
-                RIDGE + self.lasso * self.scales**2 / self.strengths / (1 + CONCAVITY * self.strengths),
+                RIDGE + self.lasso * self.scales**2 / self.strengths,
             ]
         )
         places, bounds = np.arange(self.listed.start, self.listed.stop), np.append(0, families.sizes.cumsum())

@@ -19,11 +19,16 @@ STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
 Inverse = Callable[[np.ndarray], np.ndarray]
 
 
-def newton_step(objective: Objective, iterations: int = ITERATIONS, rough_inverse: Inverse | None = None) -> LogLoss:
+def newton_step(
+    objective: Objective, iterations: int = ITERATIONS, rough_inverse: Inverse | None = None
+) -> LogLoss:
     """The loss at better points, or at the same if no step lowers the objective."""
     loss, gradient = objective.loss, objective.gradient
     damping = np.maximum(np.abs(gradient) / LONGEST_MOVE - loss.curvatures - objective.penalty.precisions, 0)
-    move, before = solve(objective, -gradient, damping=damping, iterations=iterations, rough_inverse=rough_inverse), objective.value
+    move, before = (
+        solve(objective, -gradient, damping=damping, iterations=iterations, rough_inverse=rough_inverse),
+        objective.value,
+    )
     for size in STEP_SIZES:
         moved = loss.at(loss.points + size * move)
         if objective._replace(loss=moved).value < before:

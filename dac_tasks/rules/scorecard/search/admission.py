@@ -14,12 +14,10 @@ from dac_tasks.rules.scorecard.data.antecedents import Rules
 from dac_tasks.rules.scorecard.data.matches import Plan, plan
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
-from dac_tasks.rules.scorecard.search.candidates import Candidates
+from dac_tasks.rules.scorecard.search.candidates import Candidates, ScoreTest
 
 PASSES = 4  # even, as the odd ones err towards admitting
-LEAST_CONTRAST = 0.25  # a cap on how much of a rule's curvature its parent is taken to absorb
-STEP = 1.0
-LENGTH = 0.0
+LENGTH_COST = 0.15  # of the threshold, for each condition beyond two; tuned on the public tables
 
 
 class Admitted(NamedTuple):
@@ -28,19 +26,19 @@ class Admitted(NamedTuple):
     z_scores: np.ndarray
 
 
-def admit(loss: LogLoss, candidates: Candidates, threshold: float, ridge: float, most: int) -> Admitted:
-    table = loss.design.table
+def admit(loss: LogLoss, candidates: Candidates, test: ScoreTest, most: int) -> Admitted:
+    table, threshold, floor = loss.design.table, test.threshold, test.variance_floor
     planned = table.shards.share(plan(candidates.rules, table))
 
     def sums(steps: np.ndarray) -> np.ndarray:
         return table.shards.total(functools.partial(_sums, loss.on_shard, planned, steps.astype(np.float32)))
 
     gradients, curvatures = sums(np.zeros(len(candidates.rules)))
-    scales = np.sqrt(curvatures * candidates.shares + ridge)
-    scales *= 1 + LENGTH * (candidates.rules.lengths(table.vocabulary) - 2)
+    scales = np.sqrt(curvatures * candidates.free_shares + floor)
+    scales *= 1 + LENGTH_COST * (candidates.rules.lengths(table.vocabulary) - 2)
     signs, left = np.sign(gradients), np.abs(gradients)
     for _ in range(PASSES - 1):
-        steps = -STEP * signs * left / (curvatures + ridge) * (left > threshold * scales)
+        steps = -signs * left / (curvatures + floor) * (left > threshold * scales)
         left = np.clip(signs * sums(steps)[0], 0, np.abs(gradients))
     passed = np.flatnonzero(left > threshold * scales)[:most]
     return Admitted(candidates.rules[passed], scales[passed], (left / scales)[passed])

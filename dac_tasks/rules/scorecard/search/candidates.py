@@ -18,16 +18,22 @@ from dac_tasks.rules.scorecard.data.shards import Shard, Shared, group_count
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
 from dac_tasks.rules.scorecard.search.histograms import scan
-from dac_tasks.rules.scorecard.search.parents import Parents
+from dac_tasks.rules.scorecard.search.parents import COPIES, Parents, row_bytes
 
 LEAST_SAMPLED_THRESHOLD = 0.4  # of z^2, for a parent that is only sampled; admission then sees all its rows
-RIGIDITY = 0.05
-COPIES = 3  # of its messages that a task holds at once: as sent, as read, and joined
+
+
+class ScoreTest(NamedTuple):
+    """What a candidate must pass; `histograms.py` has the formula."""
+
+    threshold: float  # on z
+    variance_floor: float
+    rigidity: float = 0.05  # how far a parent's points fail to follow a new child; tuned on the public tables
 
 
 class Candidates(NamedTuple):
     rules: Rules  # the strongest first
-    shares: np.ndarray  # of their parents' curvature
+    free_shares: np.ndarray  # of their curvature: what the parent and the condition alone cannot absorb
 
 
 class Parcel(NamedTuple):
@@ -42,12 +48,14 @@ class Parcel(NamedTuple):
 class _Search:
     loss: ShardLoss
     parents: Shared[tuple[Plan, np.ndarray]]  # and their sampling rates
-    salt: float  # shifts the rows' draws, so that each round has another sample
+    shift: float
 
     def matches(self, shard: Shard) -> Matches:
         def matches() -> Matches:
             rows, (planned, rates) = self.loss.features.encoder(shard), self.parents.value
-            return planned.sampled_matches(rows.cells, (rows.sample_draws + np.float32(self.salt)) % 1, rates)
+            return planned.sampled_matches(
+                rows.cells, (rows.sample_draws + np.float32(self.shift)) % 1, rates
+            )
 
         return shard.cached("parents", self.parents.key, matches)
 
@@ -56,39 +64,40 @@ class _Search:
 
     def send(self, members: list[np.ndarray], shard: Shard) -> Callable[[int], Parcel]:
         def parcel(group: int) -> Parcel:
-            cells, terms, matches = self.loss.features.encoder(shard).cells, self.loss(shard), self.matches(shard)
+            cells, terms, matches = (
+                self.loss.features.encoder(shard).cells,
+                self.loss(shard),
+                self.matches(shard),
+            )
             derivatives = (part.view(np.uint32) for part in (terms.gradients, terms.curvatures))
-            return Parcel(*_pack(cells, *derivatives, terms.training, matches.bounds[members[group]], matches.rows))
+            return Parcel(
+                *_pack(cells, *derivatives, terms.training, matches.bounds[members[group]], matches.rows)
+            )
 
         return parcel
 
 
-def propose(
-    loss: LogLoss, parents: Parents, threshold: float, ridge: float, longest: int, most: int, salt: float, rigidity=None
-) -> Candidates:
+def propose(loss: LogLoss, parents: Parents, test: ScoreTest, longest: int, most: int) -> Candidates:
     """At most `most` rules of at most `longest` conditions, whose z passes the threshold."""
     table, shards = loss.design.table, loss.design.table.shards
-    search = _Search(loss.on_shard, shards.share((plan(parents.rules, table), parents.rates)), salt)
+    search = _Search(loss.on_shard, shards.share((plan(parents.rules, table), parents.rates)), parents.shift)
     sizes = shards.total(search.sizes)
-    row_bytes = COPIES * (4 * table.columns + 8 * loss.design.margins + 6)
-    usable = np.flatnonzero((sizes > 1) & (sizes * row_bytes <= shards.task_bytes / 2))
+    usable = np.flatnonzero((sizes > 1) & (sizes * row_bytes(loss) <= shards.task_bytes / 2))
     # A row goes to a group once, however many of the group's parents it matches.
-    all_fit = table.rows * row_bytes + sizes.sum() * 2 * COPIES <= shards.task_bytes
-    groups = shards.workers if all_fit else group_count(shards, 2 * sizes[usable].sum() * row_bytes)
+    all_fit = table.rows * row_bytes(loss) + sizes.sum() * 2 * COPIES <= shards.task_bytes
+    groups = shards.workers if all_fit else group_count(shards, 2 * sizes[usable].sum() * row_bytes(loss))
     largest_first = usable[np.argsort(-sizes[usable], kind="stable")]
     members = [np.sort(largest_first[group::groups]) for group in range(min(groups, len(usable)))]
     if not members:
         return Candidates(parents.rules[:0], np.zeros(0))
 
-    least = threshold**2 * np.maximum(parents.rates.astype(np.float64), LEAST_SAMPLED_THRESHOLD)
-    tests = shards.share((members, parents.rules.margins, _room(parents.rules, table, longest), least, parents.rates))
-    overall = shards.total(functools.partial(_by_cell, loss.on_shard, table.vocabulary.starts))
-    overall[:, :, table.vocabulary.starts[1]:] *= 1
-    running = np.cumsum(overall[:, 0] + 1j * overall[:, 1], axis=1)
-    running = np.column_stack([np.zeros(len(running)), running, running[:, table.vocabulary.starts[1] - 1]])
-    layout = running, table.vocabulary.starts, table.vocabulary.numeric, float(ridge), RIGIDITY if rigidity is None else rigidity
-    receive = functools.partial(_receive, tests, layout, min(most, 3 * most // len(members) + 1_000))
-    found = _strongest(np.concatenate(shards.exchange(functools.partial(search.send, members), receive, len(members))), most)
+    least = test.threshold**2 * np.maximum(parents.rates.astype(np.float64), LEAST_SAMPLED_THRESHOLD)
+    by_parent = parents.rules.margins, _room(parents.rules, table, longest), least, parents.rates
+    common = _running_totals(loss), table.vocabulary.starts, table.vocabulary.numeric, *test[1:]
+    most_of_group = min(most, 3 * most // len(members) + 1_000)
+    receive = functools.partial(_receive, shards.share((members, by_parent, common)), most_of_group)
+    by_group = shards.exchange(functools.partial(search.send, members), receive, len(members))
+    found = _strongest(np.concatenate(by_group), most)
 
     parent, first, end = found[:, :3].astype(np.int64).T
     rules = parents.rules[parent].narrowed(_within(parents.rules[parent], first, end), table.vocabulary)
@@ -97,13 +106,21 @@ def propose(
     return Candidates(rules[kept], found[kept, 4])
 
 
-def _by_cell(loss: ShardLoss, starts: np.ndarray, shard: Shard) -> np.ndarray:
-    terms = loss(shard)
-    return cell_sums(loss.features.encoder(shard).cells, terms.gradients * terms.training, terms.curvatures * terms.training, starts[-1])
+def _running_totals(loss: LogLoss) -> np.ndarray:
+    """For each margin, G + iH of all training rows in the cells before each cell; and last, of all rows."""
+    table = loss.design.table
+    sums = table.shards.total(functools.partial(_by_cell, loss.on_shard, table.vocabulary.starts[-1]))
+    running = np.cumsum(sums[:, 0] + 1j * sums[:, 1], axis=1)
+    return np.column_stack([np.zeros(len(running)), running, running[:, table.vocabulary.starts[1] - 1]])
+
+
+def _by_cell(loss: ShardLoss, count: int, shard: Shard) -> np.ndarray:
+    terms, cells = loss(shard), loss.features.encoder(shard).cells
+    return _cell_sums(cells, terms.gradients * terms.training, terms.curvatures * terms.training, count)
 
 
 @njit(cache=True, nogil=True)
-def cell_sums(cells: np.ndarray, gradients: np.ndarray, curvatures: np.ndarray, count: int) -> np.ndarray:
+def _cell_sums(cells: np.ndarray, gradients: np.ndarray, curvatures: np.ndarray, count: int) -> np.ndarray:
     sums = np.zeros((len(gradients), 2, count), np.float32)
     for margin in range(len(gradients)):
         for line in cells:
@@ -134,14 +151,14 @@ def _strongest(found: np.ndarray, most: int) -> np.ndarray:
     return found[np.lexsort((found[:, 0], -found[:, 3]))[:most]]
 
 
-def _receive(tests: Shared, layout: tuple, most: int, group: int, parcels: list[Parcel]) -> np.ndarray:
-    members, *by_parent = tests.value
+def _receive(arguments: Shared, most: int, group: int, parcels: list[Parcel]) -> np.ndarray:
+    members, by_parent, common = arguments.value
     offsets = np.cumsum([0, *(len(parcel.records) for parcel in parcels[:-1])])
     listed_before = np.cumsum([0, *(len(parcel.rows) for parcel in parcels[:-1])])
     records, rows = (np.concatenate([getattr(one, part) for one in parcels]) for part in ("records", "rows"))
     bounds = np.stack([parcel.bounds for parcel in parcels]) + listed_before[:, None]
     parcels.clear()
-    found = scan(records, offsets, bounds, rows, *(line[members[group]] for line in by_parent), *layout)
+    found = scan(records, offsets, bounds, rows, *(line[members[group]] for line in by_parent), *common)
     found[:, 0] = members[group][found[:, 0].astype(np.int64)]
     return _strongest(found, most)
 

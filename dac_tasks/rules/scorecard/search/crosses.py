@@ -1,4 +1,4 @@
-"""Finds the categorical columns whose combinations of values say more than the values do alone."""
+"""Finds the pairs of columns whose combinations of cells say more than the cells do alone."""
 
 import functools
 import itertools
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numba import njit
 
-from dac_tasks.rules.scorecard.data.antecedents import packed, unpacked
+from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Encoder
@@ -21,11 +21,10 @@ MOST_CROSSES, LEAST_CROSSES, CROSSED_CELLS = 36, 12, 2_000_000  # rows times cro
 # Tuned on the public tables.
 LEAST_EVIDENCE = 3.0  # in standard errors
 SHRINKAGE = 200  # a combination's residual counts half when it has so many average rows
-MANY_VALUES = 32
-NUMERIC = False
+MANY_VALUES = 32  # in a categorical column
 
 
-def crossed_families(loss: LogLoss, most_values: int) -> list[Family]:
+def crossed_families(loss: LogLoss, most_values: int, longest: int) -> list[Family]:
     table = loss.design.table
     pairs = _promising_pairs(loss)
     if not len(pairs):
@@ -35,14 +34,16 @@ def crossed_families(loss: LogLoss, most_values: int) -> list[Family]:
     families = []
     for values, counts in tallies:
         cells = np.column_stack(unpacked(values.to_numpy()))
-        families.append(value_family(CROSSES, packed(cells, cells + 1), counts.sum(axis=1), least))
+        runs = packed(cells, cells + 1)
+        short = Rules.of(runs, 0, 2).lengths(table.vocabulary) <= longest
+        families.append(value_family(CROSSES, runs[short], counts.sum(axis=1)[short], least))
     return families
 
 
 def _promising_pairs(loss: LogLoss) -> np.ndarray:
     """The pairs of columns, the later first, whose combinations' residuals repeat in the held-out rows."""
     table = loss.design.table
-    values = (np.diff(table.vocabulary.starts) - 2) * (~table.vocabulary.numeric | NUMERIC)
+    values, numeric = np.diff(table.vocabulary.starts) - 2, table.vocabulary.numeric
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
@@ -55,7 +56,8 @@ def _promising_pairs(loss: LogLoss) -> np.ndarray:
         return places[:0]
     pairs = columns[places[:, ::-1]]
     # Where crossing pays at all, pairs of many values are taken on trust: how common a pair is tells too.
-    passed = (evidence > LEAST_EVIDENCE) | (values[pairs].max(axis=1) >= MANY_VALUES) & ~table.vocabulary.numeric[pairs].any(axis=1)
+    trusted = (values[pairs].max(axis=1) >= MANY_VALUES) & ~numeric[pairs].any(axis=1)
+    passed = (evidence > LEAST_EVIDENCE) | trusted
     best = np.argsort(-evidence, kind="stable")
     return pairs[best[passed[best]][: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // table.rows))]]
 
@@ -76,18 +78,26 @@ def _weighed(parts: list[np.ndarray], group: int, messages: list[list[np.ndarray
     evidence = np.zeros(len(parts[group]))
     for by_row in np.stack([gradients, curvatures], axis=2):
         ridge = SHRINKAGE * float(by_row[:, 1].mean())
-        evidence += [_evidence(cells[a], cells[b], by_row, int(training.sum()), ridge) for a, b in parts[group]]
+        evidence += [
+            _evidence(cells[a], cells[b], by_row, int(training.sum()), ridge) for a, b in parts[group]
+        ]
     return evidence / len(gradients) ** 0.5
 
 
 @njit(cache=True, nogil=True)
-def _evidence(first: np.ndarray, second: np.ndarray, derivatives: np.ndarray, split: int, ridge: float) -> float:
+def _evidence(
+    first: np.ndarray, second: np.ndarray, derivatives: np.ndarray, split: int, ridge: float
+) -> float:
     """How well the hashed combinations' mean residuals before `split` predict those after it, as a z score."""
     bits = 1 + int(np.log2(len(first) + 1))
     slots = np.empty(len(first), np.uint32)
     for row in range(len(first)):
-        mixed = (np.uint64(first[row]) << np.uint64(32) | np.uint64(second[row])) * np.uint64(0x9E3779B97F4A7C15)
-        slots[row] = ((mixed ^ mixed >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(64 - bits)
+        mixed = (np.uint64(first[row]) << np.uint64(32) | np.uint64(second[row])) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        slots[row] = ((mixed ^ mixed >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(
+            64 - bits
+        )
     sums = np.zeros((1 << bits, 2), np.float32)
     for row in range(split):
         sums[slots[row], 0] += derivatives[row, 0]
@@ -101,10 +111,11 @@ def _evidence(first: np.ndarray, second: np.ndarray, derivatives: np.ndarray, sp
 
 
 def _tallies(encoder: Encoder, pairs: np.ndarray, classes: int, shard: Shard) -> list[Tally]:
-    rows, starts = encoder(shard), encoder.vocabulary.value.starts
+    rows, vocabulary = encoder(shard), encoder.vocabulary.value
+    others = np.where(vocabulary.numeric, -1, vocabulary.starts[1:] - 2)  # no condition can name these cells
     tallies = []
     for pair in pairs:
         cells = rows.cells[pair]
-        unknown = ((cells == starts[pair + 1, None] - 2) & ~encoder.vocabulary.value.numeric[pair, None]).any(axis=0)  # no condition can name those
+        unknown = (cells == others[pair, None]).any(axis=0)
         tallies.append(tally(pa.array(packed(*cells), mask=unknown), rows.labels, classes))
     return tallies

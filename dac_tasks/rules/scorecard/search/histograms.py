@@ -1,8 +1,13 @@
 """
 A parent's histogram has the sums G of the gradients and H of the curvatures of its rows in each cell. A run
-of cells is a candidate if it stands out from the rest of the parent, by the score statistic (Rao 1948)
+of cells is a candidate if it tells more inside the parent than outside it. Rows fall into four parts: in both
+the parent and the run, in one of them, or in neither. The interaction's score statistic (Rao 1948) is
 
-    z^2 = (G - H G_parent / H_parent)^2 / (H (1 - H / H_parent) + ridge).
+    contrast = G_both / H_both - G_parent_only / H_parent_only - G_run_only / H_run_only + G_neither / H_neither
+    V = 1 / (sum over the parts of 1 / H)
+    z^2 = min(|contrast| V, |G_both|)^2 / (V + rigidity (H_both - V) + floor).
+
+The last two parts are left out where the parent holds nearly all rows. Sums travel as G + iH.
 """
 
 import numpy as np
@@ -10,6 +15,8 @@ from numba import njit
 
 TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
 RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
+EMPTY = 1e-4  # derived: a part with a smaller share of curvature may be only single-precision rounding
+LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
 
 
 @njit(cache=True, nogil=True)
@@ -25,11 +32,11 @@ def scan(
     overall: np.ndarray,
     starts: np.ndarray,
     numeric: np.ndarray,
-    ridge: float,
+    floor: float,
     rigidity: float,
 ) -> np.ndarray:
     """
-    A line for each candidate: its parent, first cell, end, z^2 and share of the parent's curvature. A run
+    A line for each candidate: its parent, first cell, end, z^2 and free share of its curvature. A run
     from 0 to 0 is the parent itself. A record is a row's cells, then the bits of each margin's gradient and
     curvature. A parent's rows from shard s are `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
     `room[parent, column]` is the number of conditions that may be added, and `least[parent]` the least z^2.
@@ -55,10 +62,10 @@ def scan(
                 histogram[records[row, column], 1] += own_curvature
         if size == 0:
             continue
-        if gradient**2 > least[parent] * (curvature + ridge):
-            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + ridge), 1.0))
+        if gradient**2 > least[parent] * (curvature + floor):
+            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + floor), 1.0))
         mean, everywhere = gradient / curvature, overall[margins[parent]]
-        test = (float(parent), gradient, curvature, ridge, least[parent], float(rates[parent]), rigidity)
+        test = (float(parent), gradient, curvature, floor, least[parent], float(rates[parent]), rigidity)
         for column in range(columns):
             start, missing, allowed = starts[column], starts[column + 1] - 1, room[parent, column]
             if numeric[column]:
@@ -71,9 +78,10 @@ def scan(
             by_row = missing - start > 2 * size
             for at in range(size if by_row else missing + 1 - start):
                 cell = records[members[at], column] if by_row else start + at
-                if histogram[cell, 1] > 0:
-                    if allowed and histogram[cell, 0] ** 2 > least[parent] * (ridge + rigidity * histogram[cell, 1]):
-                        _offer(histogram[cell, 0], histogram[cell, 1], cell, cell + 1, 0.0, everywhere, test, found)
+                in_cell, held = histogram[cell, 0], histogram[cell, 1]
+                if held > 0:
+                    if allowed and in_cell**2 > least[parent] * (floor + rigidity * held):
+                        _offer(in_cell, held, cell, cell + 1, 0.0, everywhere, test, found)
                     histogram[cell, 0] = histogram[cell, 1] = 0
     table = np.empty((len(found), 5))
     for at in range(len(found)):
@@ -82,8 +90,9 @@ def scan(
 
 
 @njit(cache=True, nogil=True, inline="always", error_model="numpy")
-def _score(gradient: float, curvature: float, whole: float, ridge: float) -> float:
-    return gradient * gradient * whole / (max(curvature * (whole - curvature), 0.0) + ridge * whole)
+def _score(gradient: float, curvature: float, whole: float, floor: float) -> float:
+    """z^2 against the rest of the parent alone, from a centred gradient. It picks a range's ends."""
+    return gradient * gradient * whole / (max(curvature * (whole - curvature), 0.0) + floor * whole)
 
 
 @njit(cache=True, nogil=True)
@@ -104,65 +113,80 @@ def _running_sums(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _ranges(
-    cells: np.ndarray, sums: np.ndarray, start: int, missing: int, two_ends: bool, everywhere: np.ndarray, test: tuple, found: list
+    cells: np.ndarray,
+    sums: np.ndarray,
+    start: int,
+    missing: int,
+    two_ends: bool,
+    everywhere: np.ndarray,
+    test: tuple,
+    found: list,
 ) -> None:
     """The best range with one end, and the best few with two that do not overlap."""
-    _, gradient, whole, ridge, least, _, _ = test
+    _, gradient, whole, floor, least, _, _ = test
     count = len(cells)
-    below, high = _best_end(sums, 0, 1, count, whole, ridge)
-    above, low = _best_end(sums, count, 1, count, whole, ridge)
+    below, high = _best_end(sums, 0, 1, count, whole, floor)
+    above, low = _best_end(sums, count, 1, count, whole, floor)
     # Without missing values the two sides of a cut score alike, and the smaller is cheaper to match.
     lower = below > above * (1.001 if 2 * sums[high, 1] > whole else 0.999)
     chosen = [(0.0, 0, high) if lower else (0.0, low, count)]
     stretches = [(1, count - 1)]
     while two_ends and stretches and len(chosen) <= RANGES_PER_COLUMN:
         first, end = stretches.pop(0)
-        score, low, high = _best_interval(sums, first, end, whole, ridge, least)
+        score, low, high = _best_interval(sums, first, end, whole, floor, least)
         if score - TWO_ENDS_DISCOUNT > least:
             chosen.append((TWO_ENDS_DISCOUNT, low, high))
             stretches.append((first, low))
             stretches.append((high, end))
     for discount, low, high in chosen:
-        if True:
-            # A cut lies in the middle of the gap between the parent's rows.
-            first = (cells[low - 1] + cells[low] + 1) // 2 if low else start
-            end = (cells[high - 1] + cells[high] + 1) // 2 if high < count else missing
-            held = sums[high, 1] - sums[low, 1]
-            _offer(sums[high, 0] - sums[low, 0] + held * gradient / whole, held, first, end, discount, everywhere, test, found)
+        # A cut lies in the middle of the gap between the parent's rows.
+        first = (cells[low - 1] + cells[low] + 1) // 2 if low else start
+        end = (cells[high - 1] + cells[high] + 1) // 2 if high < count else missing
+        held = sums[high, 1] - sums[low, 1]
+        uncentred = sums[high, 0] - sums[low, 0] + held * gradient / whole
+        _offer(uncentred, held, first, end, discount, everywhere, test, found)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _offer(
-    gradient: float, curvature: float, first: int, end: int, discount: float, everywhere: np.ndarray, test: tuple, found: list
+    gradient: float,
+    curvature: float,
+    first: int,
+    end: int,
+    discount: float,
+    everywhere: np.ndarray,
+    test: tuple,
+    found: list,
 ) -> None:
-    parent, parent_gradient, parent_curvature, ridge, least, rate, rigidity = test
+    parent, parent_gradient, parent_curvature, floor, least, rate, rigidity = test
     both, of_parent = complex(gradient, curvature), complex(parent_gradient, parent_curvature)
     of_run, of_all = rate * (everywhere[end] - everywhere[first]), rate * everywhere[-1]
     only_parent, only_run = of_parent - both, of_run - both
     neither = of_all - of_parent - only_run
-    tiny = 1e-4 * parent_curvature
-    if only_parent.imag <= tiny:
+    if only_parent.imag <= EMPTY * parent_curvature:
         return
     weights = 1 / curvature + 1 / only_parent.imag
     contrast = gradient / curvature - only_parent.real / only_parent.imag
-    if (of_all - of_parent).imag > 0.03 * of_all.imag:
-        if min(only_run.imag, neither.imag) <= 1e-4 * curvature:
+    if (of_all - of_parent).imag > LEAST_OUTSIDE * of_all.imag:
+        if min(only_run.imag, neither.imag) <= EMPTY * curvature:
             return
         weights += 1 / only_run.imag + 1 / neither.imag
         contrast -= only_run.real / only_run.imag - neither.real / neither.imag
     if contrast * gradient <= 0:
         return
     free = 1 / weights + rigidity * (curvature - 1 / weights)
-    score = min(abs(contrast) / weights, abs(gradient)) ** 2 / (free + ridge) - discount
+    score = min(abs(contrast) / weights, abs(gradient)) ** 2 / (free + floor) - discount
     if score > least:
         found.append((parent, float(first), float(end), score, free / curvature))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _best_end(sums: np.ndarray, fixed: int, first: int, end: int, whole: float, ridge: float) -> tuple[float, int]:
+def _best_end(
+    sums: np.ndarray, fixed: int, first: int, end: int, whole: float, floor: float
+) -> tuple[float, int]:
     best, place = 0.0, first
     for at in range(first, end):
-        score = _score(sums[at, 0] - sums[fixed, 0], abs(sums[at, 1] - sums[fixed, 1]), whole, ridge)
+        score = _score(sums[at, 0] - sums[fixed, 0], abs(sums[at, 1] - sums[fixed, 1]), whole, floor)
         if score > best:
             best, place = score, at
     return best, place
@@ -170,18 +194,18 @@ def _best_end(sums: np.ndarray, fixed: int, first: int, end: int, whole: float, 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _best_interval(
-    sums: np.ndarray, first: int, end: int, whole: float, ridge: float, least: float
+    sums: np.ndarray, first: int, end: int, whole: float, floor: float, least: float
 ) -> tuple[float, int, int]:
     """Scans intervals of doubling widths, then moves each end of the best (Arias-Castro et al. 2005)."""
     best, low, high, width = 0.0, first, end, 1
     while width <= end - first:
         for at in range(first, end - width + 1, max(1, width // 4)):
-            score = _score(sums[at + width, 0] - sums[at, 0], sums[at + width, 1] - sums[at, 1], whole, ridge)
+            score = _score(sums[at + width, 0] - sums[at, 0], sums[at + width, 1] - sums[at, 1], whole, floor)
             if score > best:
                 best, low, high = score, at, at + width
         width *= 2
     if best > least / 2:
         width = high - low
-        best, low = _best_end(sums, high, max(first, low - width), high, whole, ridge)
-        best, high = _best_end(sums, low, low + 1, min(end, high + width) + 1, whole, ridge)
+        best, low = _best_end(sums, high, max(first, low - width), high, whole, floor)
+        best, high = _best_end(sums, low, low + 1, min(end, high + width) + 1, whole, floor)
     return best, low, high

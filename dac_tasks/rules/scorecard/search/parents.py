@@ -19,12 +19,15 @@ WHOLE_ROWS, SAMPLED_SHARE = 2**17, 1 / 16  # a parent with more rows than both o
 OVERHEAD_ROWS = 100  # scanning a histogram costs about as much as reading so many rows
 LEAST_ROWS = 8  # with fewer, no part of a parent can stand out
 PAIR_ROWS = 50  # two values are paired if chance alone would give them about so many rows together
+GOLDEN_RATIO = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly over the unit interval
+COPIES = 3  # derived: a task holds its messages as sent, as read, and joined
 PORTIONS = 7  # derived: one for each pool, and a second for the grown rules
 
 
 class Parents(NamedTuple):
     rules: Rules
     rates: np.ndarray  # the share of each one's rows that is read
+    shift: float  # of the rows' draws, so that each round reads another sample
 
 
 class Pool(NamedTuple):
@@ -37,24 +40,18 @@ class Pool(NamedTuple):
 
 
 def row_bytes(loss: LogLoss) -> int:
-    """What a parent's row takes in a message: its cells, derivatives and place in a list."""
-    return 4 * loss.design.table.columns + 8 * loss.design.margins + 6
+    """What a parent's row takes in a task: its cells, derivatives and place in a list."""
+    return COPIES * (4 * loss.design.table.columns + 8 * loss.design.margins + 6)
 
 
-def choose_parents(loss: LogLoss, strengths: np.ndarray, turn: int, offered: Rules) -> Parents:
-    """`strengths` are the grown rules' points in standard errors. `offered` join the crossed values."""
+def choose_parents(loss: LogLoss, strengths: np.ndarray, turn: int) -> Parents:
+    """`strengths` are the grown rules' points in standard errors."""
     design, allowance = loss.design, _Allowance(loss, turn)
     table, listed = design.table, design.listed
     crossed = listed.column_counts > 1
     is_range = table.vocabulary.numeric[table.vocabulary.column_of(listed.antecedents[:, 0] >> 32)] & ~crossed
     singles = Pool(listed, table.rows_in(listed.antecedents[:, 0]))
-    combinations = Pool(
-        Rules.joined([listed[crossed], offered]),
-        np.append(
-            _rows(loss)[design.margins : design.first_grown][crossed],
-            table.rows_in(offered.antecedents).min(axis=1),
-        ),
-    )
+    combinations = Pool(listed, _rows(loss)[design.margins : design.first_grown]).taken(crossed)
     return allowance.spent_on(
         [
             allowance.in_turn(singles.taken(~crossed & ~is_range)),
@@ -73,6 +70,7 @@ def parents_among(loss: LogLoss, turn: int) -> Parents:
 
 
 def _rows(loss: LogLoss) -> np.ndarray:
+    """About how many each rule matches, judged by its curvature."""
     return loss.curvatures / loss.curvatures[loss.design.rules.margins] * loss.design.table.rows
 
 
@@ -98,7 +96,9 @@ class _Allowance:
             np.clip(CELLS_PER_ROW / table.columns, *READS_PER_ROW) * table.rows,
             min(LEAST_CELLS / table.columns, MOST_READS_PER_ROW * table.rows),
         )
-        fitting = table.shards.task_bytes / (12 * row_bytes(loss))  # twice over, as sizes are estimates
+        fitting = table.shards.task_bytes / (
+            4 * row_bytes(loss)
+        )  # half of what may be sent, as sizes are estimates
         self._most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.rows), fitting)
 
     def _costs(self, pool: Pool) -> np.ndarray:
@@ -122,7 +122,8 @@ class _Allowance:
         table, width = self._table, self._roots.width
         starts = table.vocabulary.starts
         common = [
-            starts[at] + np.flatnonzero(table.cell_rows[starts[at] : starts[at + 1] - 2] ** 2 >= PAIR_ROWS * table.rows)
+            starts[at]
+            + np.flatnonzero(table.cell_rows[starts[at] : starts[at + 1] - 2] ** 2 >= PAIR_ROWS * table.rows)
             for at in np.flatnonzero(~table.vocabulary.numeric & (width > 2))
         ]
         pairs = list(itertools.combinations([cells for cells in common if len(cells)], 2))
@@ -149,6 +150,10 @@ class _Allowance:
             allowed = reads * portions[at] / portions.sum()
             chosen.append(pools[at].taken(np.arange(np.searchsorted(costs[at], allowed, side="right"))))
             reads, portions[at] = reads - min(allowed, needs[at]), 0
-        rules, rows = Rules.joined([pool.rules for pool in chosen]), np.concatenate([pool.rows for pool in chosen])
+        rules, rows = (
+            Rules.joined([pool.rules for pool in chosen]),
+            np.concatenate([pool.rows for pool in chosen]),
+        )
         kept = rules.distinct()
-        return Parents(rules[kept], np.minimum(self._most_rows / rows[kept], 1).astype(np.float32))
+        rates = np.minimum(self._most_rows / rows[kept], 1).astype(np.float32)
+        return Parents(rules[kept], rates, self._turn * GOLDEN_RATIO % 1)

@@ -1,0 +1,158 @@
+"""
+The scorecard learner's shards, on Spark. A pass is one job. What a shard has worked out is kept in files on
+its executor's own disk, so a task maps one shard at a time, and a task that runs elsewhere works it out again.
+"""
+
+import contextlib
+import functools
+import itertools
+import math
+import mmap
+import os
+import pickle
+import weakref
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyspark import RDD, Broadcast, StorageLevel
+from pyspark.sql import SparkSession
+
+from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
+from dac_tasks.stages.session import few_tasks
+
+CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
+MOST_COLLECTED = 32  # a cap on the sums that the driver takes at once; more are added up on executors first
+ALIGNMENT = 64  # derived: Arrow's
+
+Reader = Callable[[], Rows]
+
+
+class SparkShards:
+    """`readers` are pickled, one for each shard. Use it in a `with` block."""
+
+    def __init__(self, spark: SparkSession, readers: Sequence[Reader], task_bytes: int) -> None:
+        self._spark, self._context, self.task_bytes = spark, spark.sparkContext, task_bytes
+        rows_key = os.urandom(8).hex()
+        self._places = [(number, rows_key, read) for number, read in enumerate(readers)]
+        self._placed: tuple[int, RDD] | None = None
+        self._unused: list[Broadcast] = []
+
+    def __enter__(self) -> "SparkShards":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._destroy_unused()
+        if self._placed:
+            self._placed[1].unpersist()
+
+    @property
+    def workers(self) -> int:
+        return self._context.defaultParallelism
+
+    def share(self, value: Value) -> Shared[Value]:
+        self._destroy_unused()
+        broadcast = self._context.broadcast(value)
+        shared: Shared[Value] = Shared(broadcast)
+        # Not destroyed at once: the collector may run in the middle of another call to the JVM.
+        weakref.finalize(shared, self._unused.append, broadcast)
+        return shared
+
+    def total(self, term: Callable[[Shard], np.ndarray]) -> np.ndarray:
+        sums = self._shards().mapPartitionsWithIndex(functools.partial(_task_total, term))
+        if (tasks := sums.getNumPartitions()) > MOST_COLLECTED:
+            groups = math.isqrt(tasks)
+            grouped = sums.keyBy(lambda numbered: numbered[0] % groups).partitionBy(groups, int).values()
+            sums = grouped.mapPartitionsWithIndex(lambda group, own: [(group, _in_order(own))])
+        return _in_order(sums.collect())
+
+    def exchange(
+        self,
+        send: Callable[[Shard], Callable[[int], Any]],
+        receive: Callable[[int, list[Any]], Result],
+        groups: int,
+    ) -> list[Result]:
+        chunks = self._shards().flatMap(functools.partial(_sent, send, groups)).partitionBy(groups, int)
+        return chunks.values().mapPartitionsWithIndex(functools.partial(_received, receive)).collect()
+
+    def _shards(self) -> RDD:
+        """Persisted, as Spark then sends a shard's tasks to one executor. Dealt anew when executors change."""
+        executors = len(self._context.statusTracker().getExecutorInfos())
+        if self._placed is None or self._placed[0] != executors:
+            if self._placed:
+                self._placed[1].unpersist()
+            places = self._context.parallelize(self._places, few_tasks(self._spark, len(self._places)))
+            self._placed = executors, places.persist(StorageLevel.MEMORY_AND_DISK)
+        return self._placed[1]
+
+    def _destroy_unused(self) -> None:
+        while self._unused:
+            self._unused.pop().destroy()
+
+
+class DiskShard(LocalShard):
+    def __init__(self, number: int, rows_key: str, read: Reader) -> None:
+        super().__init__(read)
+        self._rows_key = rows_key
+        # Spark names its scratch folders to every Python worker, and removes them when the job ends.
+        folders = os.environ["SPARK_LOCAL_DIRS"].split(",")
+        self._folder = Path(folders[number % len(folders)], f"dac-shard-{number}")
+
+    def read(self) -> Rows:
+        return self.cached("rows", self._rows_key, super().read)
+
+    def cached(self, slot: str, key: str, compute: Callable[[], Value]) -> Value:
+        return super().cached(slot, key, functools.partial(_stored, self._folder / slot, key, compute))
+
+
+def _stored(path: Path, key: str, compute: Callable[[], Value]) -> Value:
+    """The file has a pickled head, and then the value's arrays, which are mapped and not copied."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        stored_key, body, sizes = pickle.load(file)
+        if stored_key == key:
+            end, arrays = file.tell(), []
+            whole = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+            for size in sizes:
+                end += -end % ALIGNMENT + size
+                arrays.append(whole[end - size : end])
+            return pickle.loads(body, buffers=arrays)
+    value, buffers = compute(), list[pickle.PickleBuffer]()
+    body = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    path.parent.mkdir(exist_ok=True)
+    unfinished = path.with_name(f".{os.getpid()}")  # Spark may run a task twice at once
+    with unfinished.open("wb") as out:
+        pickle.dump((key, body, [buffer.raw().nbytes for buffer in buffers]), out)
+        for buffer in buffers:
+            out.write(bytes(-out.tell() % ALIGNMENT))
+            out.write(buffer.raw())
+    path.unlink(missing_ok=True)  # ext4 writes a file out at once if it is renamed over another
+    unfinished.rename(path)
+    return value
+
+
+def _task_total(term: Callable[[Shard], np.ndarray], task: int, places: Iterable[tuple]) -> list[tuple]:
+    return [(task, summed(term(DiskShard(*place)) for place in places))]
+
+
+def _in_order(numbered: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
+    """Rounding then does not depend on which task ends first."""
+    return summed(part for _, part in sorted(numbered, key=lambda pair: pair[0]))
+
+
+def _sent(send: Callable[[Shard], Callable[[int], Any]], groups: int, place: tuple) -> Iterator[tuple]:
+    message_to = send(DiskShard(*place))
+    for group in range(groups):
+        message = pickle.dumps(message_to(group), protocol=5)
+        for start in range(0, len(message), CHUNK_BYTES):
+            yield group, (place[0], start, message[start : start + CHUNK_BYTES])
+
+
+def _received(
+    receive: Callable[[int, list[Any]], Result], group: int, chunks: Iterable[tuple]
+) -> list[Result]:
+    waiting, messages = sorted(chunks, reverse=True), []
+    in_order = (waiting.pop() for _ in range(len(waiting)))  # which frees each chunk once it is read
+    for _, own in itertools.groupby(in_order, key=lambda chunk: chunk[0]):
+        messages.append(pickle.loads(b"".join(chunk[2] for chunk in own)))
+    return [receive(group, messages)]
