@@ -1,6 +1,6 @@
 """
 The scorecard learner's shards, on Spark. A pass is one job. What a shard has worked out is kept in files on
-its executor's own disk, so a task maps one shard at a time, and a task that runs elsewhere works it out again.
+its executor's own disk, so a task maps one shard at a time. A task that runs elsewhere works it out again.
 """
 
 import contextlib
@@ -77,7 +77,7 @@ class SparkShards:
         return chunks.values().mapPartitionsWithIndex(functools.partial(_received, receive)).collect()
 
     def _shards(self) -> RDD:
-        """Persisted, as Spark then sends a shard's tasks to one executor. Dealt anew when executors change."""
+        """Persisted, as Spark then sends a shard's tasks to one executor. Dealt anew if executors change."""
         executors = len(self._context.statusTracker().getExecutorInfos())
         if self._placed is None or self._placed[0] != executors:
             if self._placed:

@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -15,10 +16,9 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import fold_of
-from dac_tasks.rules.scorecard.fitting import SEARCH_ROWS
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.stages import measuring
+from dac_tasks.stages import measuring, weigh
 
 
 @pytest.fixture(scope="module")
@@ -114,8 +114,8 @@ def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_pat
     assert b'"red"' in whole
 
 
-@pytest.mark.parametrize("rows", [3_000, int(SEARCH_ROWS * 2.1)])
-def test_the_scorecard_agrees_with_dac_fit_below_and_above_the_search_sample(spark, tmp_path, rows):
+def test_the_scorecard_agrees_with_dac_fit(spark, tmp_path):
+    rows = 3_000
     (tmp_path / "train.gz").write_bytes(gzip.compress("".join(table_lines(rows)).encode(), 1))
     (tmp_path / "test.csv").write_text("".join(table_lines(20_000, seed=1)))
     run = trained(
@@ -128,7 +128,34 @@ def test_the_scorecard_agrees_with_dac_fit_below_and_above_the_search_sample(spa
     np.testing.assert_allclose(on_spark, in_process, atol=1e-3)
     summary = run.summary()
     assert summary["auroc"] > summary["vote_auroc"] > 0.6
-    assert not list(run.artifact("weigh").slot.rglob("sample-*"))
+    assert re.fullmatch(r".+: round \d+, \d+ rules, held-out log loss 0\.\d+", run.progress("weigh"))
+    assert (
+        f"{len(load_model(models[0]).training['curve'])} rounds" in (run.folder / "report.html").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("counts", "asked", "scored"),
+    [
+        ([[900, 100]] * 5, None, 5),
+        ([[900, 100]] * 5, 3, 3),
+        ([[900, 100]] * 5, 9, 5),
+        ([[900, 1], [900, 0], [900, 0], [900, 1], [900, 1]], 2, 4),
+        ([[100_000, 50_000]] * 5, None, 3),
+        ([[9_000_000, 5_000]] * 5, None, 4),
+        ([[9_000_000, 500_000]] * 5, None, 2),
+        ([[9_000_000, 500_000]] * 5, 5, 5),
+    ],
+)
+def test_no_more_folds_get_a_model_than_the_estimate_needs(counts, asked, scored):
+    assert weigh.scored_folds(counts, Settings(scored_folds=asked)) == scored
+
+
+def test_only_the_scored_folds_are_evaluated_and_the_report_says_so(spark, tmp_path):
+    (tmp_path / "train.csv").write_text("".join(table_lines(1_500)))
+    run = trained(spark, tmp_path / "train.csv", tmp_path / "out", preset="scorecard", scored_folds=2)
+    assert [fold["fold"] for fold in run.summary()["folds"]] == [0, 1]
+    assert "2 of the 5 folds are scored" in (run.folder / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

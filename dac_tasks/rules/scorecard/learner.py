@@ -24,7 +24,7 @@ GROWTH, ROWS_PER_NEW_RULE = (
     0.4,
     400,
 )  # a round may admit this share of the grown rules, or one for so many rows
-FLOOR_ROWS, FLOOR_SHARE = 10, 0.15  # see `_variance_floor`
+FLOOR_ROWS, CAUTIOUS_ROWS, CAUTIOUS_SHARE = 10, 60, 0.15  # see `_variance_floor`
 FIRST_STRENGTH, LEAST_STRENGTH = (
     0.3,
     0.05,
@@ -67,6 +67,10 @@ class Learner:
     def rule_count(self) -> int:
         return len(self.loss.points) - self.design.margins
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.design.grown) >= self.limits.grown
+
     def stepped(self) -> "Learner":
         loss = newton_step(self.objective)
         return replace(self, loss=loss, prior=self.prior.touching(loss.points[self.design.first_grown :]))
@@ -91,7 +95,7 @@ class Learner:
         loss = LogLoss(design.named(self.design.features.name), self.loss.targets, points)
         return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.rows))
 
-    def grown(self, threshold: float, turn: int) -> "Learner":
+    def grown(self, threshold: float, turn: int, cautious: bool = False) -> "Learner":
         """Candidates whose z passes the threshold enter, with no points yet; rules that have faded leave."""
         design, prior, split, rows = self.design, self.prior, self.design.first_grown, self.design.table.rows
         quota = int(
@@ -100,7 +104,7 @@ class Learner:
                 self.limits.grown / 5,
             )
         )
-        test = ScoreTest(threshold, self._variance_floor())
+        test = ScoreTest(threshold, self._variance_floor(cautious))
         parents = choose_parents(self.loss, prior.strengths, turn)
         candidates = propose(self.loss, parents, test, self.limits.conditions, CANDIDATES_PER_RULE * quota)
         new = admit(self.loss, candidates, test, quota)
@@ -128,16 +132,17 @@ class Learner:
             len(new.rules) / quota,
         )
 
-    def _variance_floor(self) -> float:
+    def _variance_floor(self, cautious: bool) -> float:
         """
-        The curvature of a few average rows, and a share of a typical strong rule's. So where the rules that
-        hold are broad, narrow ones need more evidence.
+        The curvature of a few average rows. Caution adds a share of a typical strong rule's, up to that of
+        some more rows: where the rules that hold are broad, narrow ones then need more evidence.
         """
         design, prior = self.design, self.prior
-        floor = FLOOR_ROWS * self.loss.curvatures[: design.margins].mean() / design.table.rows
-        if len(design.grown) > 10:
-            floor += FLOOR_SHARE * np.median(prior.scales[prior.strengths >= np.median(prior.strengths)]) ** 2
-        return float(floor)
+        of_row = float(self.loss.curvatures[: design.margins].mean()) / design.table.rows
+        if not cautious or not len(design.grown):
+            return FLOOR_ROWS * of_row
+        typical = float(np.median(prior.scales[prior.strengths >= np.median(prior.strengths)])) ** 2
+        return FLOOR_ROWS * of_row + min(CAUTIOUS_SHARE * typical, CAUTIOUS_ROWS * of_row)
 
     def moved(self, start: "Learner", end: "Learner") -> "Learner":
         """With its points changed by `end - start`."""

@@ -22,13 +22,16 @@ from dac_tasks.rules.scorecard.search.crosses import crossed_families
 
 # Tuned on held-out parts of the public tables' training rows.
 HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, within these shares
-ENOUGH_HELD_OUT, MOST_FOLDS = 4_000, 5  # a small table holds out several folds in turn, to have so many rows
+ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 5  # a small table holds out several folds in turn, to have so many rows
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
 FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standard errors
 FALL = 0.8  # of the threshold, in a round that admits nothing
 PATIENCE, TOLERANCE = 2, 0.001  # the path ends when so many rounds gain less than this share of the gain
+FULL_TOLERANCE = 0.02  # once the budget is full, when a round can only swap rules
+SLOW_GAIN = 0.01  # after a round that gains less than this share, the next is cautious
 WINDOW = 10  # the rounds that are averaged
-NOISY_ROWS = 20_000  # with fewer, the path does not end on a plateau, but only once the loss rises
+# With so few rows the path does not end on a plateau, but once so many grown rules have raised the loss.
+NOISY_ROWS, LEAST_TRIED = 20_000, 15
 LARGE_CELLS = 2_000_000  # rows times columns, from which one revision settles the precisions
 MOST_ROUNDS, MOST_RELAXATIONS = 60, 6  # caps
 RELAXATIONS = (Learner.with_values_relaxed, Learner.with_lasso_relaxed)
@@ -41,6 +44,7 @@ class Stop(NamedTuple):
 
     learners: list[Learner]  # one for each held-out fold
     threshold: float
+    cautious: bool = False
 
 
 class Path(NamedTuple):
@@ -73,7 +77,7 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
 
     learner, repeated = stops[0].learners[0].on_all_rows().stepped(), []
     for turn, stop in enumerate(stops, len(curve)):
-        learner = _round(learner, stop.threshold, turn)
+        learner = _round(learner, stop.threshold, turn, stop.cautious)
         repeated.append(learner)
     relaxed = learner.stepped()
     for relax in relaxations:
@@ -83,15 +87,18 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
 
 def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
     """`chance` is the held-out loss of the class rates alone."""
-    threshold, losses = FIRST_THRESHOLD, [_held_out_loss(learners)]  # the best so far, after each round
+    is_small = learners[0].design.table.rows <= NOISY_ROWS
+    threshold = UNTUNED_THRESHOLD if is_small else FIRST_THRESHOLD
+    losses = [_held_out_loss(learners)]  # the best so far, after each round
     recent: list[Stop] = []
     path = Path([Stop(learners, threshold)], learners, [Round(0, learners[0].rule_count, losses[0])])
     watch(path.curve[0])
     for turn in range(1, MOST_ROUNDS):
-        learners = [_round(learner, threshold, turn) for learner in learners]
-        recent = [*recent, Stop(learners, threshold)][-WINDOW:]
+        cautious = turn > 1 and not _gains(losses[-2], losses[-1], chance, SLOW_GAIN)
+        learners = [_round(learner, threshold, turn, cautious) for learner in learners]
+        recent = [*recent, Stop(learners, threshold, cautious)][-WINDOW:]
         option = Path(recent[-1:], learners, path.curve)
-        if not _gains(losses[-1], _held_out_loss(learners), chance):
+        if not _gains(losses[-1], _held_out_loss(learners), chance, TOLERANCE):
             means = [averaged(own) for own in zip(*(stop.learners for stop in recent), strict=True)]
             option = min(option, Path(recent, means, path.curve), key=lambda one: _held_out_loss(one.best))
         path = option if _held_out_loss(option.best) < losses[-1] else path
@@ -99,16 +106,20 @@ def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
         path.curve.append(Round(turn, learners[0].rule_count, _held_out_loss(option.best)))
         watch(path.curve[-1])
 
-        stalled = turn > PATIENCE and not _gains(losses[-1 - PATIENCE], losses[-1], chance)
-        is_sure = losses[-1] < _held_out_loss(learners) or learners[0].design.table.rows > NOISY_ROWS
-        if threshold < LAST_THRESHOLD or (stalled and is_sure and threshold < UNTUNED_THRESHOLD):
+        tolerance = FULL_TOLERANCE if learners[0].is_full else TOLERANCE
+        stalled = turn > PATIENCE and not _gains(losses[-1 - PATIENCE], losses[-1], chance, tolerance)
+        overfits = losses[-1] < _held_out_loss(learners) and len(learners[0].design.grown) >= LEAST_TRIED
+        is_sure = overfits or not is_small
+        if threshold < LAST_THRESHOLD or (
+            stalled and is_sure and threshold < UNTUNED_THRESHOLD or stalled and learners[0].is_full
+        ):
             break
         threshold *= FALL ** (1 - learners[0].admitted)
     return path
 
 
-def _round(learner: Learner, threshold: float, turn: int) -> Learner:
-    return (learner.revised() if turn % 3 == 0 else learner).grown(threshold, turn).stepped()
+def _round(learner: Learner, threshold: float, turn: int, cautious: bool) -> Learner:
+    return (learner.revised() if turn % 3 == 0 else learner).grown(threshold, turn, cautious).stepped()
 
 
 def _held_out_loss(learners: Sequence[Learner]) -> float:
@@ -116,8 +127,8 @@ def _held_out_loss(learners: Sequence[Learner]) -> float:
     return float(total / max(rows, 1))
 
 
-def _gains(before: float, after: float, chance: float) -> bool:
-    return before - after > TOLERANCE * max(chance - after, 0)
+def _gains(before: float, after: float, chance: float, tolerance: float) -> bool:
+    return before - after > tolerance * max(chance - after, 0)
 
 
 def _settled(learners: list[Learner], members: list[Family]) -> list[Learner]:

@@ -84,6 +84,7 @@ class Design:
     grown: Rules
     features: Features
     expansion: sparse.csc_array  # E, for the bases and `listed`
+    contraction: sparse.csr_array  # its transpose
 
     @classmethod
     def of(cls, table: Table, margins: int, listed: Rules, grown: Rules, name: str) -> "Design":
@@ -104,7 +105,7 @@ class Design:
         expansion = sparse.csc_array((np.ones(len(covered)), covered, bounds), (margins * slots, len(sizes)))
         shared = table.shards.share(plan(grown, table))
         features = Features(name, table.encoder, crosses if len(listed) else None, shared, (margins, slots))
-        return cls(table, listed, grown, features, expansion)
+        return cls(table, listed, grown, features, expansion, expansion.T)
 
     def with_grown(self, grown: Rules) -> "Design":
         shared = self.table.shards.share(plan(grown, self.table))
@@ -135,7 +136,7 @@ class Design:
     def by_rule(self, by_feature: np.ndarray) -> np.ndarray:
         """E's: sums over the features' rows, as sums over the rules' rows."""
         split = self.expansion.shape[0]
-        return np.concatenate([by_feature[:split] @ self.expansion, by_feature[split:]])
+        return np.concatenate([self.contraction @ by_feature[:split], by_feature[split:]])
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -53,7 +53,7 @@ class Families:
 
 
 def value_family(kind: int, runs: np.ndarray, rows: np.ndarray, least: int) -> Family:
-    """A value with `least` rows only just has a rule, so it stands for those that have none: its trend is 0."""
+    """A value with `least` rows only just has a rule, so it stands for those with none: its trend is 0."""
     return Family(kind, runs, rows, np.log(np.maximum(rows / least, 1)))
 
 

@@ -12,7 +12,7 @@ q = softmax(m), the log loss has the gradient X'(q - y) and the Hessian X'(diag(
 """
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -186,12 +186,13 @@ class Penalty:
     def ridge(cls, precisions: np.ndarray, centres: np.ndarray) -> "Penalty":
         return cls(precisions, centres, sparse.csr_array((0, len(precisions))), np.zeros(0))
 
-    def scaled(self, factors: np.ndarray) -> "Penalty":
-        return replace(self, precisions=self.precisions * factors)
+    @functools.cached_property
+    def trends_transposed(self) -> sparse.csc_array:
+        return self.trends.T
 
     @functools.cached_property
     def trend_of_rule(self) -> np.ndarray:
-        return np.ones(self.trends.shape[0]) @ self.trends
+        return self.trends_transposed @ np.ones(self.trends.shape[0])
 
     @functools.cached_property
     def slope_curvatures(self) -> np.ndarray:
@@ -202,7 +203,7 @@ class Penalty:
         return self.trends @ (self.precisions * offsets) / self.slope_curvatures
 
     def departures(self, offsets: np.ndarray) -> np.ndarray:
-        return offsets - self.slopes(offsets) @ self.trends
+        return offsets - self.trends_transposed @ self.slopes(offsets)
 
     def hessian_times(self, move: np.ndarray) -> np.ndarray:
         return self.precisions * self.departures(move)

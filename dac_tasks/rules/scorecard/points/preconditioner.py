@@ -38,12 +38,15 @@ class Preconditioner:
         response = self._solve_blocks(leaning)
         self._responses = penalty.trends.copy()
         self._responses.data = response[penalty.trends.indices]
+        self._responses_transposed = self._responses.T
         self._left = penalty.slope_curvatures - penalty.trends @ (penalty.precisions * response)
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
         bases = len(self._shares)
         centred = gradient - np.einsum("k,kp", gradient[:bases], self._shares)
-        move = self._solve_blocks(centred) + (self._responses @ centred / self._left) @ self._responses
+        move = self._solve_blocks(centred) + self._responses_transposed @ (
+            self._responses @ centred / self._left
+        )
         move[:bases] -= np.einsum("kp,p", self._shares, move)
         return move
 

@@ -12,7 +12,7 @@ from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, dot
 from dac_tasks.rules.scorecard.points.preconditioner import Preconditioner
 
 ITERATIONS = 8  # a cap, as each is a pass; tuned on the public tables
-TOLERANCE = 1e-4  # of the squared residual, against its first
+TOLERANCE = 3e-4  # of the squared residual, against its first
 LONGEST_MOVE = 4.0  # in log-odds; a cap for rules whose rows have hardly any curvature
 STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
 

@@ -26,7 +26,8 @@ MANY_VALUES = 32  # in a categorical column
 
 def crossed_families(loss: LogLoss, most_values: int, longest: int) -> list[Family]:
     table = loss.design.table
-    pairs = _promising_pairs(loss)
+    # With more rows, a number's cells would crowd other values out, and growth finds its ranges anyway.
+    pairs = _promising_pairs(loss, with_numbers=table.rows <= most_values)
     if not len(pairs):
         return []
     tallies_of = functools.partial(_tallies, table.encoder, pairs, len(table.class_rows))
@@ -40,10 +41,11 @@ def crossed_families(loss: LogLoss, most_values: int, longest: int) -> list[Fami
     return families
 
 
-def _promising_pairs(loss: LogLoss) -> np.ndarray:
+def _promising_pairs(loss: LogLoss, with_numbers: bool) -> np.ndarray:
     """The pairs of columns, the later first, whose combinations' residuals repeat in the held-out rows."""
     table = loss.design.table
-    values, numeric = np.diff(table.vocabulary.starts) - 2, table.vocabulary.numeric
+    numeric = table.vocabulary.numeric
+    values = (np.diff(table.vocabulary.starts) - 2) * (with_numbers | ~numeric)
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
@@ -88,7 +90,7 @@ def _weighed(parts: list[np.ndarray], group: int, messages: list[list[np.ndarray
 def _evidence(
     first: np.ndarray, second: np.ndarray, derivatives: np.ndarray, split: int, ridge: float
 ) -> float:
-    """How well the hashed combinations' mean residuals before `split` predict those after it, as a z score."""
+    """As a z score, how well hashed combinations' mean residuals before `split` predict those after it."""
     bits = 1 + int(np.log2(len(first) + 1))
     slots = np.empty(len(first), np.uint32)
     for row in range(len(first)):

@@ -3,7 +3,7 @@ A parent's histogram has the sums G of the gradients and H of the curvatures of 
 of cells is a candidate if it tells more inside the parent than outside it. Rows fall into four parts: in both
 the parent and the run, in one of them, or in neither. The interaction's score statistic (Rao 1948) is
 
-    contrast = G_both / H_both - G_parent_only / H_parent_only - G_run_only / H_run_only + G_neither / H_neither
+    contrast = (G / H)_both - (G / H)_parent_only - (G / H)_run_only + (G / H)_neither
     V = 1 / (sum over the parts of 1 / H)
     z^2 = min(|contrast| V, |G_both|)^2 / (V + rigidity (H_both - V) + floor).
 
@@ -39,7 +39,7 @@ def scan(
     A line for each candidate: its parent, first cell, end, z^2 and free share of its curvature. A run
     from 0 to 0 is the parent itself. A record is a row's cells, then the bits of each margin's gradient and
     curvature. A parent's rows from shard s are `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
-    `room[parent, column]` is the number of conditions that may be added, and `least[parent]` the least z^2.
+    `room[parent, column]` is how many conditions may be added, and `least[parent]` the least z^2.
     """
     columns, floats = len(numeric), records.view(np.float32)
     histogram = np.zeros((starts[-1], 2), np.float32)

@@ -14,7 +14,7 @@ from dac_tasks.rules.scorecard.points.objective import LogLoss
 # Caps on time, tuned on the public tables. A round reads about so many cells for each row, within these
 # reads of the row; a small table's rows are read more often, up to so many cells in all.
 CELLS_PER_ROW, READS_PER_ROW = 200, (4, 32)
-LEAST_CELLS, MOST_READS_PER_ROW = 100_000_000, 200
+LEAST_CELLS, MOST_READS_PER_ROW = 100_000_000, 60
 WHOLE_ROWS, SAMPLED_SHARE = 2**17, 1 / 16  # a parent with more rows than both of these is sampled
 OVERHEAD_ROWS = 100  # scanning a histogram costs about as much as reading so many rows
 LEAST_ROWS = 8  # with fewer, no part of a parent can stand out
