@@ -5,6 +5,7 @@ its executor's own disk, so a task maps one shard at a time. A task that runs el
 
 import contextlib
 import functools
+import gc
 import itertools
 import math
 import mmap
@@ -27,6 +28,7 @@ MOST_COLLECTED = 32  # a cap on the sums that the driver takes at once; more are
 ALIGNMENT = 64  # derived: Arrow's
 
 Reader = Callable[[], Rows]
+_tasks_done = itertools.count(1)  # by this Python worker
 
 
 class SparkShards:
@@ -131,7 +133,15 @@ def _stored(path: Path, key: str, compute: Callable[[], Value]) -> Value:
     return value
 
 
+def _spare_the_collector() -> None:
+    """Spark collects garbage after every task, and going through Numba's objects takes longer than a pass."""
+    if next(_tasks_done).bit_count() == 1:  # now and then, as more code is loaded
+        gc.collect()
+        gc.freeze()
+
+
 def _task_total(term: Callable[[Shard], np.ndarray], task: int, places: Iterable[tuple]) -> list[tuple]:
+    _spare_the_collector()
     return [(task, summed(term(DiskShard(*place)) for place in places))]
 
 

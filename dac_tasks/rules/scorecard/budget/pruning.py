@@ -44,7 +44,7 @@ class Pruned(NamedTuple):
         means = np.bincount(rules.margins[dropped], (points * curvatures)[dropped], bases)
         points[:bases] += means / np.maximum(curvatures[:bases], 1e-9)
         listed, grown = (
-            rules[part] for part in np.split(kept[bases:], [np.sum(kept[bases:] < design.first_grown)])
+            rules[part] for part in np.split(kept[bases:], [kept[bases:].searchsorted(design.first_grown)])
         )
         smaller = Design.of(design.table, bases, listed, grown, "pruned")
         return Pruned(LogLoss(smaller, targets, points[kept]), *(line[kept] for line in self[1:]))

@@ -157,9 +157,9 @@ def _times(
                 total += weights[slots[row, line]]
             totals[margin, row] = total
     for rule in range(len(bounds)):
-        margin, weight = np.uint32(margins[rule]), by_rule[rule]
+        own, weight = np.uint32(margins[rule]), by_rule[rule]
         for at in range(np.uint64(bounds[rule, 0]), np.uint64(bounds[rule, 1])):
-            totals[margin, rows[at]] += weight
+            totals[own, rows[at]] += weight
     return totals
 
 
@@ -183,8 +183,8 @@ def _sums(
         by_slot[0] = whole
     by_rule = sums[len(amounts) * slot_count :]
     for rule in range(len(bounds)):
-        margin, total = np.uint32(margins[rule]), np.float32(0)
+        own, total = np.uint32(margins[rule]), np.float32(0)
         for at in range(np.uint64(bounds[rule, 0]), np.uint64(bounds[rule, 1])):
-            total += amounts[margin, rows[at]]
+            total += amounts[own, rows[at]]
         by_rule[rule] = total
     return sums

@@ -34,7 +34,8 @@ class Plan(NamedTuple):
 
     def sampled_matches(self, cells: np.ndarray, draws: np.ndarray, rates: np.ndarray) -> Matches:
         """Only the rows whose draw lies below the rule's rate."""
-        return Matches(*_match(cells, self.starts, self.order, self.tests, draws, rates), self.margins)
+        bounds, rows = _match(cells, self.starts, self.order, self.tests, draws, rates)
+        return Matches(bounds, rows, self.margins)
 
 
 def plan(rules: Rules, table: Table) -> Plan:

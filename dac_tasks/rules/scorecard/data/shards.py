@@ -44,8 +44,10 @@ class Shared(Generic[Value]):
 
 
 class Shards(Protocol):
-    workers: int
     task_bytes: int  # what the messages to one group may take
+
+    @property
+    def workers(self) -> int: ...
 
     def share(self, value: Value) -> Shared[Value]: ...
 

@@ -64,6 +64,6 @@ class Preconditioner:
 def _inside_next(rules: Rules) -> np.ndarray:
     """Whether each rule is a range that the following one widens at one end."""
     first, end = unpacked(rules.antecedents[:, 0])
-    alone = ~rules.antecedents[:, 1:2].any(axis=1)
+    alone = rules.column_counts == 1
     widened = (np.diff(first) == 0) & (np.diff(end) > 0) | (np.diff(end) == 0) & (np.diff(first) < 0)
     return widened & alone[:-1] & alone[1:] & (np.diff(rules.margins) == 0)

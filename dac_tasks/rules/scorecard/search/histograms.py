@@ -38,7 +38,7 @@ def scan(
     """
     A line for each candidate: its parent, first cell, end, z^2 and free share of its curvature. A run
     from 0 to 0 is the parent itself. A record is a row's cells, then the bits of each margin's gradient and
-    curvature. A parent's rows from shard s are `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
+    curvature. Shard s gives a parent the rows `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
     `room[parent, column]` is how many conditions may be added, and `least[parent]` the least z^2.
     """
     columns, floats = len(numeric), records.view(np.float32)
