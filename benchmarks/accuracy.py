@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import peers, splits
 from benchmarks.splits import Split
-from dac_tasks.rules.scorecard import search, tuning
+from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.training import train
@@ -72,10 +72,8 @@ def ablation(split: Split, full: Figures) -> list[str]:
         fit(dataclasses.replace(split, description=categories), max_length=1),
         fit(split, max_length=1),
     ]
-    # The product has no switches for these parts, so they are given nothing to work with.
-    with mock.patch.object(search, "MOST_MINED", 0):
-        with mock.patch.object(tuning, "promising_crosses", return_value=[]):
-            steps.append(fit(split))
+    # The product has no switch for this part, so it is given nothing to work with.
+    with mock.patch.object(schedule, "crossed_families", return_value=[]):
         steps.append(fit(split))
     return [split.name, *(f"{figures['auroc']:.4f}" for figures in [*steps, full])]
 
@@ -178,7 +176,7 @@ def main() -> None:
     )
     show(
         "What each part adds",
-        ["Data", "Paper's vote", "Points on single values", "+ ranges", "+ grown", "+ crossed", "+ mined"],
+        ["Data", "Paper's vote", "Points on single values", "+ ranges", "+ grown", "+ crossed"],
         (ablation(split, ours[split.name]) for split in data if split.name in ABLATED),
     )
     show("Calibration and chance", ["Run", "Result"], checks(criteo))

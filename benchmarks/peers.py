@@ -102,5 +102,13 @@ def tuned_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description)
     return LightGBM(rows, labels, description, TUNED)
 
 
+def large_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
+    return LightGBM(rows, labels, description, WIDE)
+
+
+def deep_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
+    return LightGBM(rows, labels, description, DEEP)
+
+
 def default_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
     return LightGBM(rows, labels, description, None)

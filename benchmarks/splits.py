@@ -25,6 +25,7 @@ TABLES = {
     "car": ("tables/car.data", Settings(label="6")),
     "breast-cancer": ("tables/breast-cancer.data", Settings(label="0")),
 }
+LARGE = ("census", "hotel", "diabetes")
 TERABYTE = ("criteo-terabyte/day_0.gz", Settings())
 
 
@@ -61,3 +62,7 @@ def every_fifth(name: str, path: str, settings: Settings, first: int = 4) -> Spl
 
 def tables() -> list[Split]:
     return [every_fifth(name, *source) for name, source in TABLES.items()]
+
+
+def large(name: str) -> Split:
+    return every_fifth(name, f"large/{name}.parquet", Settings(label="y"))

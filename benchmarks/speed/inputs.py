@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dac_tasks.generating import CHUNK_ROWS, generate_rows, write_day
 
 DAY_ROWS = 1_000_000
+RARE_VALUES = 300
 
 
 def _write_text(path: Path, rows: int, day: int) -> None:
@@ -43,6 +45,25 @@ def text_day(work: Path, rows: int) -> Path:
         if not (folder / f"part-{part}").exists():
             (folder / f"part-{part}").hardlink_to(path)
     return folder
+
+
+def rare_rule_days(work: Path, rows: int) -> tuple[Path, set[tuple[int, int]]]:
+    """
+    Two days in which some pairs of a shop and an item are clicked far more often; also those pairs. In
+    4 million rows a pair has about 44 rows, and in a sample of 300,000 about three.
+    """
+    folder, random = work / f"rare-{rows}", np.random.default_rng(0)
+    planted = random.random((RARE_VALUES, RARE_VALUES)) < 0.02
+    folder.mkdir(parents=True, exist_ok=True)
+    for day in range(2):
+        shop, item, city, device = random.integers(0, [RARE_VALUES, RARE_VALUES, 50, 4], (rows // 2, 4)).T
+        hour = random.integers(0, 24, rows // 2)
+        odds = -1.5 + 0.4 * (device == 0) + 0.3 * (hour > 17) + 2 * planted[shop, item]
+        names = {"shop": shop, "item": item, "city": city, "device": device}
+        columns = {name: np.char.add(name[0], values.astype(str)) for name, values in names.items()}
+        label = (odds + random.logistic(size=len(odds)) > 0).astype(np.int8)
+        pq.write_table(pa.table({**columns, "hour": hour, "label": label}), folder / f"day_{day}.parquet")
+    return folder, set(map(tuple, np.argwhere(planted).tolist()))
 
 
 def parquet_rows(work: Path, rows: int, click_rate: float, seed: int = 0) -> Path:

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import Timed, show, show_ratio, timed
+from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.orchestration.submission import submission
 from dac_tasks.resources import resource_folder
@@ -22,6 +23,7 @@ from dac_tasks.stages.planning import plan_run
 PROGRAMS = Path(sys.executable).parent
 # No process of the DAG may hold more data than this; Spark's JVM has its default heap of 1 GB.
 MEMORY_CAP_BYTES = 3 * 10**9
+STRONG_POINTS = 0.5  # a quarter of a planted rule's
 
 
 def validation(work: Path, rows: int, repeats: int) -> None:
@@ -55,6 +57,30 @@ def whole_dag(work: Path, rows: int, repeats: int) -> None:
     for before, after in zip(small, large, strict=True):
         show_ratio(after, before, "at most 10")
         print(f"  their peak memory: {after.peak_bytes / before.peak_bytes:.2f} (target: at most 1.5)")
+
+
+def rare_rules(work: Path, rows: int, repeats: int) -> None:
+    print(f"The DAG on synthetic days with rare rules, cap {MEMORY_CAP_BYTES / 1e9:g} GB")
+    small, large = (_rare_rules_found(work, size) for size in (rows // 10, rows))
+    show_ratio(large, small, "at most 10")
+
+
+def _rare_rules_found(work: Path, rows: int) -> Timed:
+    (days, planted), output = inputs.rare_rule_days(work, rows), work / "dag"
+    shutil.rmtree(output, ignore_errors=True)
+    command = ["prlimit", f"--data={MEMORY_CAP_BYTES}", PROGRAMS / "dac", "run", days, "--output", output]
+    command += ["--folds", "2", "--settle-seconds", "0", "--json"]
+    measured = timed(f"{rows:,} rows", lambda: json.loads(subprocess.check_output(command)))
+    show(measured, measured.result["auroc"])
+    rules = load_model(Path(measured.result["model"])).rules
+    strong = {frozenset(map(str, rule.when)) for rule in rules if (rule.points or 0) > STRONG_POINTS}
+    found = sum(frozenset((f"shop=s{shop}", f"item=i{item}")) in strong for shop, item in planted)
+    seconds = next(runs_in(output)).summary()["stages"]["weigh"]
+    print(
+        f"    weigh {seconds:.0f} s; {len(strong):,} strong rules, {found:,} of the {len(planted):,} planted"
+    )
+    shutil.rmtree(output)
+    return measured
 
 
 def _both_presets(work: Path, rows: int) -> list[Timed]:

@@ -4,6 +4,7 @@ import contextlib
 import importlib.metadata
 import json
 import re
+import shutil
 import subprocess
 import sys
 import venv
@@ -83,6 +84,20 @@ class Stack:
             else:
                 assert self.processes.pop(name).wait() == 0
 
+    def log(self, run_id, task):
+        (log,) = self.folder.glob(f"airflow/logs/dag_id=dac_train/run_id={run_id}/task_id={task}/*.log")
+        return log.read_text()
+
+    def searching(self, worker):
+        """The worker's executor, once it has matched parents in a shard."""
+        for member in family(self.processes[worker]):
+            with contextlib.suppress(psutil.Error):
+                if "pyspark.daemon" in member.cmdline() and member.parent().name() == "java":
+                    folders = member.environ()["SPARK_LOCAL_DIRS"].split(",")
+                    if any(any(Path(folder).glob("dac-shard-*/parents")) for folder in folders):
+                        return member.parent()
+        return None
+
 
 @pytest.fixture
 def stack(tmp_path, shared, postgres):
@@ -95,6 +110,19 @@ def stack(tmp_path, shared, postgres):
         home.stop([member for process in started.processes.values() for member in family(process)[:1]])
 
 
+def check_that_both_workers_search_and_that_one_may_fail(stack, api, spark, days):
+    settings = {"day": "day_0", "folds": 2, "task_memory": 64}  # too little for one task to hold the day
+    run_id = api.trigger(**settings)
+    wait_for(lambda: stack.searching("spark-worker-1") and stack.searching("spark-worker-2"), 900)
+    stack.searching("spark-worker-1").kill()
+    assert api.outcome(run_id) == "success"
+    log = stack.log(run_id, "weigh")
+    assert "Lost executor" in log and "all rows: round 2, " in log
+    local = trained(spark, days, stack.folder / "local scorecard", preset="scorecard", **settings).summary()
+    assert local["auroc"] > 0.7
+    assert float(api.xcom(run_id, "publish", "auroc")) == pytest.approx(local["auroc"], abs=0.002)
+
+
 def test_the_model_of_a_cluster_that_loses_a_worker_equals_local_modes(stack, spark, tmp_path, shared):
     passwords = json.loads(
         (tmp_path / "airflow" / "simple_auth_manager_passwords.json.generated").read_text()
@@ -102,6 +130,9 @@ def test_the_model_of_a_cluster_that_loses_a_worker_equals_local_modes(stack, sp
     api = Airflow(stack.localised("http://airflow-api-server:8080"), passwords["admin"])
     wait_for(lambda: "dac_train" in api.dag_ids())
     api.call("/dags/dac_train", {"is_paused": False}, "PATCH")
+    days = shared / "data" / "criteo-kaggle"
+    check_that_both_workers_search_and_that_one_may_fail(stack, api, spark, days)
+    shutil.rmtree(tmp_path / "output" / "artifacts" / "mine")
     run_id = api.trigger(day="day_1", **SETTINGS)
 
     def mining():
@@ -116,13 +147,6 @@ def test_the_model_of_a_cluster_that_loses_a_worker_equals_local_modes(stack, sp
     assert not any(tmp_path.glob("output/artifacts/mine/*/manifest.json"))
 
     assert api.outcome(run_id) == "success"
-    (log,) = tmp_path.glob("airflow/logs/dag_id=dac_train/*/task_id=mine/*.log")
-    assert "Lost executor" in log.read_text()
-    days = shared / "data" / "criteo-kaggle"
+    assert "Lost executor" in stack.log(run_id, "mine")
     local = trained(spark, days, tmp_path / "local", until="consolidate", day="day_1", **SETTINGS)
     assert Path(api.xcom(run_id, "publish", "model")).read_bytes() == model_bytes(local)
-
-    # The scorecard's stage needs no more of the executors either.
-    again = api.trigger(day="day_0", folds=2)
-    assert api.outcome(again) == "success"
-    assert float(api.xcom(again, "publish", "auroc")) > 0.7

@@ -1,5 +1,8 @@
 """Synthetic tables with known odds, and the few steps that every scorecard test takes."""
 
+import itertools
+import operator
+
 import numpy as np
 import pyarrow as pa
 from scipy.special import expit
@@ -7,7 +10,13 @@ from scipy.special import expit
 from dac_tasks.description import Description
 from dac_tasks.rules.consolidation import voting_model
 from dac_tasks.rules.metrics import measure
+from dac_tasks.rules.scorecard.data.design import Design
+from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows
+from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 from dac_tasks.rules.scorecard.fitting import fit_scorecard
+from dac_tasks.rules.scorecard.learner import Learner, Limits
+from dac_tasks.rules.scorecard.points.families import Families, column_families
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
@@ -36,16 +45,63 @@ def clicks(count, seed=0):
     return pa.table(columns), (random.random(count) < expit(odds)).astype(np.int32), expit(odds)
 
 
-def candidates(rows, classes=2, rules=()):
+def blank_model(rows, classes=2):
     kinds = {field.name: "numeric" if field.type == pa.float64() else "categorical" for field in rows.schema}
     names = [str(label) for label in range(classes)]
     description = Description("table", {**kinds, "label": "label"})
-    return voting_model(rules, description, names, "1", [1] * classes, Settings())
+    return voting_model([], description, names, "1", [1] * classes, Settings())
 
 
-def fit(rows, labels, classes=2, rules=(), keep_rates=None, **settings):
-    mined, rates = candidates(rows, classes, rules), keep_rates or [1.0] * classes
-    return fit_scorecard(rows, np.asarray(labels), np.arange(len(labels)), rates, mined, Settings(**settings))
+def fit(rows, labels, classes=2, keep_rates=None, **settings):
+    blank, rates = blank_model(rows, classes), keep_rates or [1.0] * classes
+    return fit_scorecard(rows, np.asarray(labels), np.arange(len(labels)), rates, blank, Settings(**settings))
+
+
+def readers(rows, labels, count=3):
+    """One for each of `count` shards."""
+    ends = np.linspace(0, len(labels), count + 1).astype(int)
+    parts = [Rows(rows[a:b], np.asarray(labels[a:b]), np.arange(a, b)) for a, b in itertools.pairwise(ends)]
+    return [lambda part=part: part for part in parts]
+
+
+def shards_of(rows, labels, count=3, task_bytes=2**30):
+    return LocalShards([LocalShard(read) for read in readers(rows, labels, count)], task_bytes)
+
+
+def table_of(rows, labels, classes=2, **options):
+    shards, counts = shards_of(rows, labels, **options), np.bincount(labels, minlength=classes)
+    vocabulary = learn_vocabulary(shards, blank_model(rows).description, counts, 10_000, 0)
+    return Table(shards, vocabulary, counts, 0)
+
+
+def learner_of(table, held_out=(0.0, 0.0)):
+    """With every column's rules, and no points yet."""
+    blank = Learner.blank(table, Limits(4, 8, 10_000, 10_000), held_out)
+    families = Families(column_families(table), blank.design.margins, 4)
+    design = Design.of(table, blank.design.margins, families.rules, blank.design.grown, "")
+    return blank.with_families(families, design)
+
+
+def conditions_of(rules, table):
+    return [
+        tuple(
+            one
+            for run in runs[::-1]
+            if run
+            for one in table.vocabulary.conditions(run >> 32, run & 2**32 - 1)
+        )
+        for runs in rules.antecedents.tolist()
+    ]
+
+
+def literal_matrix(rules, table, rows):
+    """(rules, rows), from the rows' own values."""
+    frame, matrix = rows.to_pandas(), np.ones((len(rules), rows.num_rows))
+    tests = {"=": operator.eq, "<=": operator.le, ">": operator.gt, "missing": lambda held, _: held.isna()}
+    for line, when in zip(matrix, conditions_of(rules, table), strict=True):
+        for column, test, value in when:
+            line *= tests[test](frame[column], value).to_numpy()
+    return matrix
 
 
 def scores(model, rows):

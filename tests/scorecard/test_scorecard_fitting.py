@@ -5,13 +5,13 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up_rows import auroc, categories, clicks, fit, scores
+from made_up_rows import auroc, blank_model, categories, clicks, fit, scores
 from scipy.special import expit, softmax
 from scipy.stats import chi2_contingency
 
-from dac_tasks.rules.model import Condition, Rule
-from dac_tasks.rules.scorecard import growth, search
+from dac_tasks.rules.scorecard.fitting import fit_scorecard
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.settings import Settings
 
 ROWS, LABELS, _ = clicks(12_000)
 NEW_ROWS, NEW_LABELS, TRUTH = clicks(8_000, seed=1)
@@ -106,23 +106,40 @@ def test_pairs_of_rare_values_are_learnt():
     assert auroc(pruned, rows[20_000:], labels[20_000:]) > 0.78
 
 
-def test_a_blend_of_selected_rules_and_values_beats_pruning(monkeypatch):
-    monkeypatch.setattr(search, "LARGEST_SELECTION", 7)
-    blend = fit(ROWS, LABELS, max_rules=8)
-    assert len({frozenset(rule.when) for rule in blend.rules}) == len(blend.rules) == 8
-    monkeypatch.setattr(search, "LARGEST_BLEND", 0)
-    assert error(blend) < error(fit(ROWS, LABELS, max_rules=8))
-
-
-def test_a_mined_rule_is_taken_where_growth_does_not_reach(monkeypatch):
-    monkeypatch.setattr(growth, "CANDIDATES_PER_RULE", 0)
+def test_three_conditions_are_found_where_no_two_tell():
     random = np.random.default_rng(0)
-    bits = random.integers(0, 2, (3, 4000))
-    labels = (random.random(4000) < np.where(bits.all(axis=0), 0.9, 0.2)).astype(int)
-    rows = pa.table({name: categories(line) for name, line in zip("abc", bits, strict=True)})
-    true = tuple(Condition(name, "=", "1") for name in "abc")
-    unknown = Rule((Condition("a", "=", "never seen"), true[1]), "1")
-    assert fit(rows, labels, rules=[Rule(true, "1"), unknown]).rules[0].when == true
+    bits = random.integers(0, 2, (5, 6000))
+    labels = (random.random(6000) < np.where(bits[:3].sum(axis=0) % 2, 0.9, 0.1)).astype(int)
+    rows = pa.table({name: categories(line) for name, line in zip("abcde", bits, strict=True)})
+    assert auroc(fit(rows[:5000], labels[:5000]), rows[5000:], labels[5000:]) > 0.87
+
+
+def test_a_narrow_range_within_a_category_is_one_rule_with_two_ends():
+    random = np.random.default_rng(0)
+    route, minute = random.integers(0, 4, 30_000), random.integers(0, 300, 30_000).astype(float)
+    late = (route == 2) & (minute > 120) & (minute <= 131)
+    labels = (random.random(30_000) < np.where(late, 0.95, 0.1)).astype(int)
+    rows = pa.table({"route": categories(route), "minute": minute})
+    (rule,) = fit(rows, labels, max_rules=1).rules
+    assert set(map(str, rule.when)) == {"route=2", "minute > 120", "minute <= 131"}
+    assert max(len(rule.when) for rule in fit(rows, labels, max_length=2).rules) == 2
+
+
+def test_a_rare_value_that_is_sure_gets_its_rule_beside_strong_common_ones():
+    rare = np.arange(len(LABELS)) < 30
+    rows = ROWS.append_column("coupon", categories(np.where(rare, "gold", np.arange(len(LABELS)) % 50)))
+    model = fit(rows, np.where(rare, 1, LABELS))
+    assert scores(model, rows[:30])[:, 1].mean() > 0.75 > 2 * TRUTH.mean()
+
+
+def test_each_round_is_shown_and_kept_in_the_model():
+    shown = []
+    model = fit_scorecard(
+        ROWS, LABELS, np.arange(len(LABELS)), [1, 1], blank_model(ROWS), Settings(), shown.append
+    )
+    np.testing.assert_allclose(model.training["curve"], shown, rtol=1e-4)
+    assert [reached.round for reached in shown] == list(range(len(shown)))
+    assert min(reached.held_out_loss for reached in shown) < shown[0].held_out_loss
 
 
 def test_more_classes_are_calibrated_and_share_the_budget():

@@ -199,3 +199,18 @@ def test_a_table_name_is_only_a_name(dac, tmp_path):
         connection.execute("""CREATE TABLE "v1.2; DROP ""t"" --" AS SELECT 'red' colour, 7 code, 3 age""")
         assert len(connection.execute(export('main."v1.2; DROP ""t"" --"').out).fetchall()) == 1
     assert "--table is 'a..b'" in export("a..b").err
+
+
+def test_ranges_with_two_ends(in_sql, tmp_path):
+    table = pa.table({"x": [*np.arange(0, 9, 0.5), None] * 2, "c": ["a"] * 19 + ["b"] * 19})
+    rules = [
+        rule("yes", ("x", ">", 2.0), ("x", "<=", 5.0), points=1),
+        rule("yes", ("x", "<=", 7.0), ("c", "=", "a"), ("x", ">", 4.0), points=0.5),
+        rule("yes", ("x", ">", 6.0), ("x", "<=", 1.0), points=9),  # no row meets this
+        rule("yes", ("x", ">", 6.0), ("x", "<=", 3.0), ("c", "=", "b"), points=9),
+    ]
+    model = model_of("scorecard", {"x": "numeric", "c": "categorical"}, {"no": 0, "yes": 0}, rules)
+    scores = assert_agree(in_sql, model, table, tmp_path)[:, 0]
+    x, is_a = table["x"].to_numpy(), np.arange(38) < 19
+    expected = ((x > 2) & (x <= 5)) + 0.5 * ((x > 4) & (x <= 7) & is_a)
+    np.testing.assert_allclose(np.log(scores / (1 - scores)), expected, atol=1e-12)
