@@ -73,7 +73,7 @@ def ablation(split: Split, full: Figures) -> list[str]:
         fit(split, max_length=1),
     ]
     # The product has no switch for this part, so it is given nothing to work with.
-    with mock.patch.object(schedule, "crossed_families", return_value=[]):
+    with mock.patch.object(schedule, "promising_pairs", return_value=[]):
         steps.append(fit(split))
     return [split.name, *(f"{figures['auroc']:.4f}" for figures in [*steps, full])]
 

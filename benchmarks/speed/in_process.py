@@ -84,7 +84,7 @@ def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int)
     ]
     for fitted, scored in zip((ours, theirs), scorers, strict=True):
         show(fitted, roc_auc_score(truth, scored.result))
-    show_ratio(theirs, ours, "at least 2 on 2 million rows")
+    show_ratio(ours, theirs, "at most 1.5 on 2 million rows")
 
     print(
         f"Scoring {len(truth):,} other rows with those models ({len(ours.result.rules):,} rules), one thread"

@@ -31,5 +31,6 @@ def test_both_ways_keep_the_budget_and_the_rate_and_selection_comes_closer(teach
     students = pruned(without_negligible(teacher), teacher.loss, 6).loss, selected(teacher.loss, 6, 8)
     assert [len(student.design.rules) - 1 for student in students] == [6, 6]
     assert [shares(student).mean() for student in students] == pytest.approx([LABELS.mean()] * 2, abs=0.003)
-    by_pruning, by_selection = (np.abs(shares(student) - TRUTH).mean() for student in students)
-    assert by_selection < min(by_pruning, 0.025)
+    by_pruning, by_selection = (np.abs(shares(one) - shares(teacher.loss)).mean() for one in students)
+    assert by_selection < by_pruning
+    assert np.abs(shares(students[1]) - TRUTH).mean() < 0.025

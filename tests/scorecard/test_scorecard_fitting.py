@@ -32,6 +32,10 @@ def test_scores_are_the_true_probabilities(model):
     assert {rule.label for rule in model.rules} == {"1"}
 
 
+def test_one_plain_conjunction_is_not_spread_over_all_combinations_of_its_columns(model):
+    assert sum({one.column for one in rule.when} == {"colour", "age"} for rule in model.rules) < 20
+
+
 def test_single_conditions_cannot_learn_the_conjunction():
     singles = fit(ROWS, LABELS, max_length=1)
     assert {len(rule.when) for rule in singles.rules} == {1}

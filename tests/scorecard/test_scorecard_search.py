@@ -7,7 +7,7 @@ from scipy.special import expit
 from dac_tasks.rules.scorecard.data.antecedents import Rules, packed
 from dac_tasks.rules.scorecard.search.admission import admit
 from dac_tasks.rules.scorecard.search.candidates import Candidates, ScoreTest, propose
-from dac_tasks.rules.scorecard.search.crosses import crossed_families
+from dac_tasks.rules.scorecard.search.crosses import promising_pairs
 from dac_tasks.rules.scorecard.search.parents import COPIES, Parents, choose_parents
 
 ROWS, LABELS, _ = clicks(12_000)
@@ -53,15 +53,16 @@ def test_histograms_offer_the_values_that_pass_the_literal_score_test():
 
 def test_small_tasks_propose_the_same_and_are_sent_no_more_than_they_may_hold(monkeypatch):
     limit, sizes, found = 400_000, [], []
+    loss = settled(ROWS, LABELS).loss
+    table, exchange = loss.design.table, loss.design.table.shards.exchange
+
+    def measured(send, receive, groups):
+        sizes[:] = exchange(send, lambda _, own: sum(part.nbytes for one in own for part in one), groups)
+        return exchange(send, receive, groups)
+
+    monkeypatch.setattr(table.shards, "exchange", measured)
     for task_bytes in (2**30, limit):
-        loss = settled(ROWS, LABELS, task_bytes=task_bytes).loss
-        table, exchange = loss.design.table, loss.design.table.shards.exchange
-
-        def measured(send, receive, groups, exchange=exchange):
-            sizes[:] = exchange(send, lambda _, own: sum(part.nbytes for one in own for part in one), groups)
-            return exchange(send, receive, groups)
-
-        monkeypatch.setattr(table.shards, "exchange", measured)
+        table.shards.task_bytes = task_bytes
         found.append(texts(propose(loss, values_as_parents(table, 1), ScoreTest(2, 1), 8, 999).rules, table))
     assert found[0] and found[0] == found[1]
     assert len(sizes) > 2 and max(sizes) * COPIES <= limit
@@ -95,6 +96,5 @@ def test_only_columns_whose_combinations_tell_are_crossed():
     effects, crossed = random.normal(size=(20, 20)), []
     for odds in (effects[values[0], values[2]], effects[values[0], 0] + effects[0, values[2]]):
         loss = settled(rows, (random.random(20_000) < expit(odds)).astype(int), (0.0, 0.2)).loss
-        column_of = loss.design.table.vocabulary.column_of
-        crossed.append([sorted(column_of(one.runs[0] >> 32)) for one in crossed_families(loss, 1_000, 8)])
-    assert crossed == [[[0, 2]], []]
+        crossed.append(promising_pairs(loss, 1_000).tolist())
+    assert crossed == [[[2, 0]], []]

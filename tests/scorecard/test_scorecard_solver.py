@@ -17,7 +17,8 @@ def test_newtons_steps_reach_the_optimum_that_scikit_learn_finds(classes):
     loss = learner_of(table).loss
     penalty = Penalty.ridge(np.full(len(loss.points), 5.0), np.zeros(len(loss.points)))
     for _ in range(12):
-        loss = newton_step(Objective(loss, penalty))
+        # Only the penalty holds the level that several classes share, which takes more iterations to find.
+        loss = newton_step(Objective(loss, penalty), 8 if classes == 2 else 60)
     rules = loss.design.rules
     matrix = literal_matrix(rules[rules.margins == 0], table, ROWS).T
     peer = LogisticRegression(C=1 / 5, fit_intercept=False, solver="newton-cg", tol=1e-9).fit(matrix, labels)

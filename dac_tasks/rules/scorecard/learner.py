@@ -20,15 +20,9 @@ from dac_tasks.rules.scorecard.search.parents import choose_parents
 
 # Tuned on held-out parts of the public tables' training rows.
 CANDIDATES_PER_RULE = 4  # that a round may admit
-GROWTH, ROWS_PER_NEW_RULE = (
-    0.4,
-    400,
-)  # a round may admit this share of the grown rules, or one for so many rows
+GROWTH, ROWS_PER_NEW_RULE = 0.4, 400  # a round may add this share of the grown rules, or one for so many rows
 FLOOR_ROWS, CAUTIOUS_ROWS, CAUTIOUS_SHARE = 10, 60, 0.15  # see `_variance_floor`
-FIRST_STRENGTH, LEAST_STRENGTH = (
-    0.3,
-    0.05,
-)  # of the threshold: a rule enters with one, and leaves below the other
+FIRST_STRENGTH, LEAST_STRENGTH = 0.3, 0.05  # of the threshold: a rule enters with one, leaves below the other
 VALUES_RELAXATION, LASSO_RELAXATION = 0.55, 0.3
 
 
@@ -78,6 +72,9 @@ class Learner:
     def revised(self) -> "Learner":
         return replace(self, prior=self.prior.revised(self.objective, self.design.table.seed))
 
+    def with_precisions_of(self, other: "Learner") -> "Learner":
+        return replace(self, prior=replace(self.prior, family_precisions=other.prior.family_precisions))
+
     def with_values_relaxed(self) -> "Learner":
         """The evidence overstates the precision of values that are rare."""
         return replace(self, prior=self.prior.with_values_scaled(VALUES_RELAXATION)).stepped()
@@ -91,8 +88,10 @@ class Learner:
 
     def with_families(self, families: Families, design: Design) -> "Learner":
         """`families` start with the present ones, and `design` lists them."""
-        points = np.append(self.loss.points, np.zeros(design.first_grown - self.design.first_grown))
-        loss = LogLoss(design.named(self.design.features.name), self.loss.targets, points)
+        split = self.design.first_grown
+        points = np.insert(self.loss.points, split, np.zeros(design.first_grown - split))
+        design = design.with_grown(self.design.grown).named(self.design.features.name)
+        loss = LogLoss(design, self.loss.targets, points)
         return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.rows))
 
     def grown(self, threshold: float, turn: int, cautious: bool = False) -> "Learner":

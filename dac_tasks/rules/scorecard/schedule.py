@@ -18,7 +18,7 @@ from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.learner import Learner, Limits, averaged
 from dac_tasks.rules.scorecard.points.families import Families, Family, column_families
 from dac_tasks.rules.scorecard.points.objective import ShardLoss
-from dac_tasks.rules.scorecard.search.crosses import crossed_families
+from dac_tasks.rules.scorecard.search.crosses import crossed_families, promising_pairs
 
 # Tuned on held-out parts of the public tables' training rows.
 HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, within these shares
@@ -68,10 +68,7 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     learners = [Learner.blank(table, limits, (fold * share, (fold + 1) * share)) for fold in range(folds)]
     chance = _held_out_loss(learners)
     learners = _settled(learners, column_families(table))
-    if limits.conditions > 1 and (
-        crosses := crossed_families(learners[0].loss, limits.values, limits.conditions)
-    ):
-        learners = _settled(learners, [*learners[0].prior.families.members, *crosses])
+    learners = _crossed(learners, limits) if limits.conditions > 1 else learners
     stops, best, curve = _followed(learners, chance, watch)
     relaxations = _relaxations(stops[-1].learners)
 
@@ -135,11 +132,23 @@ def _settled(learners: list[Learner], members: list[Family]) -> list[Learner]:
     """With these families, and precisions that suit them."""
     blank = learners[0].design
     families = Families(members, blank.margins, blank.grown.width)
-    design = Design.of(blank.table, blank.margins, families.rules, blank.grown, "")
-    learners = [learner.with_families(families, design).stepped() for learner in learners]
+    design = Design.of(blank.table, blank.margins, families.rules, blank.grown[:0], "")
+    first, *others = (learner.with_families(families, design) for learner in learners)
+    first = first.stepped()
     for _ in range(1 if blank.table.rows * blank.table.columns >= LARGE_CELLS else 4):
-        learners = [learner.revised().stepped() for learner in learners]
-    return learners
+        first = first.revised().stepped()
+    return [first, *(other.with_precisions_of(first).stepped().revised().stepped() for other in others)]
+
+
+def _crossed(learners: list[Learner], limits: Limits) -> list[Learner]:
+    """A round of growth goes first, so that a whole family does not stand in for a few plain rules."""
+    if not len(promising_pairs(learners[0].loss, limits.values)):
+        return learners
+    learners = [learner.grown(FIRST_THRESHOLD, 0).stepped().revised().stepped() for learner in learners]
+    if not len(pairs := promising_pairs(learners[0].loss, limits.values)):
+        return learners
+    crosses = crossed_families(learners[0].design.table, pairs, limits.values, limits.conditions)
+    return _settled(learners, [*learners[0].prior.families.members, *crosses])
 
 
 def _relaxations(learners: list[Learner]) -> list[Move]:

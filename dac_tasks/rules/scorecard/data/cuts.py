@@ -33,7 +33,7 @@ def _roundest(low: float, high: float) -> float:
         low = min(2 * high, -1.0)
     middle = low / 2 + high / 2
     for digits in range(17):
-        for near in (middle, low):
-            if low <= (cut := float(f"{near:.{digits}e}")) < high:
-                return cut
+        rounded = [float(f"{near:.{digits}e}") for near in (middle, low)]
+        if cuts := [cut for cut in rounded if low <= cut < high]:
+            return max(cuts, key=float.is_integer)
     return low

@@ -17,7 +17,7 @@ from dac_tasks.rules.scorecard.points.solver import solve
 # Tuned on the public tables. The arrays go by kind of family: categories, ranges, gaps, crosses.
 FIRST_PRECISIONS = np.array([20.0, 200.0, 10.0, 60.0])  # for 100,000 rows or more
 SLOPE_PRECISIONS = np.array([30.0, 1.0, 1.0, 100.0])
-POOLING = 2.0  # the degrees of freedom that a family borrows from the others of its kind
+POOLING = 1.0  # the degrees of freedom that a family borrows from the others of its kind
 OVERRELAXATION = 0.4  # MacKay's steps fall short where values are rare, so each goes this much further
 RIDGE = 0.01  # of the grown rules
 PRECISION_BOUNDS = (0.02, 1e5)  # caps
@@ -99,7 +99,9 @@ class Prior:
         departures = penalty.departures(objective.loss.points)[listed]
         squares = families.by_family(self.reliefs * departures**2) + 1e-12
         pooled = np.bincount(kinds, squares)[kinds] / np.bincount(kinds, freedom)[kinds]
-        estimates = (freedom + POOLING) / (squares + POOLING * pooled)
+        # A geometric mean, as an arithmetic one would lend a column of noise the variance of a strong one.
+        weight = freedom / (freedom + POOLING)
+        estimates = (freedom / squares) ** weight / pooled ** (1 - weight)
         further = np.clip(estimates / self.family_precisions, 1 / 3, 3) ** OVERRELAXATION
         estimates = np.clip(estimates * further, *PRECISION_BOUNDS)
         # Steps along a number follow Student's t: a large one is penalised less, so real jumps stay sharp.

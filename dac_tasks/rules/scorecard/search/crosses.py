@@ -11,7 +11,7 @@ from numba import njit
 from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.data.table import Encoder
+from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.points.families import CROSSES, Family, value_family
 from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
 
@@ -19,17 +19,12 @@ from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
 MOST_COLUMNS, MOST_GROUPS, SAMPLED_ROWS = 28, 8, 1_000_000
 MOST_CROSSES, LEAST_CROSSES, CROSSED_CELLS = 36, 12, 2_000_000  # rows times crosses, between those two
 # Tuned on the public tables.
-LEAST_EVIDENCE = 3.0  # in standard errors
+LEAST_EVIDENCE, LEAST_MEAN_EVIDENCE = 3.0, 0.5  # in standard errors
 SHRINKAGE = 200  # a combination's residual counts half when it has so many average rows
 MANY_VALUES = 32  # in a categorical column
 
 
-def crossed_families(loss: LogLoss, most_values: int, longest: int) -> list[Family]:
-    table = loss.design.table
-    # With more rows, a number's cells would crowd other values out, and growth finds its ranges anyway.
-    pairs = _promising_pairs(loss, with_numbers=table.rows <= most_values)
-    if not len(pairs):
-        return []
+def crossed_families(table: Table, pairs: np.ndarray, most_values: int, longest: int) -> list[Family]:
     tallies_of = functools.partial(_tallies, table.encoder, pairs, len(table.class_rows))
     tallies, least = frequent_values(table.shards, tallies_of, len(pairs), table.class_rows, most_values)
     families = []
@@ -41,11 +36,12 @@ def crossed_families(loss: LogLoss, most_values: int, longest: int) -> list[Fami
     return families
 
 
-def _promising_pairs(loss: LogLoss, with_numbers: bool) -> np.ndarray:
+def promising_pairs(loss: LogLoss, most_values: int) -> np.ndarray:
     """The pairs of columns, the later first, whose combinations' residuals repeat in the held-out rows."""
     table = loss.design.table
     numeric = table.vocabulary.numeric
-    values = (np.diff(table.vocabulary.starts) - 2) * (with_numbers | ~numeric)
+    # With more rows, a number's cells would crowd other values out, and growth finds its ranges anyway.
+    values = (np.diff(table.vocabulary.starts) - 2) * ((table.rows <= most_values) | ~numeric)
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
@@ -54,12 +50,13 @@ def _promising_pairs(loss: LogLoss, with_numbers: bool) -> np.ndarray:
     parts = np.array_split(places, min(table.shards.workers, MOST_GROUPS, len(places)))
     send = functools.partial(_residuals, loss.on_shard, columns, share / table.rows)
     evidence = np.concatenate(table.shards.exchange(send, functools.partial(_weighed, parts), len(parts)))
-    if evidence.max() < LEAST_EVIDENCE:
+    # Chance alone gives the best of n pairs about sqrt(2 log n).
+    if evidence.max() < max(LEAST_EVIDENCE, (2 * np.log(len(places))) ** 0.5):
         return places[:0]
     pairs = columns[places[:, ::-1]]
-    # Where crossing pays at all, pairs of many values are taken on trust: how common a pair is tells too.
-    trusted = (values[pairs].max(axis=1) >= MANY_VALUES) & ~numeric[pairs].any(axis=1)
-    passed = (evidence > LEAST_EVIDENCE) | trusted
+    # Where pairs of many values pay on the whole, each is taken on trust: how common a pair is tells too.
+    many = (values[pairs].max(axis=1) >= MANY_VALUES) & ~numeric[pairs].any(axis=1)
+    passed = (evidence > LEAST_EVIDENCE) | many & (evidence[many].sum() > LEAST_MEAN_EVIDENCE * many.sum())
     best = np.argsort(-evidence, kind="stable")
     return pairs[best[passed[best]][: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // table.rows))]]
 

@@ -96,9 +96,7 @@ class _Allowance:
             np.clip(CELLS_PER_ROW / table.columns, *READS_PER_ROW) * table.rows,
             min(LEAST_CELLS / table.columns, MOST_READS_PER_ROW * table.rows),
         )
-        fitting = table.shards.task_bytes / (
-            4 * row_bytes(loss)
-        )  # half of what may be sent, as sizes are estimates
+        fitting = table.shards.task_bytes / (4 * row_bytes(loss))  # half of what may be sent, as sizes vary
         self._most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.rows), fitting)
 
     def _costs(self, pool: Pool) -> np.ndarray:
