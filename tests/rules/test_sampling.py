@@ -15,7 +15,8 @@ IDS = np.arange(100_000)
         (Settings(preset="paper", negative_ratio=0.5), [900, 100], [1 / 18, 1], [1 / 18, 1]),
         (Settings(preset="paper", negative_ratio=2), [800, 100, 150], [0.25, 1, 1], [0.25, 1, 1]),
         (Settings(), [900, 100], [1, 1], [1 / 9, 1]),
-        (Settings(), [30_000_000, 1_000_000], [0.1, 1], [1 / 30, 1]),
+        (Settings(), [30_000_000, 1_000_000], [5 / 30, 1], [1 / 30, 1]),
+        (Settings(), [4_000_000, 10_000], [1 / 4, 1], [1 / 400, 1]),
     ],
 )
 def test_rates(settings, counts, kept, mined):

@@ -13,6 +13,7 @@ from pyspark import cloudpickle
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.reading.tables import read_labelled
+from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages import spark_shards
@@ -73,7 +74,10 @@ def test_what_a_shard_keeps_is_worked_out_again_only_if_it_is_stale_or_lost(shar
     assert total("bb") == [2 * whole, 1]
 
 
-def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, capfd):
+def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, capfd, monkeypatch):
+    # Every pass is a Spark job, so the driver's schedule is cut to one move of each kind.
+    for name, value in {"MOST_ROUNDS": 2, "MOST_RELAXATIONS": 0, "LARGE_CELLS": 0}.items():
+        monkeypatch.setattr(schedule, name, value)
     rows, labels, _ = clicks(24_000)
     pq.write_table(rows.append_column("label", [labels]), tmp_path / "clicks.parquet")
     settings = {"preset": "scorecard", "folds": 2, "task_memory": 16}  # too little for one task to hold them
