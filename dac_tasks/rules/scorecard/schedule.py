@@ -25,6 +25,7 @@ HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, withi
 ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 5  # a small table holds out several folds in turn, to have so many rows
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
 FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standard errors
+SURE_THRESHOLD = 1.7  # a plateau above it does not end the path, as many weak rules may yet add up
 FALL = 0.8  # of the threshold, in a round that admits nothing
 PATIENCE, TOLERANCE = 2, 0.001  # the path ends when so many rounds gain less than this share of the gain
 FULL_TOLERANCE = 0.02  # once the budget is full, when a round can only swap rules
@@ -35,6 +36,7 @@ NOISY_ROWS, LEAST_TRIED = 20_000, 15
 LARGE_CELLS = 2_000_000  # rows times columns, from which one revision settles the precisions
 MOST_ROUNDS, MOST_RELAXATIONS = 60, 6  # caps
 RELAXATIONS = (Learner.with_values_relaxed, Learner.with_lasso_relaxed)
+RELAXATION_GAIN = 0.001  # of the held-out loss, at least: those rows flatter the crosses that they chose
 
 Move = Callable[[Learner], Learner]
 
@@ -106,10 +108,8 @@ def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
         tolerance = FULL_TOLERANCE if learners[0].is_full else TOLERANCE
         stalled = turn > PATIENCE and not _gains(losses[-1 - PATIENCE], losses[-1], chance, tolerance)
         overfits = losses[-1] < _held_out_loss(learners) and len(learners[0].design.grown) >= LEAST_TRIED
-        is_sure = overfits or not is_small
-        if threshold < LAST_THRESHOLD or (
-            stalled and is_sure and threshold < UNTUNED_THRESHOLD or stalled and learners[0].is_full
-        ):
+        is_sure = learners[0].is_full or (overfits if is_small else threshold < SURE_THRESHOLD)
+        if threshold < LAST_THRESHOLD or (stalled and is_sure):
             break
         threshold *= FALL ** (1 - learners[0].admitted)
     return path
@@ -157,7 +157,7 @@ def _relaxations(learners: list[Learner]) -> list[Move]:
     for relax in RELAXATIONS:
         for _ in range(MOST_RELAXATIONS):
             relaxed = [relax(learner) for learner in learners]
-            if _held_out_loss(relaxed) >= _held_out_loss(learners):
+            if _held_out_loss(relaxed) >= (1 - RELAXATION_GAIN) * _held_out_loss(learners):
                 break
             learners, moves = relaxed, [*moves, relax]
     return moves
