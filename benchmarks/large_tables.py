@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import itertools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -69,15 +71,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.large_tables", description=__doc__)
     parser.add_argument("--work", type=Path, default="build/benchmarks", help="For the plot.")
     arguments = parser.parse_args()
+    # With the cores to itself, LightGBM is fastest if its threads spin a while before they sleep.
+    os.environ.setdefault("GOMP_SPINCOUNT", "300000")
     fit(with_rows(splits.large("hotel"), 2_000))  # compiles
     header = ["Rules", "Scorecard", "LightGBM", "Seconds", "LightGBM's", "Ratio", "GB", "Mean score / rate"]
     tables = (line(name, *contest(splits.large(name), peers.large_lightgbm)) for name in splits.LARGE)
     show("AUROC (log loss)", ["Data", *header], tables)
     flights = splits.large("flights")
-    results = [contest(with_rows(flights, rows), peers.deep_lightgbm) for rows in FLIGHTS_ROWS]
-    lines = (line(f"{rows:,}", *result) for rows, result in zip(FLIGHTS_ROWS, results, strict=True))
+    shown, plotted = itertools.tee(
+        contest(with_rows(flights, rows), peers.deep_lightgbm) for rows in FLIGHTS_ROWS
+    )
+    lines = (line(f"{rows:,}", *result) for rows, result in zip(FLIGHTS_ROWS, shown, strict=True))
     show("Flights", ["Rows", *header], lines)
-    plot(results, arguments.work / "flights.png")
+    plot(list(plotted), arguments.work / "flights.png")
     print(f"\nWith {BUDGET:,} rules: {both(fit(flights, max_rules=BUDGET))}")
 
 

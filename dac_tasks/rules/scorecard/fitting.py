@@ -59,7 +59,8 @@ def fit_shards(
     budget = settings.max_rules or SCORECARD_RULES
     limits = _limits(settings.max_length, budget, len(class_rows))
     vocabulary = learn_vocabulary(shards, blank.description, class_rows, limits.values, settings.seed)
-    learner, beats_chance, curve = learn(Table(shards, vocabulary, class_rows, settings.seed), limits, watch)
+    table = Table(shards, vocabulary, class_rows, settings.seed)
+    learner, beats_chance, base_shifts, curve = learn(table, limits, watch)
 
     budget = budget if beats_chance else min(budget, RULES_WITHOUT_SIGNAL)
     scorecard = without_negligible(learner)
@@ -67,8 +68,11 @@ def fit_shards(
         loss = selected(learner.loss, budget, limits.conditions)
         model = written_out(loss.design, loss.points, keep_rates, blank)
     else:
-        scorecard = pruned(scorecard, learner.loss, budget)
-        model = written_out(scorecard.loss.design, scorecard.points, keep_rates, blank)
+        kept = pruned(scorecard, learner.loss, budget)
+        points = kept.points
+        # The bias comes from the many narrow rules, so it goes as they do.
+        points[: len(base_shifts)] += base_shifts * len(kept.worth) / max(len(scorecard.worth), 1)
+        model = written_out(kept.loss.design, points, keep_rates, blank)
     return dataclasses.replace(model, training=model.training | {"curve": list(map(Round.stored, curve))})
 
 

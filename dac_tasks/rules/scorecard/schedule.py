@@ -5,7 +5,6 @@ last alone (Polyak and Juditsky 1992), and how far the penalty may then be relax
 stretch of the path is then followed again on all rows.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,11 +12,10 @@ import numpy as np
 
 from dac_tasks.rules.progress import Round, Watch
 from dac_tasks.rules.scorecard.data.design import Design
-from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.learner import Learner, Limits, averaged
 from dac_tasks.rules.scorecard.points.families import Families, Family, column_families
-from dac_tasks.rules.scorecard.points.objective import ShardLoss
+from dac_tasks.rules.scorecard.points.held_out import base_shifts, beats_chance
 from dac_tasks.rules.scorecard.search.crosses import crossed_families, promising_pairs
 
 # Tuned on held-out parts of the public tables' training rows.
@@ -58,13 +56,16 @@ class Path(NamedTuple):
 class Learnt(NamedTuple):
     learner: Learner
     beats_chance: bool
+    base_shifts: np.ndarray  # for rows that were not trained on
     curve: list[Round]
 
 
 def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     if np.sort(table.class_rows)[-2] < LEAST_CLASS_ROWS:
         (learner,) = _settled([Learner.blank(table, limits, (0.0, 0.0))], column_families(table))
-        return Learnt(learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True, [])
+        return Learnt(
+            learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True, np.zeros(learner.design.margins), []
+        )
     share = float(np.clip(HELD_OUT_ROWS / table.rows, *HELD_OUT_SHARES))
     folds = min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
     learners = [Learner.blank(table, limits, (fold * share, (fold + 1) * share)) for fold in range(folds)]
@@ -81,7 +82,10 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     relaxed = learner.stepped()
     for relax in relaxations:
         relaxed = relax(relaxed)
-    return Learnt(averaged(repeated).moved(learner, relaxed), _beats_chance(best), curve)
+    losses = [one.loss for one in best]
+    return Learnt(
+        averaged(repeated).moved(learner, relaxed), beats_chance(losses), base_shifts(losses), curve
+    )
 
 
 def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
@@ -161,18 +165,3 @@ def _relaxations(learners: list[Learner]) -> list[Move]:
                 break
             learners, moves = relaxed, [*moves, relax]
     return moves
-
-
-def _beats_chance(learners: list[Learner]) -> bool:
-    """Whether the held-out rows' loss is two standard errors below what the class rates alone give."""
-    table = learners[0].design.table
-    chance = -np.log((table.class_rows + 0.5) / (table.class_rows + 0.5).sum())
-    terms = (functools.partial(_gain_moments, learner.loss.on_shard, chance) for learner in learners)
-    rows, total, squares = np.sum([table.shards.total(term) for term in terms], axis=0)
-    return bool(total > 2 * max(squares - total**2 / max(rows, 1), 0) ** 0.5)
-
-
-def _gain_moments(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarray:
-    terms = loss(shard)
-    gains = (chance[loss.features.encoder(shard).labels] - terms.losses)[~terms.training]
-    return np.array([len(gains), gains.sum(), (gains**2).sum()])
