@@ -23,7 +23,7 @@ from dac_tasks.rules.scorecard.writing import class_order, written_out
 from dac_tasks.settings import SCORECARD_RULES, Settings
 
 DEFAULT_COLUMNS, MOST_COLUMNS = 4, 8  # caps on the columns in a rule, without `max_length` and with it
-VALUES_PER_RULE, GROWN_PER_RULE = 5, 1.2  # tuned on the public tables: the room for each rule of the budget
+VALUES_PER_RULE = 5  # tuned on the public tables: the room for each rule of the budget
 LARGEST_SELECTION = 2_000  # a cap, as selection holds the Hessian whole
 RULES_WITHOUT_SIGNAL = 5  # a cap
 MOST_THREADS = 8  # a cap, as each may take a task's memory
@@ -83,7 +83,7 @@ def _limits(max_length: int | None, budget: int, classes: int) -> Limits:
         columns=min(max_length or DEFAULT_COLUMNS, MOST_COLUMNS),
         conditions=min(max_length or 2 * DEFAULT_COLUMNS, 2 * MOST_COLUMNS),
         values=max(room, VALUES_PER_RULE * room // (1 if classes == 2 else classes)),
-        grown=int(GROWN_PER_RULE * room),
+        grown=room,
     )
 
 

@@ -13,7 +13,7 @@ from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.families import Families
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, Targets
 from dac_tasks.rules.scorecard.points.prior import Prior
-from dac_tasks.rules.scorecard.points.solver import newton_step
+from dac_tasks.rules.scorecard.points.solver import ITERATIONS, newton_step
 from dac_tasks.rules.scorecard.search.admission import admit
 from dac_tasks.rules.scorecard.search.candidates import ScoreTest, propose
 from dac_tasks.rules.scorecard.search.parents import choose_parents
@@ -65,8 +65,8 @@ class Learner:
     def is_full(self) -> bool:
         return len(self.design.grown) >= self.limits.grown
 
-    def stepped(self) -> "Learner":
-        loss = newton_step(self.objective)
+    def stepped(self, iterations: int = ITERATIONS) -> "Learner":
+        loss = newton_step(self.objective, iterations)
         return replace(self, loss=loss, prior=self.prior.touching(loss.points[self.design.first_grown :]))
 
     def revised(self) -> "Learner":

@@ -16,6 +16,7 @@ from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.learner import Learner, Limits, averaged
 from dac_tasks.rules.scorecard.points.families import Families, Family, column_families
 from dac_tasks.rules.scorecard.points.held_out import base_shifts, beats_chance
+from dac_tasks.rules.scorecard.points.solver import ITERATIONS, ITERATIONS_ON_MANY_ROWS, MANY_ROWS
 from dac_tasks.rules.scorecard.search.crosses import crossed_families, promising_pairs
 
 # Tuned on held-out parts of the public tables' training rows.
@@ -26,7 +27,7 @@ FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standar
 SURE_THRESHOLD = 1.7  # a plateau above it does not end the path, as many weak rules may yet add up
 FALL = 0.8  # of the threshold, in a round that admits nothing
 PATIENCE, TOLERANCE = 2, 0.001  # the path ends when so many rounds gain less than this share of the gain
-FULL_TOLERANCE = 0.02  # once the budget is full, when a round can only swap rules
+FULL_TOLERANCE = 0.04  # once the budget is full, when a round can only swap rules
 SLOW_GAIN = 0.01  # after a round that gains less than this share, the next is cautious
 WINDOW = 10  # the rounds that are averaged
 # With so few rows the path does not end on a plateau, but once so many grown rules have raised the loss.
@@ -120,7 +121,8 @@ def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
 
 
 def _round(learner: Learner, threshold: float, turn: int, cautious: bool) -> Learner:
-    return (learner.revised() if turn % 3 == 0 else learner).grown(threshold, turn, cautious).stepped()
+    grown = (learner.revised() if turn % 3 == 0 else learner).grown(threshold, turn, cautious)
+    return grown.stepped(ITERATIONS_ON_MANY_ROWS if learner.design.table.rows >= MANY_ROWS else ITERATIONS)
 
 
 def _held_out_loss(learners: Sequence[Learner]) -> float:

@@ -11,7 +11,8 @@ import numpy as np
 from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, dot
 from dac_tasks.rules.scorecard.points.preconditioner import Preconditioner
 
-ITERATIONS = 8  # a cap, as each is a pass; tuned on the public tables
+# Caps, as each iteration is a pass; tuned on the public tables. Many rows bring many rounds to make up in.
+ITERATIONS, ITERATIONS_ON_MANY_ROWS, MANY_ROWS = 8, 5, 1_000_000
 TOLERANCE = 3e-4  # of the squared residual, against its first
 LONGEST_MOVE = 4.0  # in log-odds; a cap for rules whose rows have hardly any curvature
 STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
