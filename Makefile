@@ -26,7 +26,7 @@ acceptance: .venv/.installed-test
 wheel: .venv/.installed-test
 	$(BIN)/pytest -m wheel
 
-# SIZE=full takes about an hour on two cores.
+# SIZE=full takes two hours or more on two cores.
 bench: .venv/.installed-bench
 	$(BIN)/python -m benchmarks.speed --size $(or $(SIZE),quick)
 
