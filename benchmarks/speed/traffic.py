@@ -16,11 +16,7 @@ from dac_tasks.training import train
 
 
 def round_bytes(work: Path, rows: int, repeats: int) -> None:
-    for split in (splits.criteo(), splits.large("flights")):
-        _show_traffic(split)
-
-
-def _show_traffic(split: splits.Split) -> None:
+    split = splits.criteo()
     counts, after_rounds, rows = Counter[str](), [], split.training.num_rows
 
     class Counting(LocalShards):
