@@ -15,9 +15,9 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks import peers, splits
+from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.splits import Split
 from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
@@ -79,22 +79,12 @@ def ablation(split: Split, full: Figures) -> list[str]:
 
 
 def plot(curve: list[Figures], levels: dict[str, Figures | None], path: Path) -> None:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
     rules, areas = [point["rules"] for point in curve], [point["auroc"] for point in curve]
-    axes.semilogx(rules, areas, marker="o", color="#1f5fa8", label="DAC scorecard")
-    for (name, figures), style in zip(levels.items(), ("--", "-.", ":"), strict=True):
-        if figures:
-            axes.axhline(figures["auroc"], color="#555555", linestyle=style, linewidth=1, label=name)
-    axes.set(
-        xlabel="Rules", ylabel="AUROC on the test day", title="Criteo: accuracy against the number of rules"
-    )
-    axes.set_xticks(rules, [f"{count:,}" for count in rules])
-    axes.minorticks_off()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=120)
+    title = "Criteo: accuracy against the number of rules"
+    with auroc_plot(path, rules, areas, xlabel="Rules", ylabel="AUROC on the test day", title=title) as axes:
+        for (name, figures), style in zip(levels.items(), ("--", "-.", ":"), strict=True):
+            if figures:
+                axes.axhline(figures["auroc"], color=PEER_COLOUR, linestyle=style, linewidth=1, label=name)
 
 
 def fit_times(criteo: Split) -> Iterable[list[str]]:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from benchmarks import peers, splits
 from benchmarks.accuracy import Figures, both, fit, show
+from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.speed.timing import timed
 from benchmarks.splits import Split
 from dac_tasks.rules.scoring import Scorer
@@ -53,18 +53,10 @@ def with_rows(split: Split, rows: int) -> Split:
 
 
 def plot(results: list[tuple[Figures, Figures]], path: Path) -> None:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
     ours, theirs = ([figures["auroc"] for figures in own] for own in zip(*results, strict=True))
-    axes.semilogx(FLIGHTS_ROWS, ours, marker="o", color="#1f5fa8", label="DAC scorecard")
-    axes.semilogx(FLIGHTS_ROWS, theirs, marker="s", color="#555555", linestyle="--", label="LightGBM")
-    axes.set(xlabel="Training rows", ylabel="AUROC on the test rows", title="Flights: accuracy against rows")
-    axes.set_xticks(FLIGHTS_ROWS, [f"{count:,}" for count in FLIGHTS_ROWS])
-    axes.minorticks_off()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower right", frameon=False)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=120)
+    labels = {"xlabel": "Training rows", "ylabel": "AUROC on the test rows"}
+    with auroc_plot(path, FLIGHTS_ROWS, ours, title="Flights: accuracy against rows", **labels) as axes:
+        axes.semilogx(FLIGHTS_ROWS, theirs, marker="s", color=PEER_COLOUR, linestyle="--", label="LightGBM")
 
 
 def main() -> None:

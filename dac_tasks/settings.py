@@ -248,10 +248,6 @@ class Settings:
         return self.window_days or (7 if self.day else None)
 
     @property
-    def rule_limit(self) -> int | None:
-        return self.max_rules or (SCORECARD_RULES if self.preset == "scorecard" else None)
-
-    @property
     def task_bytes(self) -> int:
         return (self.task_memory or TASK_MEMORY) * 2**20
 

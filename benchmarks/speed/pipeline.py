@@ -65,11 +65,16 @@ def rare_rules(work: Path, rows: int, repeats: int) -> None:
     show_ratio(large, small, "at most 10")
 
 
+def _capped_run(days: Path, output: Path, *flags: str) -> list[str | Path]:
+    # prlimit's cap is inherited by every descendant: Airflow, the driver, the JVM and the workers.
+    capped = ["prlimit", f"--data={MEMORY_CAP_BYTES}"]
+    return [*capped, PROGRAMS / "dac", "run", days, "--output", output, *flags, "--json"]
+
+
 def _rare_rules_found(work: Path, rows: int) -> Timed:
     (days, planted), output = inputs.rare_rule_days(work, rows), work / "dag"
     shutil.rmtree(output, ignore_errors=True)
-    command = ["prlimit", f"--data={MEMORY_CAP_BYTES}", PROGRAMS / "dac", "run", days, "--output", output]
-    command += ["--folds", "2", "--settle-seconds", "0", "--json"]
+    command = _capped_run(days, output, "--folds", "2", "--settle-seconds", "0")
     measured = timed(f"{rows:,} rows", lambda: json.loads(subprocess.check_output(command)))
     show(measured, measured.result["auroc"])
     rules = load_model(Path(measured.result["model"])).rules
@@ -90,9 +95,7 @@ def _both_presets(work: Path, rows: int) -> list[Timed]:
     results = []
     validating = 0.0
     for preset in ("paper", "scorecard"):
-        # prlimit's cap is inherited by every descendant: Airflow, the driver, the JVM and the workers.
-        command = ["prlimit", f"--data={MEMORY_CAP_BYTES}", PROGRAMS / "dac", "run", day, "--output", output]
-        command += ["--preset", preset, "--json"]
+        command = _capped_run(day, output, "--preset", preset)
         measured = timed(f"{preset} on {rows:,}", lambda command=command: subprocess.check_output(command))
         stages = next(runs_in(output)).summary()["stages"]
         measured.seconds[0] += validating

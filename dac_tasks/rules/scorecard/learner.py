@@ -43,7 +43,7 @@ class Learner:
     @classmethod
     def blank(cls, table: Table, limits: Limits, held_out: tuple[float, float]) -> "Learner":
         """With no rules: the bases give the class rates."""
-        counts = table.class_rows + 0.5
+        counts = table.smoothed_class_rows
         bases = np.log(counts[1:] / counts[0] if len(counts) == 2 else counts / counts.sum())
         none = Families([], len(bases), limits.columns)
         design = Design.of(table, len(bases), none.rules, none.rules, f"without {held_out[0]:.2f}")

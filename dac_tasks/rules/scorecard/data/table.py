@@ -46,6 +46,11 @@ class Table:
         self.cell_rows = shards.total(functools.partial(_cell_rows, self.encoder, vocabulary.starts[-1]))
         self._rows_before = np.append(0, np.cumsum(self.cell_rows))
 
+    @property
+    def smoothed_class_rows(self) -> np.ndarray:
+        """With half a row more each (Jeffreys' prior), so that every class's rate has a logarithm."""
+        return self.class_rows + 0.5
+
     def rows_in(self, runs: np.ndarray) -> np.ndarray:
         """How many rows are in each run of cells; all of them for 0, which is no condition."""
         first, end = unpacked(runs)

@@ -14,7 +14,7 @@ SHRINKAGE = 2.0  # on z^2; derived: where there is no bias, five shifts in six a
 def beats_chance(losses: Sequence[LogLoss]) -> bool:
     """Whether their loss is two standard errors below what the class rates alone give."""
     table = losses[0].design.table
-    chance = -np.log((table.class_rows + 0.5) / (table.class_rows + 0.5).sum())
+    chance = -np.log(table.smoothed_class_rows / table.smoothed_class_rows.sum())
     terms = (functools.partial(_gain_moments, loss.on_shard, chance) for loss in losses)
     rows, total, squares = np.sum([table.shards.total(term) for term in terms], axis=0)
     return bool(total > 2 * max(squares - total**2 / max(rows, 1), 0) ** 0.5)
