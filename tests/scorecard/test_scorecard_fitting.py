@@ -110,6 +110,17 @@ def test_pairs_of_rare_values_are_learnt():
     assert auroc(pruned, rows[20_000:], labels[20_000:]) > 0.78
 
 
+def test_many_rare_rules_are_found_with_most_of_their_points():
+    random = np.random.default_rng(0)
+    planted = random.random((30, 30)) < 0.05
+    shops, items = random.integers(0, 30, (2, 60_000))
+    labels = (random.random(60_000) < expit(-1.5 + 2 * planted[shops, items])).astype(int)
+    rows = pa.table({"shop": categories(shops), "item": categories(items)})
+    scored = scores(fit(rows, labels), rows)[:, 1]
+    assert scored[planted[shops, items]].mean() == pytest.approx(expit(0.5), abs=0.03)
+    assert scored[~planted[shops, items]].std() < 0.02
+
+
 def test_three_conditions_are_found_where_no_two_tell():
     random = np.random.default_rng(0)
     bits = random.integers(0, 2, (5, 6000))

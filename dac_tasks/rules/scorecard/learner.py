@@ -24,6 +24,7 @@ GROWTH, ROWS_PER_NEW_RULE = 0.4, 400  # a round may add this share of the grown 
 FLOOR_ROWS, CAUTIOUS_ROWS, CAUTIOUS_SHARE = 10, 60, 0.15  # see `_variance_floor`
 FIRST_STRENGTH, LEAST_STRENGTH = 0.3, 0.05  # of the threshold: a rule enters with one, leaves below the other
 VALUES_RELAXATION, LASSO_RELAXATION = 0.55, 0.3
+CONCAVITY_STEP, LASSO_TIGHTENING = 0.3, 1.4  # tuned on synthetic tables with planted rules
 
 
 class Limits(NamedTuple):
@@ -82,6 +83,15 @@ class Learner:
     def with_lasso_relaxed(self) -> "Learner":
         """The threshold that keeps chance out also shrinks true rules, most where labels have no noise."""
         return replace(self, prior=replace(self.prior, lasso=self.prior.lasso * LASSO_RELAXATION)).stepped()
+
+    def with_sure_rules_freed(self) -> "Learner":
+        """Where a few rules are strong and the rest is chance, the lasso shrinks the wrong ones."""
+        lasso, concavity = self.prior.lasso * LASSO_TIGHTENING, self.prior.concavity + CONCAVITY_STEP
+        return replace(self, prior=replace(self.prior, lasso=lasso, concavity=concavity)).stepped()
+
+    def with_sure_values_freed(self) -> "Learner":
+        """Likewise, one precision for a whole family shrinks its few strong values, and keeps its noise."""
+        return replace(self, prior=self.prior.with_spike_and_slab(self.objective)).stepped()
 
     def on_all_rows(self) -> "Learner":
         return replace(self, loss=LogLoss(self.design, Targets(), self.loss.points))

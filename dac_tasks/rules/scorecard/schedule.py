@@ -34,6 +34,7 @@ WINDOW = 10  # the rounds that are averaged
 NOISY_ROWS, LEAST_TRIED = 20_000, 15
 LARGE_CELLS = 2_000_000  # rows times columns, from which one revision settles the precisions
 MOST_ROUNDS, MOST_RELAXATIONS = 60, 6  # caps
+FREEINGS = (Learner.with_sure_rules_freed, Learner.with_sure_values_freed)  # for a sparse signal
 RELAXATIONS = (Learner.with_values_relaxed, Learner.with_lasso_relaxed)
 RELAXATION_GAIN = 0.001  # of the held-out loss, at least: those rows flatter the crosses that they chose
 
@@ -74,7 +75,7 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     learners = _settled(learners, column_families(table))
     learners = _crossed(learners, limits) if limits.conditions > 1 else learners
     stops, best, curve = _followed(learners, chance, watch)
-    relaxations = _relaxations(stops[-1].learners)
+    relaxations = _relaxations(stops[-1].learners, chance)
 
     learner, repeated = stops[0].learners[0].on_all_rows().stepped(), []
     for turn, stop in enumerate(stops, len(curve)):
@@ -157,13 +158,16 @@ def _crossed(learners: list[Learner], limits: Limits) -> list[Learner]:
     return _settled(learners, [*learners[0].prior.families.members, *crosses])
 
 
-def _relaxations(learners: list[Learner]) -> list[Move]:
-    """Each kind, as often as it lowers the held-out loss."""
+def _relaxations(learners: list[Learner], chance: float) -> list[Move]:
+    """Each kind, as often as it lowers the held-out loss enough."""
     moves: list[Move] = []
-    for relax in RELAXATIONS:
+    for relax in RELAXATIONS if learners[0].design.table.rows <= NOISY_ROWS else (*FREEINGS, *RELAXATIONS):
         for _ in range(MOST_RELAXATIONS):
-            relaxed = [relax(learner) for learner in learners]
-            if _held_out_loss(relaxed) >= (1 - RELAXATION_GAIN) * _held_out_loss(learners):
+            relaxed, before = [relax(learner) for learner in learners], _held_out_loss(learners)
+            least_gain = (
+                SLOW_GAIN * max(chance - before, 0) if relax in FREEINGS else RELAXATION_GAIN * before
+            )
+            if _held_out_loss(relaxed) >= before - least_gain:
                 break
             learners, moves = relaxed, [*moves, relax]
     return moves

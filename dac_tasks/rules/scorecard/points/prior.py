@@ -1,13 +1,15 @@
 """
 The penalty's precisions. A family's is estimated from the training rows by the evidence (MacKay 1992). Grown
 rules have an elastic net, ridge p^2 / 2 + lasso scale |p|, whose second term is replaced by the parabola
-that touches it at the rule's present points (Fan and Li 2001).
+that touches it at the rule's present points (Fan and Li 2001). With a concavity c, that term is
+lasso arctan(c scale |p|) / c, which hardly shrinks a rule that is sure (Wang and Zhu 2016).
 """
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.points.families import CATEGORIES, CROSSES, RANGES, Families
@@ -20,6 +22,7 @@ SLOPE_PRECISIONS = np.array([30.0, 1.0, 1.0, 100.0])
 POOLING = 1.0  # the degrees of freedom that a family borrows from the others of its kind
 OVERRELAXATION = 0.4  # MacKay's steps fall short where values are rare, so each goes this much further
 RIDGE = 0.01  # of the grown rules
+SLAB_Z, SPIKE_TIGHTENING = 3.5, 4.0  # tuned on synthetic tables with planted rules
 PRECISION_BOUNDS = (0.02, 1e5)  # caps
 BASE_PRECISION = 0.01  # only keeps the base of a class without rows finite
 
@@ -36,6 +39,7 @@ class Prior:
     reliefs: np.ndarray = field(default_factory=_empty)  # a factor on each listed rule's precision
     probe_solution: np.ndarray = field(default_factory=_empty)  # kept, as the next solve starts from it
     lasso: float = 0.0  # in standard errors
+    concavity: float = 0.0  # per standard error
     scales: np.ndarray = field(default_factory=_empty)  # each grown rule's inverse standard error
     strengths: np.ndarray = field(default_factory=_empty)  # where its parabola touches, in standard errors
 
@@ -56,12 +60,12 @@ class Prior:
         return slice(len(self.bases), len(self.bases) + len(self.reliefs))
 
     def penalty(self) -> Penalty:
-        families = self.families
+        families, slopes = self.families, self.lasso / (1 + (self.concavity * self.strengths) ** 2)
         precisions = np.concatenate(
             [
                 np.full(len(self.bases), BASE_PRECISION),
                 families.by_rule(self.family_precisions) * self.reliefs,
-                RIDGE + self.lasso * self.scales**2 / self.strengths,
+                RIDGE + slopes * self.scales**2 / self.strengths,
             ]
         )
         places, bounds = np.arange(self.listed.start, self.listed.stop), np.append(0, families.sizes.cumsum())
@@ -76,6 +80,21 @@ class Prior:
         """With the precisions of categories and crosses multiplied."""
         factors = np.where(np.isin(self.families.kinds, (CATEGORIES, CROSSES)), factor, 1.0)
         return replace(self, family_precisions=np.clip(self.family_precisions * factors, *PRECISION_BOUNDS))
+
+    def with_spike_and_slab(self, objective: Objective) -> "Prior":
+        """
+        For categories and crosses (George and McCulloch 1993). With H a value's curvature and z its score if
+        it had no points, its variance is z^2 / H with the odds exp((z^2 - SLAB_Z^2) / 2), and else narrows.
+        """
+        families, penalty, listed = self.families, objective.penalty, self.listed
+        precisions, curvatures = penalty.precisions[listed], objective.loss.curvatures[listed] + 1e-9
+        departures = penalty.departures(objective.loss.points)[listed]
+        squares = (departures * (curvatures + precisions)) ** 2 / curvatures
+        in_slab = expit((squares - SLAB_Z**2) / 2) * (squares > SLAB_Z**2 / 2)
+        variances = in_slab * squares / (curvatures + 1) + (1 - in_slab) / (SPIKE_TIGHTENING * precisions)
+        reliefs = self.reliefs / (variances * precisions)
+        is_value = families.by_rule(np.isin(families.kinds, (CATEGORIES, CROSSES)))
+        return replace(self, reliefs=np.where(is_value, reliefs, self.reliefs))
 
     def revised(self, objective: Objective, seed: int) -> "Prior":
         """
