@@ -25,3 +25,15 @@ def test_the_parabolas_lead_to_the_lassos_optimum():
     # Karush, Kuhn and Tucker: a rule with points is pulled by exactly the threshold, and no rule by more.
     assert active.any() and z_scores[active] == pytest.approx(2.0, rel=0.05)
     assert z_scores.max() < 2.1
+
+
+def test_freeing_unshrinks_the_sure_rules():
+    learner = learner_of(table_of(*clicks(5_000)[:2])).stepped().grown(2.0, 0).stepped()
+    learner = learner.with_sure_rules_freed()
+    for _ in range(60):
+        learner = learner.stepped()
+    prior, gradient = learner.prior, learner.loss.gradient[learner.design.first_grown :]
+    # At the optimum a rule is pulled by the derivative of lasso arctan(c s) / c.
+    slopes, sure = prior.lasso / (1 + (prior.concavity * prior.strengths) ** 2), prior.strengths > 3
+    assert sure.any() and (slopes[sure] < 2.0).all()
+    assert (np.abs(gradient) / prior.scales)[sure] == pytest.approx(slopes[sure], abs=0.05)
