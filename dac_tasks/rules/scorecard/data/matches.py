@@ -9,6 +9,7 @@ from dac_tasks.rules.scorecard.data.antecedents import Rules, unpacked
 from dac_tasks.rules.scorecard.data.table import Table
 
 RANGE_HANDICAP = 8  # tuned on time: many rules share a category, and few share a range
+SORT_COST = 4  # tuned on time: sorting rows costs about as much as filtering them so often
 
 
 class Matches(NamedTuple):
@@ -64,21 +65,28 @@ def _match(
     passing, sizes = np.empty((width + 1, count + 1), np.uint16), np.full(width + 1, count)
     for row in range(count):
         passing[0, row] = row
-    sorted_column, by_cell, cell_starts = -1, np.empty(count, np.uint16), np.zeros(0, np.int32)
+    # Where many rules test one column after the same tests, line d is sorted by it, and each takes a slice.
+    by_cell, sorted_until = np.empty((width, count), np.uint16), np.zeros(width, np.int64)
+    cell_starts = np.empty((width, np.diff(starts).max() + 2), np.int32)
+    sibling_ends = _sibling_ends(tests)
     for at in range(len(order)):
         depth, shared = 0, at > 0
         while depth < width and tests[at, depth, 2]:
             column, first, end = tests[at, depth, 0], tests[at, depth, 1], tests[at, depth, 2]
             shared = shared and first == tests[at - 1, depth, 1] and end == tests[at - 1, depth, 2]
-            if not shared and depth == 0:
-                if column != sorted_column:
-                    cell_starts = _sort_by_cell(cells[column], starts[column], starts[column + 1], by_cell)
-                    sorted_column = column
-                inside = by_cell[cell_starts[first - starts[column]] : cell_starts[end - starts[column]]]
-                sizes[1] = _copy(inside, passing[1])
-            elif not shared:
-                rows = passing[depth, : sizes[depth]]
-                sizes[depth + 1] = _filter(rows, cells[column], first, end, passing[depth + 1])
+            if not shared:
+                start, size = starts[column], sizes[depth]
+                cell_count, siblings = starts[column + 1] - start, sibling_ends[at, depth] - at
+                if at >= sorted_until[depth] and (siblings - SORT_COST) * size > cell_count:
+                    places = cell_starts[depth, : cell_count + 2]
+                    _sort_by_cell(passing[depth, :size], cells[column], start, by_cell[depth], places)
+                    sorted_until[depth] = sibling_ends[at, depth]
+                if at < sorted_until[depth]:
+                    low, high = cell_starts[depth, first - start], cell_starts[depth, end - start]
+                    sizes[depth + 1] = _copy(by_cell[depth, low:high], passing[depth + 1])
+                else:
+                    rows = passing[depth, :size]
+                    sizes[depth + 1] = _filter(rows, cells[column], first, end, passing[depth + 1])
             depth += 1
         if used + count >= len(found):
             larger = np.empty(2 * len(found), np.uint16)
@@ -114,14 +122,30 @@ def _filter(rows: np.ndarray, cells: np.ndarray, first: int, end: int, target: n
 
 
 @njit(cache=True, nogil=True)
-def _sort_by_cell(cells: np.ndarray, first: int, end: int, by_cell: np.ndarray) -> np.ndarray:
-    """A counting sort into `by_cell`. Returns where each cell's rows start."""
-    places = np.zeros(end - first + 2, np.int32)
-    for cell in cells:
-        places[cell - first + 2] += 1
+def _sort_by_cell(
+    rows: np.ndarray, cells: np.ndarray, first: int, by_cell: np.ndarray, places: np.ndarray
+) -> None:
+    """A counting sort into `by_cell`. `places` gets where each cell's rows start."""
+    places[:] = 0
+    for row in rows:
+        places[np.uint32(cells[row] - first + 2)] += 1
     for at in range(1, len(places)):
         places[at] += places[at - 1]
-    for row in range(len(cells)):
-        by_cell[places[cells[row] - first + 1]] = row
-        places[cells[row] - first + 1] += 1
-    return places
+    for row in rows:
+        cell = np.uint32(cells[row] - first + 1)
+        by_cell[np.uint32(places[cell])] = row
+        places[cell] += 1
+
+
+@njit(cache=True, nogil=True)
+def _sibling_ends(tests: np.ndarray) -> np.ndarray:
+    """For each test, the first later rule that differs in the tests before it, or in its column."""
+    ends = np.full(tests.shape[:2], len(tests), np.int32)
+    for at in range(len(tests) - 2, -1, -1):
+        shared = True
+        for depth in range(tests.shape[1]):
+            shared = shared and tests[at, depth, 0] == tests[at + 1, depth, 0]
+            ends[at, depth] = ends[at + 1, depth] if shared else at + 1
+            shared = shared and tests[at, depth, 1] == tests[at + 1, depth, 1]
+            shared = shared and tests[at, depth, 2] == tests[at + 1, depth, 2]
+    return ends

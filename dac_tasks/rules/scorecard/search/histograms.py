@@ -13,9 +13,12 @@ The last two parts are left out where the parent holds nearly all rows. Sums tra
 import numpy as np
 from numba import njit
 
+from dac_tasks.rules.prefetching import prefetch
+
 TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
 RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
 EMPTY = 1e-4  # derived: a part with a smaller share of curvature may be only single-precision rounding
+ROWS_AHEAD = 24  # tuned on time: a parent's records lie too far apart for the processor to foresee
 LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
 
 
@@ -54,7 +57,9 @@ def scan(
                 members[size] = offsets[shard] + rows[at]
                 size += 1
         place, gradient, curvature = np.uint64(columns + 2 * margins[parent]), 0.0, 0.0
-        for row in members[:size]:
+        for at in range(size):
+            row = members[at]
+            prefetch(records, members[min(at + ROWS_AHEAD, size - 1)] * records.shape[1])
             own_gradient, own_curvature = floats[row, place], floats[row, place + np.uint64(1)]
             gradient, curvature = gradient + own_gradient, curvature + own_curvature
             for column in range(columns):
