@@ -17,11 +17,12 @@ def random_runs(table, column, count, random, one_cell=False):
     return np.where(random.random(count) < 0.2, packed(missing, missing + 1), ranges)
 
 
-@pytest.mark.parametrize("count", [40, 3_000, SHARD_ROWS])
-def test_a_design_multiplies_like_its_matrix(count):
+# Among 2,000 rules many share their first tests, so that rows are sorted for them and not filtered.
+@pytest.mark.parametrize(("count", "rules"), [(40, 100), (3_000, 100), (3_000, 2_000), (SHARD_ROWS, 100)])
+def test_a_design_multiplies_like_its_matrix(count, rules):
     (rows, labels, _), random = clicks(count), np.random.default_rng(1)
     table = table_of(rows, labels, count=1)
-    runs = np.column_stack([random_runs(table, column, 100, random) for column in range(4)])
+    runs = np.column_stack([random_runs(table, column, rules, random) for column in range(4)])
     grown = Rules.of(runs * (random.random(runs.shape) < 0.6), 0, 4)
     pairs = np.column_stack([random_runs(table, column, 30, random, one_cell=True) for column in (0, 2)])
     listed = Rules.joined([learner_of(table).design.listed, Rules.of(pairs, 0, 4)])

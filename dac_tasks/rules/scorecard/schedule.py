@@ -21,10 +21,12 @@ from dac_tasks.rules.scorecard.search.crosses import crossed_families, promising
 
 # Tuned on held-out parts of the public tables' training rows.
 HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, within these shares
-ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 5  # a small table holds out several folds in turn, to have so many rows
+ENOUGH_HELD_OUT = 2_000  # a small table holds out several folds in turn, to have so many rows
+MOST_FOLDS, MOST_TINY_FOLDS, TINY_ROWS = 3, 5, 1_500  # caps on time; a fourth and fifth add 0.001 at most
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
 FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standard errors
 SURE_THRESHOLD = 1.7  # a plateau above it does not end the path, as many weak rules may yet add up
+SOLVED = 0.01  # with this share of the class rates' loss left, any plateau ends the path
 FALL = 0.8  # of the threshold, in a round that admits nothing
 PATIENCE, TOLERANCE = 2, 0.001  # the path ends when so many rounds gain less than this share of the gain
 FULL_TOLERANCE = 0.04  # once the budget is full, when a round can only swap rules
@@ -69,7 +71,8 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
             learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True, np.zeros(learner.design.margins), []
         )
     share = float(np.clip(HELD_OUT_ROWS / table.rows, *HELD_OUT_SHARES))
-    folds = min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
+    most_folds = MOST_TINY_FOLDS if table.rows < TINY_ROWS else MOST_FOLDS
+    folds = min(most_folds, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
     learners = [Learner.blank(table, limits, (fold * share, (fold + 1) * share)) for fold in range(folds)]
     chance = _held_out_loss(learners)
     learners = _settled(learners, column_families(table))
@@ -115,7 +118,7 @@ def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
         stalled = turn > PATIENCE and not _gains(losses[-1 - PATIENCE], losses[-1], chance, tolerance)
         overfits = losses[-1] < _held_out_loss(learners) and len(learners[0].design.grown) >= LEAST_TRIED
         is_sure = learners[0].is_full or (overfits if is_small else threshold < SURE_THRESHOLD)
-        if threshold < LAST_THRESHOLD or (stalled and is_sure):
+        if threshold < LAST_THRESHOLD or (stalled and (is_sure or losses[-1] < SOLVED * chance)):
             break
         threshold *= FALL ** (1 - learners[0].admitted)
     return path
