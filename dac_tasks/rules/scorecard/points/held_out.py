@@ -22,13 +22,21 @@ def beats_chance(losses: Sequence[LogLoss]) -> bool:
 
 def base_shifts(losses: Sequence[LogLoss]) -> np.ndarray:
     """
-    Narrow rules match the rows that chose them more often than new rows, which biases new rows' scores. This
-    is Newton's step on each base, -G / H, times max(0, 1 - SHRINKAGE H / G^2) (James and Stein 1961).
+    Narrow rules match the rows that chose them more often than new rows, which biases new rows' scores q.
+    The held-out rows give two uncorrelated estimates of the base's gradient G: the sum of q - y, whose
+    variance is H, and that of q - the training rows' class rate, which has none of the labels' noise.
+    Weighted by their inverse variances, they have the variance V. The shift is Newton's step, -G / H,
+    times max(0, 1 - SHRINKAGE V / G^2) (James and Stein 1961).
     """
-    shards = losses[0].design.table.shards
-    terms = (functools.partial(_base_derivatives, loss.on_shard) for loss in losses)
-    gradients, curvatures = np.sum([shards.total(term) for term in terms], axis=0)
-    kept = np.maximum(1 - SHRINKAGE * curvatures / np.maximum(gradients**2, 1e-12), 0)
+    table = losses[0].design.table
+    terms = (functools.partial(_base_sums, loss.on_shard) for loss in losses)
+    held_out, training = np.sum([table.shards.total(term) for term in terms], axis=0)
+    rows, targets, scores, squares, curvatures = held_out
+    rates = training[1] / training[0]
+    spreads = np.maximum(squares - scores**2 / np.maximum(rows, 1), 1e-9)
+    label_weights = spreads / (spreads + curvatures)
+    gradients = scores - label_weights * targets - (1 - label_weights) * rows * rates
+    kept = np.maximum(1 - SHRINKAGE * label_weights * curvatures / np.maximum(gradients**2, 1e-12), 0)
     return -gradients / (curvatures + 1) * kept  # one more row's worth, for labels that have no noise
 
 
@@ -38,6 +46,10 @@ def _gain_moments(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarr
     return np.array([len(gains), gains.sum(), (gains**2).sum()])
 
 
-def _base_derivatives(loss: ShardLoss, shard: Shard) -> np.ndarray:
+def _base_sums(loss: ShardLoss, shard: Shard) -> np.ndarray:
     terms = loss(shard)
-    return np.stack([terms.gradients, terms.curvatures])[:, :, ~terms.training].sum(axis=2, dtype=np.float64)
+    scores = terms.predictions.probabilities
+    parts = np.stack([np.ones_like(scores), terms.targets, scores, scores**2, terms.curvatures])
+    return np.stack(
+        [parts[:, :, rows].sum(axis=2, dtype=float) for rows in (~terms.training, terms.training)]
+    )
