@@ -22,7 +22,7 @@ from dac_tasks.rules.scorecard.search.crosses import crossed_families, promising
 # Tuned on held-out parts of the public tables' training rows.
 HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)  # about so many, within these shares
 ENOUGH_HELD_OUT = 2_000  # a small table holds out several folds in turn, to have so many rows
-MOST_FOLDS, MOST_TINY_FOLDS, TINY_ROWS = 3, 5, 1_500  # caps on time; a fourth and fifth add 0.001 at most
+MOST_FOLDS, MOST_TINY_FOLDS, TINY_ROWS = 3, 5, 1_500  # caps on time; two more folds add up to 0.0013 AUROC
 LEAST_CLASS_ROWS = 15  # with fewer, held-out rows say nothing
 FIRST_THRESHOLD, UNTUNED_THRESHOLD, LAST_THRESHOLD = 5.0, 3.0, 0.2  # in standard errors
 SURE_THRESHOLD = 1.7  # a plateau above it does not end the path, as many weak rules may yet add up

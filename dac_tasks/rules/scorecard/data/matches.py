@@ -9,7 +9,7 @@ from dac_tasks.rules.scorecard.data.antecedents import Rules, unpacked
 from dac_tasks.rules.scorecard.data.table import Table
 
 RANGE_HANDICAP = 8  # tuned on time: many rules share a category, and few share a range
-SORT_COST = 4  # tuned on time: sorting rows costs about as much as filtering them so often
+SORT_COST = 4  # derived, roughly: a sort reads the rows twice, at about twice a filter's cost
 
 
 class Matches(NamedTuple):

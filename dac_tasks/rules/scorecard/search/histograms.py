@@ -18,7 +18,7 @@ from dac_tasks.rules.prefetching import prefetch
 TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
 RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
 EMPTY = 1e-4  # derived: a part with a smaller share of curvature may be only single-precision rounding
-ROWS_AHEAD = 24  # tuned on time: a parent's records lie too far apart for the processor to foresee
+ROWS_AHEAD = 24  # a cap on records being fetched; they lie too far apart for the processor to foresee
 LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
 
 
