@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from benchmarks.peers import shared_data
 from dac_tasks.description import Description
-from dac_tasks.reading.classes import choose_classes
 from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts
 from dac_tasks.rules.metrics import measure
 from dac_tasks.settings import Settings

@@ -18,8 +18,8 @@ from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_
 
 from dac_tasks.artifacts.model_file import load_model, save_model
 from dac_tasks.errors import DacError
-from dac_tasks.reading.frames import category_text, describe_frame, frame_columns, frame_rows
 from dac_tasks.reading.names import positional_names
+from dac_tasks.reading.typed.frames import category_text, describe_frame, frame_columns, frame_rows
 from dac_tasks.rules.importance import FIGURES, by_importance, column_importance, rule_record
 from dac_tasks.rules.model import Model
 from dac_tasks.settings import SPECS, Settings, specs_in

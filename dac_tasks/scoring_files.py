@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.reading.layout import Layout
-from dac_tasks.reading.rows import Rejected, read_chunks
+from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.scoring import Scorer
 

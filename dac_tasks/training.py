@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Description
-from dac_tasks.reading.classes import choose_classes
+from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.consolidation import consolidate, voting_model
 from dac_tasks.rules.encoding import class_codes, class_counts
 from dac_tasks.rules.ensemble import mine_bags

@@ -12,7 +12,7 @@ from benchmarks import peers
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks.description import Description
-from dac_tasks.reading.layout import detect_layout
+from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.cap_growth import mine_bag
 from dac_tasks.rules.encoding import class_codes

@@ -10,7 +10,7 @@ from typing import Any, get_args
 from dac_tasks.artifacts.json_places import Mistake, Repeating
 from dac_tasks.description import Description, Kind
 from dac_tasks.reading.names import listing
-from dac_tasks.reading.values import category
+from dac_tasks.reading.typed.values import category
 from dac_tasks.rules.model import OPERATORS, Condition, Model, Rule
 from dac_tasks.settings import SPECS
 

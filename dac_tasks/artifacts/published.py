@@ -19,7 +19,7 @@ from dac_tasks.artifacts.files import (
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
-from dac_tasks.reading.days import Day
+from dac_tasks.reading.finding.days import Day
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from dac_tasks.artifacts.files import file_lock, read_versioned, write_atomicall
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.days import Day
-from dac_tasks.reading.parts import is_data_name
+from dac_tasks.reading.finding.days import Day
+from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
 

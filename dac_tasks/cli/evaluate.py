@@ -15,7 +15,7 @@ from dac_tasks.errors import DacError
 if TYPE_CHECKING:
     import numpy as np
 
-    from dac_tasks.reading.rows import Chunk
+    from dac_tasks.reading.typed.rows import Chunk
     from dac_tasks.rules.model import Model
 
 
@@ -39,7 +39,7 @@ def register(commands: Commands) -> None:
 def evaluate(arguments: argparse.Namespace) -> None:
     import numpy as np
 
-    from dac_tasks.reading.rows import read_chunks
+    from dac_tasks.reading.typed.rows import read_chunks
     from dac_tasks.rules.metrics import measure
     from dac_tasks.rules.scoring import Scorer
 

@@ -16,7 +16,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model
 
 if TYPE_CHECKING:
-    from dac_tasks.reading.rows import Chunk
+    from dac_tasks.reading.typed.rows import Chunk
     from dac_tasks.rules.scoring import Scorer
 
 FIRST_ROWS = 10
@@ -78,7 +78,7 @@ def _ranges(given: str | None) -> list[range]:
 
 
 def _records(given: Input, scorer: Scorer, chosen: list[range]) -> Iterator[Record]:
-    from dac_tasks.reading.rows import read_chunks
+    from dac_tasks.reading.typed.rows import read_chunks
 
     model, last = scorer.model, max(span[-1] for span in chosen)
     for path, layout in given.parts:

@@ -14,7 +14,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.settings import specs_in
 
 if TYPE_CHECKING:
-    from dac_tasks.reading.rows import Rejected
+    from dac_tasks.reading.typed.rows import Rejected
 
 QUARANTINE_SUFFIX = ".quarantine.csv"
 

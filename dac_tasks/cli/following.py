@@ -14,7 +14,7 @@ from dac_tasks.artifacts.runs import PLAN, Run, headline
 from dac_tasks.cli.output import LOG_SECONDS, printable
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.launching import Launch
-from dac_tasks.reading.days import StillWriting
+from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Rule
 from dac_tasks.settings import Settings

@@ -59,7 +59,7 @@ def rules(arguments: argparse.Namespace) -> None:
 
 def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
     from dac_tasks.reading.names import find_columns, listing
-    from dac_tasks.reading.values import category
+    from dac_tasks.reading.typed.values import category
 
     names = list(model.description.fields)
     columns = set(find_columns(",".join(arguments.column), "column", names, arguments.model))

@@ -113,7 +113,7 @@ def rerun(arguments: argparse.Namespace) -> int:
 
 def _takes_same_days(run: "Run", given: dict[str, Any]) -> bool:
     """Whether a run that took the newest days would take the same ones from the input today."""
-    from dac_tasks.reading.days import find_days
+    from dac_tasks.reading.finding.days import find_days
 
     if given["start_from"] != "validate":
         return False  # the input is not looked at, and may be gone
@@ -123,7 +123,7 @@ def _takes_same_days(run: "Run", given: dict[str, Any]) -> bool:
 
 
 def _is_for(run: "Run", day: str) -> bool:
-    from dac_tasks.reading.days import parse_day
+    from dac_tasks.reading.finding.days import parse_day
 
     return run.day.name == day or (
         run.day.ordinal is not None and parse_day(day, run.settings.first_day).name == run.day.name
@@ -135,7 +135,7 @@ def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.cli import following
     from dac_tasks.orchestration import POOL, launching
     from dac_tasks.orchestration.server import Server
-    from dac_tasks.reading.days import day_range
+    from dac_tasks.reading.finding.days import day_range
 
     given, output = _start(arguments)
     server = Server.of(output)

@@ -28,7 +28,7 @@ def register(commands: Commands) -> None:
 def up(arguments: argparse.Namespace) -> None:
     from dac_tasks.java import require_java
     from dac_tasks.orchestration.server import USER, Server
-    from dac_tasks.reading.days import find_days
+    from dac_tasks.reading.finding.days import find_days
 
     require_java()
     given = from_environment() | given_settings(arguments)

@@ -15,8 +15,8 @@ from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, Settings, flag
 
 if TYPE_CHECKING:
-    from dac_tasks.reading.layout import Layout
-    from dac_tasks.reading.rows import Rejected
+    from dac_tasks.reading.cells.layout import Layout
+    from dac_tasks.reading.typed.rows import Rejected
     from dac_tasks.rules.model import Model
 
 VOTE_SETTINGS = ("vote", "measure")
@@ -89,7 +89,7 @@ class Input:
 
     def check(self, settings: Settings, fate: str) -> None:
         """Refuses an empty or badly damaged input, and names the malformed rows of any other."""
-        from dac_tasks.reading.rows import check_bad_share
+        from dac_tasks.reading.typed.rows import check_bad_share
 
         check_bad_share(self.name, self.kept, self.rejected, self.examples, settings)
         if self.rejected:
@@ -101,8 +101,8 @@ class Input:
 @contextmanager
 def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[list[Input]]:
     """Looks at every file first, so that a wrong name is refused before anything is written."""
-    from dac_tasks.reading.describe import code_page_warnings
-    from dac_tasks.reading.layout import detect_layout
+    from dac_tasks.reading.cells.layout import detect_layout
+    from dac_tasks.reading.guessing.describe import code_page_warnings
     from dac_tasks.reading.tables import expand, spooled
 
     inputs = []

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.classes import choose_classes
+from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, compact, encode
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.sampling import sampled, sampling_rates

@@ -24,7 +24,7 @@ from dac_tasks.java import require_java
 from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
 from dac_tasks.orchestration.links import ReportLink
 from dac_tasks.orchestration.submission import submission
-from dac_tasks.reading.days import DayAbsent, StillWriting, find_days
+from dac_tasks.reading.finding.days import DayAbsent, StillWriting, find_days
 from dac_tasks.resources import resource_folder
 from dac_tasks.settings import Settings, absolute
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dac_tasks.description import RESERVED_PREFIX
 from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_COLUMNS
-from dac_tasks.reading.values import TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 
 CLEAR_LABEL_NAMES = ("label", "labels", "target", "click", "clicked", "isclick")
 # Features have these names too, so they count only in the first or last column, or with two values.

@@ -1,6 +1,6 @@
-"""The steps from a table's columns to a row's cells. They read values as reading/values.py does."""
+"""The steps from a table's columns to a row's cells. They read values as reading/typed/values.py does."""
 
-from dac_tasks.reading.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
 from dac_tasks.sql.dialect import CELLS, ITEM, ROWS, Dialect, Step
 from dac_tasks.sql.lookups import Lookups, category_key
 

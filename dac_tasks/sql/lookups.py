@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dac_tasks.reading.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
+from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
 from dac_tasks.rules.importance import reach
 from dac_tasks.rules.matching import Cells
 from dac_tasks.rules.model import Condition, Model

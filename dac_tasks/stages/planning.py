@@ -10,12 +10,12 @@ from pathlib import Path
 from dac_tasks.artifacts.runs import PLAN, Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.classes import choose_classes
-from dac_tasks.reading.days import Day, find_days, select_day, window
-from dac_tasks.reading.describe import describe
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.parts import is_data_name
-from dac_tasks.reading.rows import read_chunks
+from dac_tasks.reading.cells.layout import detect_layout
+from dac_tasks.reading.finding.days import Day, find_days, select_day, window
+from dac_tasks.reading.finding.parts import is_data_name
+from dac_tasks.reading.guessing.describe import describe
+from dac_tasks.reading.typed.classes import choose_classes
+from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
 from dac_tasks.stages.suites import expectations_for

@@ -16,10 +16,10 @@ from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import FILE, ROW
 from dac_tasks.artifacts.runs import error_file, safe_name
 from dac_tasks.artifacts.store import Written, drafting
-from dac_tasks.reading.days import find_days, select_day
-from dac_tasks.reading.describe import code_page_warnings
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.rows import check_bad_share
+from dac_tasks.reading.cells.layout import detect_layout
+from dac_tasks.reading.finding.days import find_days, select_day
+from dac_tasks.reading.guessing.describe import code_page_warnings
+from dac_tasks.reading.typed.rows import check_bad_share
 from dac_tasks.settings import Settings
 from dac_tasks.stages.job import submitted
 from dac_tasks.stages.measuring import cached_scorer

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from dac_tasks.artifacts import pieces
 from dac_tasks.artifacts.store import Written
-from dac_tasks.reading.layout import Layout
-from dac_tasks.reading.rows import Rejected
+from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.typed.rows import Rejected
 
 QUARANTINE_EXAMPLES = 20
 

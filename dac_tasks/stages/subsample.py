@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 from dac_tasks.artifacts.pieces import ID, PIECE_ROWS, ROWS, Piece, pieces_of, write_piece
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
-from dac_tasks.reading.classes import choose_classes
+from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import sampled, sampling_rates
 from dac_tasks.stages.session import each

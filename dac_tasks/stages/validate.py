@@ -16,11 +16,11 @@ from dac_tasks.artifacts.runs import VALIDATION, Run
 from dac_tasks.artifacts.store import Draft, Written, drafting
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.classes import check_class_count
-from dac_tasks.reading.days import Day
-from dac_tasks.reading.describe import code_page_warnings, summarise
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.rows import Rejected, check_bad_share, read_chunks
+from dac_tasks.reading.cells.layout import detect_layout
+from dac_tasks.reading.finding.days import Day
+from dac_tasks.reading.guessing.describe import code_page_warnings, summarise
+from dac_tasks.reading.typed.classes import check_class_count
+from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts
 from dac_tasks.stages import expectations
 from dac_tasks.stages.session import each

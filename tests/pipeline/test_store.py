@@ -12,7 +12,7 @@ import pytest
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.store import Artifact, Written, drafting
 from dac_tasks.errors import DacError
-from dac_tasks.reading.days import Day
+from dac_tasks.reading.finding.days import Day
 
 # Python announces each file operation before it takes place; the process kills itself at the Nth.
 KILLED_AT = """
@@ -35,7 +35,7 @@ STEPS = """
 from pathlib import Path
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.store import Written, drafting
-from dac_tasks.reading.days import Day
+from dac_tasks.reading.finding.days import Day
 
 def commit(folder, text):
     with drafting(folder / "stage" / "slot", {}) as draft:

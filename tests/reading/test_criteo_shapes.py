@@ -7,11 +7,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.arrays import CATEGORY
-from dac_tasks.reading.describe import describe
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.rows import read_chunks
+from dac_tasks.reading.cells.layout import detect_layout
+from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.typed.arrays import CATEGORY
+from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 
 NAMES = ["label", *(f"I{n}" for n in range(1, 14)), *(f"C{n}" for n in range(1, 27))]

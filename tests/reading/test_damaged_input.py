@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading import batches, sample
-from dac_tasks.reading.layout import holds_rows
+from dac_tasks.reading.cells import batches, sample
+from dac_tasks.reading.cells.layout import holds_rows
+from dac_tasks.reading.finding.parts import list_parts
 from dac_tasks.reading.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from dac_tasks.reading.parts import list_parts
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.settings import Settings
 

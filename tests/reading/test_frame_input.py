@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.frames import category_text, describe_frame, frame_columns, frame_rows
+from dac_tasks.reading.typed.frames import category_text, describe_frame, frame_columns, frame_rows
 from dac_tasks.settings import Settings
 
 COLUMNS = {"town": ["Ulm", None, "Ulm "], "size": [1, 2.5, None]}

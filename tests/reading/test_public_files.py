@@ -4,9 +4,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from dac_tasks.reading.describe import describe
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.rows import read_chunks
+from dac_tasks.reading.cells.layout import detect_layout
+from dac_tasks.reading.guessing.describe import describe
+from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 
 TABS = {"sep": "\t", "header": None, "names": range(40)}

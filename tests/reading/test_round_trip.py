@@ -7,12 +7,12 @@ import pyarrow.parquet as pq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dac_tasks.reading import batches
-from dac_tasks.reading.frames import category_text, frame_columns, frame_rows
-from dac_tasks.reading.layout import detect_layout
-from dac_tasks.reading.rows import read_chunks
+from dac_tasks.reading.cells import batches
+from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
-from dac_tasks.reading.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
+from dac_tasks.reading.typed.frames import category_text, frame_columns, frame_rows
+from dac_tasks.reading.typed.rows import read_chunks
+from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
 from dac_tasks.settings import Settings
 
 AWKWARD = [

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
-from dac_tasks.reading.criteo import COUNTS, FEATURES, LABEL, criteo_names
-from dac_tasks.reading.dialect import Dialect
+from dac_tasks.reading.cells.criteo import COUNTS, FEATURES, LABEL, criteo_names
+from dac_tasks.reading.cells.dialect import Dialect
+from dac_tasks.reading.cells.sample import Sample, later_encoding, take_sample
 from dac_tasks.reading.names import (
     is_id_name,
     is_key_name,
@@ -16,8 +17,7 @@ from dac_tasks.reading.names import (
     under_known_names,
     usable_names,
 )
-from dac_tasks.reading.numerals import decimal_mark
-from dac_tasks.reading.sample import Sample, later_encoding, take_sample
+from dac_tasks.reading.typed.numerals import decimal_mark
 from dac_tasks.settings import Settings
 
 

@@ -6,8 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.reading.numerals import AMBIGUOUS_PATTERN, PLAIN_PATTERN, parse_number
-from dac_tasks.reading.values import BOOLEAN_SPELLINGS, MISSING_MARKS, POINT_ZERO_PATTERN, TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.numerals import AMBIGUOUS_PATTERN, PLAIN_PATTERN, parse_number
+from dac_tasks.reading.typed.values import (
+    BOOLEAN_SPELLINGS,
+    MISSING_MARKS,
+    POINT_ZERO_PATTERN,
+    TRIMMED_CHARACTERS,
+)
 
 CATEGORY = pa.dictionary(pa.int32(), pa.string())
 _SPECIAL = (*MISSING_MARKS, *BOOLEAN_SPELLINGS)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.dialect import Dialect, with_standard_quotes
+from dac_tasks.reading.cells.dialect import Dialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 
 _LINE_END = r"\r\n|\r|\n"

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import lru_cache
 
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose
-from dac_tasks.reading.numerals import is_missing_number, is_number
+from dac_tasks.reading.typed.numerals import is_missing_number, is_number
 
 Row = Sequence[str]
 _MOST_TITLE_ROWS = 50

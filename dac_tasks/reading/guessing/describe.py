@@ -7,14 +7,14 @@ import pyarrow as pa
 
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
-from dac_tasks.reading import criteo
-from dac_tasks.reading.arrays import is_number_type, is_text_type
-from dac_tasks.reading.classes import check_class_count
-from dac_tasks.reading.dialect import SEPARATOR_NAMES
-from dac_tasks.reading.kinds import declared_kinds, evident_label, kind_of_text
-from dac_tasks.reading.layout import Layout, is_id_column, table_names
+from dac_tasks.reading.cells import criteo
+from dac_tasks.reading.cells.dialect import SEPARATOR_NAMES
+from dac_tasks.reading.cells.layout import Layout, is_id_column, table_names
+from dac_tasks.reading.cells.sample import Sample, take_sample
+from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label, kind_of_text
 from dac_tasks.reading.names import find_columns, listing, positional_names
-from dac_tasks.reading.sample import Sample, take_sample
+from dac_tasks.reading.typed.arrays import is_number_type, is_text_type
+from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.settings import Settings
 
 

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
-from dac_tasks.reading.arrays import (
+from dac_tasks.reading.guessing.kinds import declared_kinds
+from dac_tasks.reading.names import check_width, listing, positional_names, under_known_names, usable_names
+from dac_tasks.reading.typed.arrays import (
     as_text,
     category_text,
     is_number_type,
@@ -17,8 +19,6 @@ from dac_tasks.reading.arrays import (
     table_of,
     value_text,
 )
-from dac_tasks.reading.kinds import declared_kinds
-from dac_tasks.reading.names import check_width, listing, positional_names, under_known_names, usable_names
 from dac_tasks.settings import Settings
 
 __all__ = ["category_text", "describe_frame", "frame_columns", "frame_rows"]

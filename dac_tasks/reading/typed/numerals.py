@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from dac_tasks.reading.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
 
 PLAIN_PATTERN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?$"
 # Either a thousand and more, or a little over one.

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading import criteo
-from dac_tasks.reading.arrays import as_text, category_text, number_values, table_of
-from dac_tasks.reading.batches import Batch, parquet_batches, text_batches
-from dac_tasks.reading.layout import Layout
+from dac_tasks.reading.cells import criteo
+from dac_tasks.reading.cells.batches import Batch, parquet_batches, text_batches
+from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.names import listing
-from dac_tasks.reading.numerals import is_ambiguous
+from dac_tasks.reading.typed.arrays import as_text, category_text, number_values, table_of
+from dac_tasks.reading.typed.numerals import is_ambiguous
 from dac_tasks.settings import Settings
 
 _MOST_QUOTED_CHARACTERS = 2000

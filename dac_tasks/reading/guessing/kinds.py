@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from dac_tasks.description import Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, find_columns, listing, loose
-from dac_tasks.reading.numerals import is_missing_number, is_number
-from dac_tasks.reading.values import category
+from dac_tasks.reading.typed.numerals import is_missing_number, is_number
+from dac_tasks.reading.typed.values import category
 from dac_tasks.settings import Settings
 
 _CODE = re.compile(r"0[0-9]+|[0-9]{17,}|[0-9]+e[0-9]{3,}")

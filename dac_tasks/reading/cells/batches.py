@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading import criteo
-from dac_tasks.reading.arrays import as_text, is_number_type, is_text_type, whole_array
-from dac_tasks.reading.charsets import UNREADABLE, as_utf8
-from dac_tasks.reading.containers import byte_pieces, open_parquet
-from dac_tasks.reading.layout import Layout
-from dac_tasks.reading.records import Records, parse, read_records
-from dac_tasks.reading.values import TRIMMED_CHARACTERS
+from dac_tasks.reading.cells import criteo
+from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
+from dac_tasks.reading.cells.containers import byte_pieces, open_parquet
+from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.cells.records import Records, parse, read_records
+from dac_tasks.reading.typed.arrays import as_text, is_number_type, is_text_type, whole_array
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 
 BLOCK_BYTES = 16 << 20
 PARQUET_BATCH_CELLS = 8_000_000

@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading import charsets
-from dac_tasks.reading.arrays import as_text
-from dac_tasks.reading.containers import byte_pieces, container_of, open_parquet, refuse_foreign
-from dac_tasks.reading.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
-from dac_tasks.reading.header import count_titles, find_header, usual_width
+from dac_tasks.reading.cells import charsets
+from dac_tasks.reading.cells.containers import byte_pieces, container_of, open_parquet, refuse_foreign
+from dac_tasks.reading.cells.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
+from dac_tasks.reading.cells.header import count_titles, find_header, usual_width
+from dac_tasks.reading.cells.records import line_too_long
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
-from dac_tasks.reading.records import line_too_long
-from dac_tasks.reading.values import TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.arrays import as_text
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.settings import Settings
 
 HEAD_BYTES = 1 << 20

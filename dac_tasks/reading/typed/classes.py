@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_CLASSES
 from dac_tasks.reading.names import listing
-from dac_tasks.reading.values import category
+from dac_tasks.reading.typed.values import category
 from dac_tasks.settings import Settings
 
 _YES = ("1", "+1", "yes", "y", "true", "t", "positive", "pos", "+")

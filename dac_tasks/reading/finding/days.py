@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.parts import UNFINISHED_ENDS, is_data_name, list_parts, natural_key
+from dac_tasks.reading.finding.parts import UNFINISHED_ENDS, is_data_name, list_parts, natural_key
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _NUMBER = re.compile(r"(?<![a-z])day[_-]?(\d{1,5})(?!\d)", re.IGNORECASE)

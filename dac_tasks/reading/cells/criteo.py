@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from dac_tasks.errors import DacError
+from dac_tasks.reading.cells.sample import Sample
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose, usable_names
-from dac_tasks.reading.sample import Sample
-from dac_tasks.reading.values import category
+from dac_tasks.reading.typed.values import category
 
 LABEL = "label"
 CLASSES = ("0", "1")

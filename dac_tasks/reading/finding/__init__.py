@@ -1,0 +1,1 @@
+"""Which files hold the data, and what their paths say. Standard library only."""
