@@ -21,10 +21,10 @@ import psutil
 
 from benchmarks.paper_inputs import public_rows, require
 from dac_tasks.experiments.tables import print_table
-from dac_tasks.rules.cap_growth import mine_bag
-from dac_tasks.rules.consolidation import voting_model
 from dac_tasks.rules.encoding import Coded
-from dac_tasks.rules.ensemble import coded_bags
+from dac_tasks.rules.mining.cap_growth import mine_bag
+from dac_tasks.rules.mining.consolidation import voting_model
+from dac_tasks.rules.mining.ensemble import coded_bags
 from dac_tasks.rules.model import Condition, Rule
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer

@@ -1,20 +1,85 @@
 """What a data set's fields mean. Training decides it once, and the model carries it to scoring."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 from dac_tasks.errors import DacError
 
-Kind = Literal["categorical", "numeric", "label", "ignored"]
+Kind = Literal[
+    "categorical",
+    "numeric",
+    "label",
+    "ignored",
+    "date",
+    "timestamp",
+    "time",
+    "key",
+    "text",
+    "group",
+    "weight",
+]
+Guess = Literal["codes", "two-way dates", "partly dates"]  # why a column is categorical
+
+FORMAT_VERSION = 2  # of models and plans, which both hold a description
 
 # Columns that the pipeline adds to a user's rows start with this.
 RESERVED_PREFIX = "_dac_"
+GROUP, WEIGHT = RESERVED_PREFIX + "group", RESERVED_PREFIX + "weight"  # in labelled rows, if they are given
+
+DATE_PARTS: dict[Kind, tuple[str, ...]] = {
+    "date": ("weekday", "day", "month", "year"),
+    "timestamp": ("hour", "weekday", "day", "month", "year"),
+    "time": ("hour",),
+}
+NAMED_PARTS = {
+    "weekday": ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"),
+    "month": (
+        *("January", "February", "March", "April", "May", "June"),
+        *("July", "August", "September", "October", "November", "December"),
+    ),
+}
+
+
+class DatePart(NamedTuple):
+    column: str
+    part: str
 
 
 @dataclass(frozen=True)
 class Description:
+    """A *field* is a column of the input. A *feature* is what rules test: a field, or a part of a date."""
+
     dataset: Literal["criteo", "table"]
     fields: dict[str, Kind]  # in the order of the training file, which names a file with no header
+    missing: tuple[str, ...] | None = None  # the marks for a missing value; None is the usual ones
+    timezone: str | None = None  # stated if there are dates
+    date_orders: dict[str, str] = field(default_factory=dict)  # by field: dmy or mdy
+    optional: tuple[str, ...] = ()  # fields that the first training file lacked, and any file may
+    guesses: dict[str, Guess] = field(default_factory=dict)
+    version: int = FORMAT_VERSION  # a model of version 1 reads values as release 0.1.0 did
+
+    @cached_property
+    def date_parts(self) -> dict[str, DatePart]:
+        """By the name that rules use, such as `weekday(ordered_at)`."""
+        parts = {}
+        for column, kind in self.fields.items():
+            for part in DATE_PARTS.get(kind, ()):
+                name = f"{part}({column})"
+                while name in self.fields:
+                    name += "_"
+                parts[name] = DatePart(column, part)
+        return parts
+
+    @cached_property
+    def kinds(self) -> dict[str, Kind]:
+        """Of the fields, and then of the dates' parts."""
+        parts: dict[str, Kind] = {
+            name: "categorical" if part in NAMED_PARTS else "numeric"
+            for name, (_, part) in self.date_parts.items()
+        }
+        return self.fields | parts
 
     @property
     def label(self) -> str:
@@ -24,19 +89,44 @@ class Description:
     def features(self) -> list[str]:
         return self.named("categorical", "numeric")
 
-    def named(self, *kinds: Kind) -> list[str]:
-        return [name for name, kind in self.fields.items() if kind in kinds]
+    @property
+    def inputs(self) -> list[str]:
+        return [name for name, kind in self.fields.items() if kind != "label"]
 
-    def check_trainable(self, preset: str, source: str) -> None:
+    @property
+    def feature_fields(self) -> list[str]:
+        """The fields that the features come from."""
+        return [name for name in self.named("categorical", "numeric", *DATE_PARTS) if name in self.fields]
+
+    @property
+    def roles(self) -> list[str]:
+        """The columns that labelled rows have beside the features and the label."""
+        return [GROUP] * bool(self.named("group")) + [WEIGHT] * bool(self.named("weight"))
+
+    def named(self, *kinds: Kind) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    def field_of(self, feature: str) -> str:
+        return self.date_parts[feature].column if feature in self.date_parts else feature
+
+    def check_trainable(self, preset: str, source: str, weighted: bool = False) -> None:
         if preset == "paper" and not self.named("categorical"):
             raise DacError(
                 f"{source} has only numeric columns, and the paper preset uses only categorical ones. "
                 "Name the columns that hold categories with --categorical, or use --preset scorecard."
             )
+        if preset == "paper" and (weighted or self.named("weight")):
+            raise DacError(
+                f"{source} has weights, and the paper preset counts every row once. "
+                "Use --preset scorecard, or leave the weights out."
+            )
 
     def to_json(self) -> dict[str, Any]:
-        return {"dataset": self.dataset, "fields": self.fields}
+        """Without what is unset, so that a plain table's validated days keep their key."""
+        stored = dataclasses.asdict(self)
+        return {name: value for name, value in stored.items() if value and name != "version"}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Description":
-        return cls(stored["dataset"], dict(stored["fields"]))
+    def from_json(cls, stored: dict[str, Any], version: int = FORMAT_VERSION) -> "Description":
+        lists: Any = {name: tuple(stored[name]) for name in ("missing", "optional") if name in stored}
+        return cls(**stored | lists, version=version)

@@ -6,6 +6,7 @@ import dataclasses
 import os
 import re
 import textwrap
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,11 +18,18 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d
 
 from dac_tasks.artifacts.model_file import load_model, save_model
+from dac_tasks.description import GROUP, WEIGHT
 from dac_tasks.errors import DacError
+from dac_tasks.reading.guessing.describe import describe_frame
+from dac_tasks.reading.guessing.summary import cautions, column_lines
 from dac_tasks.reading.names import positional_names
-from dac_tasks.reading.typed.frames import category_text, describe_frame, frame_columns, frame_rows
+from dac_tasks.reading.typed.arrays import as_written, category_text, number_values
+from dac_tasks.reading.typed.columns import weight_faults
+from dac_tasks.reading.typed.frames import arrow_column, frame_columns, frame_rows, training_columns
+from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.importance import FIGURES, by_importance, column_importance, rule_record
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.profile.notices import LEAST_ROWS
 from dac_tasks.settings import SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
@@ -29,8 +37,8 @@ if TYPE_CHECKING:
 
     from dac_tasks.rules.scoring import Scorer
 
-_COLUMN_LISTS = ("categorical", "numeric", "ignore")
-_ARGUMENTS = (*specs_in("model"), "positive", *_COLUMN_LISTS)
+_LISTS = ("categorical", "numeric", "ignore", "dates", "missing")
+_ARGUMENTS = (*specs_in("model"), "positive", *_LISTS, "date_order", "timezone")
 
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
 _Arguments: Any = dataclasses.make_dataclass(
@@ -45,13 +53,14 @@ _Arguments: Any = dataclasses.make_dataclass(
 class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     """Readable rules from a pandas or Polars frame, an Arrow table or a NumPy array.
 
-    Columns of a numeric type are numbers and all others categories; missing values need no filling.
-    Named columns are matched by name. `categorical`, `numeric` and `ignore` also take lists.
+    Columns are read as a file's are; missing values need no filling. Named columns are matched by name,
+    and one row may be given as a dict. The settings that list columns or marks also take lists.
 
     Attributes
     ----------
     classes_ : the labels, in the order of the columns of `predict_proba`.
     positive_ : the label that `dac score` calls `score`.
+    detected_ : what the columns were taken for, as lines of text.
     rules_ : the rules as a pandas frame, most important first.
     feature_importances_ : each input column's share of the rules' importance.
     n_features_in_, feature_names_in_ : the input columns; the names only if they had any.
@@ -60,18 +69,27 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     ----------
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """A row stands for as many as its `sample_weight` says. No hold-out parts rows of the same `groups`."""
         from dac_tasks.training import train
 
         settings = self._settings()
-        columns = _columns(X)
+        columns = _checked(training_columns(X), X)
         rows = len(next(iter(columns.values())))
-        classes, texts, positions = _labels(y, rows)
-        name = getattr(y, "name", None)
-        description = describe_frame(columns, settings, name if isinstance(name, str) else "label")
+        classes, texts, positions = _labels(y, rows, missing_marks(settings.missing))
         labels = pa.DictionaryArray.from_arrays(pa.array(positions, pa.int32()), pa.array(texts))
-        table = frame_rows(columns, description).append_column(description.label, labels)
-        model = train(table, description, settings, "The training data")
+        roles, name = _roles(sample_weight, groups, rows), getattr(y, "name", None)
+        description = describe_frame(
+            columns, roles, name if isinstance(name, str) else "label", labels, settings
+        )
+        table = frame_rows(columns, description, date_order=settings.date_order)
+        for added, column in {description.label: labels, **roles}.items():
+            table = table.append_column(added, column)
+        said = cautions(description)
+        tell = said.append if settings.preset == "paper" else None
+        model = train(table, description, settings, "The training data", tell=tell)
+        for line in said:
+            warnings.warn(_as_arguments(line), stacklevel=2)
         if isinstance(classes[0], str):  # so that `load` does not take "1" for 1
             model = dataclasses.replace(model, training=model.training | {"text_labels": True})
         return self._adopt(model, classes, texts)
@@ -84,6 +102,10 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         # In the model's own order of classes, so that a tie falls as it does in `dac score`.
         best = self._scores(X).argmax(axis=1)
         return self.classes_[np.argsort(self._class_positions)[best]]
+
+    @property
+    def detected_(self) -> list[str]:
+        return list(map(_as_arguments, column_lines(self._model().description)))
 
     @property
     def rules_(self) -> pd.DataFrame:
@@ -100,8 +122,11 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     @property
     def feature_importances_(self) -> np.ndarray:
-        shares = column_importance(self._model())
-        return np.array([shares.get(name, 0.0) for name in _input_names(self._model())])
+        description = self._model().description
+        shares = dict.fromkeys(description.inputs, 0.0)
+        for feature, share in column_importance(self._model()).items():
+            shares[description.field_of(feature)] += share
+        return np.array(list(shares.values()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the model file that the `dac` commands and the pipeline read."""
@@ -131,7 +156,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     def _settings(self) -> Settings:
         given = self.get_params()
-        for name in _COLUMN_LISTS:
+        for name in _LISTS:
             if not isinstance(given[name], str) and np.iterable(given[name]):
                 given[name] = list(given[name])
         return Settings(**{name: given[name] for name in _ARGUMENTS})
@@ -144,7 +169,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         self._needed = model.columns
         self.classes_ = classes
         self.positive_ = classes[texts.index(model.positive)]
-        names = _input_names(model)
+        names = model.description.inputs
         self.n_features_in_ = len(names)
         if not set(names) <= set(positional_names(len(model.description.fields))):
             self.feature_names_in_ = np.array(names, dtype=object)
@@ -166,14 +191,19 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
         model = self._model()
         scorer = self._scorer if model is self._scorer.model else Scorer(model)
-        columns = _columns(X)
-        widths = (self.n_features_in_, len(model.description.features))
+        columns = _checked(frame_columns(X), X)
+        widths = (self.n_features_in_, len(model.description.feature_fields))
         if list(columns) == positional_names(len(columns)) and len(columns) not in widths:
             raise DacError(
                 f"X has {len(columns)} features, but DACClassifier is expecting {self.n_features_in_} "
                 "features as input. Pass the columns in the order of training, or by name."
             )
-        return scorer.scores(frame_rows(columns, model.description, self._needed))
+        rows = frame_rows(
+            columns, model.description, self._needed, SPECS["date_order"].parse("date_order", self.date_order)
+        )
+        for notice in scorer.notices.of(scorer.notices.counts(rows)) if rows.num_rows >= LEAST_ROWS else ():
+            warnings.warn(notice, stacklevel=3)
+        return scorer.scores(rows)
 
 
 if DACClassifier.__doc__:
@@ -184,26 +214,49 @@ if DACClassifier.__doc__:
     )
 
 
-def _input_names(model: Model) -> list[str]:
-    return model.description.named("categorical", "numeric", "ignored")
+def _as_arguments(line: str) -> str:
+    """A line of the summary, with `date_order` for --date-order in its remedy."""
+    found, stop, remedy = line.rpartition(". ")
+    return (
+        found + stop + re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", remedy)
+        if stop
+        else line
+    )
 
 
-def _columns(X: Any) -> dict[str, pa.ChunkedArray]:
-    columns = frame_columns(X)
+def _roles(sample_weight: Any, groups: Any, rows: int) -> dict[str, pa.Array]:
+    roles = {}
+    for role, name, given in ((WEIGHT, "sample_weight", sample_weight), (GROUP, "groups", groups)):
+        if given is None:
+            continue
+        if role == WEIGHT and np.isscalar(given):
+            given = np.full(rows, given)
+        if np.shape(given) != (rows,):
+            raise DacError(
+                f"{name} has the shape {np.shape(given)}. Give one value for each of the {rows:,} rows."
+            )
+        values = as_written(arrow_column(given if np.iterable(given) else np.asarray(given), name))
+        roles[role] = number_values(values)[0] if role == WEIGHT else category_text(values, marks=("",))
+    if WEIGHT in roles and (faults := weight_faults(roles[WEIGHT], "sample_weight")):
+        raise DacError(f"Row {min(faults):,}: {faults[min(faults)]}. Mend it, or leave the row out.")
+    return roles
+
+
+def _checked(columns: dict[str, pa.Array], X: Any) -> dict[str, pa.Array]:
     if not columns:
         # The words that scikit-learn's own estimators use.
         raise DacError(f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required.")
     return columns
 
 
-def _labels(y: Any, rows: int) -> tuple[np.ndarray, list[str], np.ndarray]:
+def _labels(y: Any, rows: int, marks: tuple[str, ...] | None) -> tuple[np.ndarray, list[str], np.ndarray]:
     """The distinct labels, the text of each as the reader would see it, and each row's position in them."""
     if y is None:
         raise DacError("DACClassifier requires y to be passed, but the target y is None.")
     values = column_or_1d(y, warn=True)
     if len(values) != rows or not rows:
         raise DacError(f"X has {rows:,} rows and y has {len(values):,}. Give rows, and a label for each.")
-    coded = category_text(frame_columns({"y": values})["y"])
+    coded = category_text(arrow_column(values, "y"), marks=marks)
     if coded.null_count:
         row = int(coded.is_null().to_numpy(zero_copy_only=False).argmax())
         raise DacError(

@@ -14,8 +14,9 @@ from dac_tasks.rules.scoring import Scorer
 
 
 class Scored(NamedTuple):
-    table: pa.Table  # in input order, with a row of nulls at the place of each rejected row
+    table: pa.Table  # in input order, with no scores at the place of each rejected row
     rejected: list[Rejected]
+    counts: np.ndarray  # for `Notices.of`
 
 
 def score_names(model: Model) -> dict[str, int]:
@@ -68,7 +69,9 @@ def score_chunks(path: Path, layout: Layout, scorer: Scorer, keep: Sequence[str]
                 table = pa.table([*chunk.kept.columns, *added.values()], schema=schema)
             if chunk.rejected:
                 order = np.argsort(np.append(chunk.lines, [row.line for row in chunk.rejected]))
-                table = table.take(pa.array(order, mask=order >= len(chunk.lines)))
-            yield Scored(table, chunk.rejected)
+                none = [pa.nulls(len(chunk.rejected), field.type) for field in list(schema)[len(keep) :]]
+                unscored = pa.table([*chunk.kept_of_rejected.columns, *none], schema=schema)
+                table = pa.concat_tables([table, unscored]).take(order)
+            yield Scored(table, chunk.rejected, scorer.notices.counts(chunk.rows))
 
     return scored()

@@ -6,6 +6,7 @@ import difflib
 import math
 import numbers
 import os
+import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,7 @@ class Spec:
     minimum: float | None = None
     above: float | None = None
     maximum: float | None = None
+    may_be_empty: bool = False  # empty text is a value, and does not stand for the default
 
     @property
     def allowed(self) -> str:
@@ -48,7 +50,7 @@ class Spec:
 
     def parse(self, name: str, given: Any) -> Any:
         """The value as this setting's type; flags and environment variables arrive as text."""
-        if given is None or (isinstance(given, str) and not given):
+        if given is None or (isinstance(given, str) and not given and not self.may_be_empty):
             return self.default
         try:
             value = self._convert(given)
@@ -151,6 +153,25 @@ class Settings:
         "reading", "validate", str, None, "Columns to read as numbers, by name or position, comma-separated.")
     ignore: str | None = _setting(
         "reading", "validate", str, None, "Columns to leave out, by name or position, comma-separated.")
+    dates: str | None = _setting(
+        "reading", "validate", str, None,
+        "Columns to read as dates or times, by name or position, comma-separated.")
+    group: str | None = _setting(
+        "reading", "validate", str, None,
+        "The column that says which rows belong together. No fold or hold-out parts them.")
+    weight: str | None = _setting(
+        "reading", "validate", str, None, "The column that says how many rows each row stands for.")
+    missing: str | None = _setting(
+        "reading", "validate", str, None,
+        "The marks for a missing value beside an empty field, comma-separated; an empty text or a lone comma "
+        "for none. Unset: NA, NULL, ? and the like.", may_be_empty=True)
+    date_order: str | None = _setting(
+        "reading", "validate", str, None,
+        "Whether the day or the month comes first in dates like 01/02/2026. Unset: detected.",
+        choices=("dmy", "mdy"))
+    timezone: str | None = _setting(
+        "reading", "validate", str, None,
+        "The zone whose clock gives a time its hour and day, such as Europe/Rome. Unset: UTC.")
     separator: str | None = _setting(
         "reading", "validate", str, None, "The character between fields, or `tab`. Unset: detected.")
     header: bool | None = _setting(
@@ -213,6 +234,10 @@ class Settings:
                 raise DacError(
                     f"first_day (--first-day) is {self.first_day!r}, but it must be a date like 2026-03-01."
                 ) from None
+        if self.timezone is not None and not is_timezone(self.timezone):
+            raise DacError(
+                f"timezone (--timezone) is {self.timezone!r}, but it must be a name like UTC or Europe/Rome."
+            )
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> "Settings":
@@ -258,6 +283,13 @@ class Settings:
 
 
 SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
+
+
+def is_timezone(name: str) -> bool:
+    try:
+        return name == "UTC" or bool(zoneinfo.ZoneInfo(name))
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return False
 
 
 def absolute(path: str) -> str:

@@ -14,11 +14,11 @@ from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks.description import Description
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
-from dac_tasks.rules.cap_growth import mine_bag
 from dac_tasks.rules.encoding import class_codes
+from dac_tasks.rules.mining.cap_growth import mine_bag
+from dac_tasks.rules.mining.sifting import encode_frequent
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.scoring import Scorer
-from dac_tasks.rules.sifting import encode_frequent
 from dac_tasks.scoring_files import score_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.training import train

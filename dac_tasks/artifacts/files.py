@@ -6,13 +6,14 @@ import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dac_tasks.description import FORMAT_VERSION
 from dac_tasks.errors import DacError
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 DRAFT_SUFFIX = ".draft"
-STORE_VERSION = 1  # of manifests, plans, summaries and publication records
+STORE_VERSION = 1  # of manifests, summaries and publication records; a plan has its description's
 
 
 def write_atomically(path: Path, text: str) -> None:
@@ -50,8 +51,8 @@ def read_json(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def write_versioned(path: Path, value: dict[str, Any]) -> None:
-    write_json(path, {"version": STORE_VERSION, **value})
+def write_versioned(path: Path, value: dict[str, Any], version: int = STORE_VERSION) -> None:
+    write_json(path, {"version": version, **value})
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -60,8 +61,8 @@ def read_versioned(path: Path) -> dict[str, Any]:
         version = stored.pop("version")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise DacError(f"{path} is damaged. Remove it, and run the stage that wrote it again.") from None
-    if version != STORE_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise DacError(
-            f"{path} has format version {version}, and this DAC reads version {STORE_VERSION}. Upgrade DAC."
+            f"{path} has format version {version}, and this DAC reads up to version {FORMAT_VERSION}. Upgrade DAC."
         )
     return stored

@@ -1,27 +1,34 @@
 """Turns a model file's JSON into a model, and refuses whatever an edit could have got wrong."""
 
-import difflib
-import json
 import math
-import sys
 from collections.abc import Collection
 from typing import Any, get_args
 
-from dac_tasks.artifacts.json_places import Mistake, Repeating
-from dac_tasks.description import Description, Kind
+from dac_tasks.artifacts.json_checks import (
+    FINITE,
+    NOT_NEGATIVE,
+    SHARE,
+    check_keys,
+    checked_list,
+    checked_mapping,
+    checked_number,
+    checked_texts,
+    one_of,
+    shown,
+)
+from dac_tasks.artifacts.json_places import Mistake
+from dac_tasks.description import DATE_PARTS, FORMAT_VERSION, Description, Guess, Kind
 from dac_tasks.reading.names import listing
 from dac_tasks.reading.typed.values import category
-from dac_tasks.rules.model import OPERATORS, Condition, Model, Rule
-from dac_tasks.settings import SPECS
+from dac_tasks.rules.model import OPERATORS, ColumnProfile, Condition, Model, Rule
+from dac_tasks.settings import SPECS, is_timezone
 
 FORMAT = "dac-model"
-FORMAT_VERSION = 1
 
 _HEAD_KEYS = ("format", "version", "preset", "positive", "base", "description", "rules")
-_LARGEST = sys.float_info.max
+_READING_KEYS = ("missing", "timezone", "date_orders", "optional", "guesses")
 _POINTS = (-1e9, 1e9)  # far beyond certainty, and no sum of them overflows
-_SHARE = (0, 1 + 1e-9)  # a quotient of weighted counts may round to just above one
-_RANGES = {"points": _POINTS, "support": _SHARE, "confidence": _SHARE, "chi2": (0, _LARGEST)}
+_RANGES = {"points": _POINTS, "support": SHARE, "confidence": SHARE, "chi2": NOT_NEGATIVE}
 _RULE_KEYS = {  # required, then optional
     "scorecard": (("when", "label", "points"), ("support", "confidence", "chi2")),
     "paper": (("when", "label", "support", "confidence"), ("chi2",)),
@@ -30,21 +37,19 @@ _RULE_KEYS = {  # required, then optional
 
 def checked_model(stored: dict[str, Any]) -> Model:
     _check_format(stored)
-    _check_keys(stored, "the model", _HEAD_KEYS, ("vote", "measure", "training"))
+    check_keys(stored, "the model", _HEAD_KEYS, ("vote", "measure", "training", "profile"))
     preset, vote, measure = (
-        _one_of(stored.get(name, SPECS[name].default), name, SPECS[name].choices, name)
+        one_of(stored.get(name, SPECS[name].default), name, SPECS[name].choices, name)
         for name in ("preset", "vote", "measure")
     )
-    description = _description(stored["description"])
-    base = _base(stored["base"], preset)
-    positive = _one_of(_category(stored["positive"], "positive"), "class", base, "positive")
-    training = _mapping(stored.get("training", {}), '"training"', "training")
-    if not isinstance(stored["rules"], list):
-        raise Mistake('"rules" must be a list in square brackets.', "rules")
+    description = _description(stored["description"], stored["version"])
+    base = _base(stored["base"], preset, description)
+    positive = one_of(_category(stored["positive"], description, "positive"), "class", base, "positive")
+    training = checked_mapping(stored.get("training", {}), '"training"', "training")
     rules = []
-    for position, rule in enumerate(stored["rules"]):
+    for position, rule in enumerate(checked_list(stored["rules"], '"rules"', "rules")):
         try:
-            rules.append(_rule(rule, preset, description.fields, base))
+            rules.append(_rule(rule, preset, description, base))
         except Mistake as mistake:
             raise Mistake(str(mistake), "rules", position, *mistake.keys) from None
     return Model(
@@ -57,6 +62,7 @@ def checked_model(stored: dict[str, Any]) -> Model:
         vote,
         measure,
         training,
+        _profile(stored.get("profile", {})),
     )
 
 
@@ -68,7 +74,7 @@ def _check_format(stored: dict[str, Any]) -> None:
         )
     version = stored.get("version")
     if type(version) is not int or version < 1:
-        raise Mistake(f'"version" is {_shown(version)}, but it must be {FORMAT_VERSION}.', "version")
+        raise Mistake(f'"version" is {shown(version)}, but it must be {FORMAT_VERSION}.', "version")
     if version > FORMAT_VERSION:
         raise Mistake(
             f"the model has format version {version}, which is newer than the version {FORMAT_VERSION} "
@@ -77,23 +83,67 @@ def _check_format(stored: dict[str, Any]) -> None:
         )
 
 
-def _description(stored: Any) -> Description:
-    _check_keys(stored, '"description"', ("dataset", "fields"), (), "description")
-    _one_of(stored["dataset"], "dataset", ("criteo", "table"), "description", "dataset")
+def _description(stored: Any, version: int) -> Description:
+    check_keys(stored, '"description"', ("dataset", "fields"), _READING_KEYS, "description")
+    one_of(stored["dataset"], "dataset", ("criteo", "table"), "description", "dataset")
     keys = ("description", "fields")
-    kinds = _mapping(stored["fields"], '"fields"', *keys)
+    kinds = checked_mapping(stored["fields"], '"fields"', *keys)
     for name, kind in kinds.items():
-        _one_of(kind, "kind of column", get_args(Kind), *keys, name)
+        one_of(kind, "kind of column", get_args(Kind), *keys, name)
     if list(kinds.values()).count("label") != 1:
         raise Mistake('exactly one of "fields" must be the "label".', *keys)
-    return Description.from_json(stored)
+    for key in ("missing", "optional"):
+        checked_texts(stored.get(key, []), f'"{key}"', "description", key)
+    for key, choices in (("date_orders", SPECS["date_order"].choices), ("guesses", get_args(Guess))):
+        for name, value in checked_mapping(stored.get(key, {}), f'"{key}"', "description", key).items():
+            one_of(value, f'value in "{key}"', choices, "description", key, name)
+    if not isinstance(zone := stored.get("timezone", "UTC"), str) or not is_timezone(zone):
+        raise Mistake(
+            f'"timezone" is {shown(zone)}, but it must be a name like "UTC" or "Europe/Rome".',
+            *("description", "timezone"),
+        )
+    if "missing" in stored and "" not in stored["missing"]:
+        stored = stored | {"missing": ["", *stored["missing"]]}
+    return Description.from_json(stored, version)
 
 
-def _base(stored: Any, preset: str) -> dict[str, float]:
-    limits = _POINTS if preset == "scorecard" else _SHARE
+def _profile(stored: Any) -> dict[str, ColumnProfile]:
+    return {
+        name: _column_profile(one, "profile", name)
+        for name, one in checked_mapping(stored, '"profile"', "profile").items()
+    }
+
+
+def _column_profile(stored: Any, *keys: str) -> ColumnProfile:
+    def numbers(key: str, limits: tuple[float, float]) -> tuple[float, ...]:
+        listed = checked_list(stored.get(key, []), f'"{key}"', *keys)
+        return tuple(checked_number(value, f'a value of "{key}"', limits, *keys) for value in listed)
+
+    check_keys(stored, "a column's profile", (), ColumnProfile._fields, *keys)
+    common = checked_mapping(stored.get("common", {}), '"common"', *keys)
+    if len(magnitudes := numbers("magnitudes", NOT_NEGATIVE)) not in (0, 3):
+        raise Mistake('"magnitudes" must list three numbers.', *keys)
+    return ColumnProfile(
+        checked_number(stored.get("missing", 0), '"missing"', SHARE, *keys),
+        {
+            value: checked_number(share, f"the share of {shown(value)}", SHARE, *keys)
+            for value, share in common.items()
+        },
+        checked_number(stored.get("novel", 0), '"novel"', SHARE, *keys),
+        checked_texts(stored.get("apart", []), '"apart"', *keys),
+        numbers("edges", FINITE),
+        numbers("shares", SHARE),
+        magnitudes,
+    )
+
+
+def _base(stored: Any, preset: str, description: Description) -> dict[str, float]:
+    limits = _POINTS if preset == "scorecard" else SHARE
     base = {
-        _category(label, "base", label): _number(value, f"the base of {_shown(label)}", limits, "base", label)
-        for label, value in _mapping(stored, '"base"', "base").items()
+        _category(label, description, "base", label): checked_number(
+            value, f"the base of {shown(label)}", limits, "base", label
+        )
+        for label, value in checked_mapping(stored, '"base"', "base").items()
     }
     if len(base) < max(len(stored), 2):
         raise Mistake('"base" must give a number for each of at least two different classes.', "base")
@@ -102,38 +152,47 @@ def _base(stored: Any, preset: str) -> dict[str, float]:
     return base
 
 
-def _rule(stored: Any, preset: str, kinds: dict[str, Kind], classes: Collection[str]) -> Rule:
-    _check_keys(stored, f"a {preset} rule", *_RULE_KEYS[preset])
+def _rule(stored: Any, preset: str, description: Description, classes: Collection[str]) -> Rule:
+    check_keys(stored, f"a {preset} rule", *_RULE_KEYS[preset])
     if not isinstance(stored["when"], list) or not stored["when"]:
         raise Mistake(
             '"when" must list at least one condition, like [["column", "=", "value"]]. '
             'To move the score of every row, change "base".',
             "when",
         )
-    when = tuple(_condition(condition, kinds, "when", at) for at, condition in enumerate(stored["when"]))
+    when = tuple(
+        _condition(condition, description, "when", at) for at, condition in enumerate(stored["when"])
+    )
     if len(when) > 1:
         _check_possible(when)
     figures = {
-        name: _number(stored[name], f'"{name}"', limits, name)
+        name: checked_number(stored[name], f'"{name}"', limits, name)
         for name, limits in _RANGES.items()
         if name in stored
     }
-    return Rule(when, _one_of(_category(stored["label"], "label"), "label", classes, "label"), **figures)
+    return Rule(
+        when, one_of(_category(stored["label"], description, "label"), "label", classes, "label"), **figures
+    )
 
 
-def _condition(stored: Any, kinds: dict[str, Kind], *keys: str | int) -> Condition:
+def _condition(stored: Any, description: Description, *keys: str | int) -> Condition:
     if not isinstance(stored, list) or len(stored) not in (2, 3):
         raise Mistake(
-            f'{_shown(stored)} is not a condition. Write "when": [["column", "=", "value"], '
+            f'{shown(stored)} is not a condition. Write "when": [["column", "=", "value"], '
             '["column", "missing"]], with brackets around each condition and around them all.',
             *keys,
         )
-    column = _one_of(stored[0], "column", kinds, *keys)
-    operator = _one_of(stored[1], "operator", OPERATORS, *keys)
-    kind = kinds[column]
-    if kind in ("label", "ignored"):
-        role = "the label" if kind == "label" else 'marked "ignored" under "fields"'
-        raise Mistake(f"the column {_shown(column)} is {role}, so no rule can test it. Name another.", *keys)
+    column = one_of(stored[0], "column", description.kinds, *keys)
+    operator = one_of(stored[1], "operator", OPERATORS, *keys)
+    kind = description.kinds[column]
+    if kind in DATE_PARTS:
+        parts = [shown(name) for name, part in description.date_parts.items() if part.column == column]
+        raise Mistake(
+            f"the column {shown(column)} is a {kind}. Test one of its parts: {listing(parts)}.", *keys
+        )
+    if kind not in ("categorical", "numeric"):
+        role = "the label" if kind == "label" else f'marked "{kind}" under "fields"'
+        raise Mistake(f"the column {shown(column)} is {role}, so no rule can test it. Name another.", *keys)
     if (operator == "missing") != (len(stored) == 2):
         remedy = "takes no value. Remove it" if operator == "missing" else "needs a value. Add one"
         raise Mistake(f'the operator "{operator}" {remedy}.', *keys)
@@ -142,13 +201,13 @@ def _condition(stored: Any, kinds: dict[str, Kind], *keys: str | int) -> Conditi
     if (operator == "=") != (kind == "categorical"):
         fitting = '"="' if kind == "categorical" else '"<=", ">"'
         raise Mistake(
-            f'the column {_shown(column)} is {kind}, so "{operator}" does not fit it. '
+            f'the column {shown(column)} is {kind}, so "{operator}" does not fit it. '
             f'Use {fitting} or "missing".',
             *keys,
         )
     if operator == "=":
-        return Condition(column, operator, _category(stored[2], *keys))
-    return Condition(column, operator, _number(stored[2], "the threshold", (-_LARGEST, _LARGEST), *keys))
+        return Condition(column, operator, _category(stored[2], description, *keys))
+    return Condition(column, operator, checked_number(stored[2], "the threshold", FINITE, *keys))
 
 
 def _check_possible(when: tuple[Condition, ...]) -> None:
@@ -160,64 +219,18 @@ def _check_possible(when: tuple[Condition, ...]) -> None:
             raise Mistake(f"no row meets both {other} and {condition}. Write a rule for each.", "when")
 
 
-def _category(value: Any, *keys: str | int) -> str:
+def _category(value: Any, description: Description, *keys: str | int) -> str:
     """The category that the reader would make of this value."""
     if isinstance(value, float) and math.isfinite(value):
         value = int(value) if value.is_integer() and abs(value) < 2**63 else str(value)
     if not isinstance(value, str | int):
-        raise Mistake(f"{_shown(value)} is not a category. Write one value, in double quotes.", *keys)
-    text = category(str(value))
+        raise Mistake(f"{shown(value)} is not a category. Write one value, in double quotes.", *keys)
+    text = category(str(value), description.missing)
     if text is None:
         raise Mistake(
-            f'{_shown(value)} is read as a missing value. Test for one with ["column", "missing"].',
+            f'{shown(value)} is read as a missing value. Test for one with ["column", "missing"].',
             *keys,
         )
     if not text.isascii() and any("\ud800" <= character <= "\udfff" for character in text):
         raise Mistake(f"{text!a} holds half of a Unicode escape. Write the character itself.", *keys)
     return text
-
-
-def _number(value: Any, what: str, limits: tuple[float, float], *keys: str | int) -> float:
-    low, high = limits
-    if type(value) in (int, float) and low <= value <= high:
-        return float(value)
-    wanted = "a finite number" if high == _LARGEST else f"a number from {low:,.0f} to {high:,.0f}"
-    wanted += " that is not negative" * (limits == _RANGES["chi2"]) + ", without quotes" * isinstance(
-        value, str
-    )
-    raise Mistake(f"{what} is {_shown(value)}, but it must be {wanted}.", *keys)
-
-
-def _mapping(stored: Any, what: str, *keys: str | int) -> dict[str, Any]:
-    if not isinstance(stored, dict):
-        raise Mistake(f"{what} must be an object in braces, not {_shown(stored)}.", *keys)
-    if isinstance(stored, Repeating):
-        raise Mistake(f"{what} has the key {_shown(stored.repeated)} twice. Remove one.", *keys)
-    return stored
-
-
-def _check_keys(
-    stored: Any, what: str, required: tuple[str, ...], optional: tuple[str, ...], *keys: str | int
-) -> None:
-    known = required + optional
-    for key in _mapping(stored, what, *keys):
-        if key not in known:
-            _one_of(key, f"key in {what}", known, *keys, key)
-    for key in required:
-        if key not in stored:
-            raise Mistake(f'{what} needs "{key}". Add it.', *keys)
-
-
-def _one_of(value: Any, what: str, known: Collection[str], *keys: str | int) -> str:
-    if isinstance(value, str) and value in known:
-        return value
-    spellings = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(str(value).lower(), spellings, n=1)
-    guess = f" Did you mean {_shown(spellings[near[0]])}?" if near else ""
-    choices = listing([_shown(name) for name in known], 50)
-    raise Mistake(f"{_shown(value)} is an unknown {what}.{guess} Use one of {choices}.", *keys)
-
-
-def _shown(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= 60 else text[:57] + "..."

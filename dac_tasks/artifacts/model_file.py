@@ -7,13 +7,13 @@ from typing import Any
 
 from dac_tasks.artifacts.files import write_atomically
 from dac_tasks.artifacts.json_places import Mistake, line_of, parse_json
-from dac_tasks.artifacts.model_checks import FORMAT, FORMAT_VERSION, checked_model
+from dac_tasks.artifacts.model_checks import FORMAT, checked_model
 from dac_tasks.errors import DacError
-from dac_tasks.rules.model import Model, Rule
+from dac_tasks.rules.model import ColumnProfile, Model, Rule
 
 
 def save_model(model: Model, path: Path) -> None:
-    head: dict[str, Any] = {"format": FORMAT, "version": FORMAT_VERSION, "preset": model.preset}
+    head: dict[str, Any] = {"format": FORMAT, "version": model.description.version, "preset": model.preset}
     if model.preset == "paper":
         head |= {"vote": model.vote, "measure": model.measure}
     head |= {
@@ -23,12 +23,19 @@ def save_model(model: Model, path: Path) -> None:
         "training": model.training,
     }
     lines = [f" {_text(name)}: {_text(value)}," for name, value in head.items()]
+    if model.profile:
+        columns = (f"  {_text(name)}: {_text(_profile_json(one))}" for name, one in model.profile.items())
+        lines += [' "profile": {', ",\n".join(columns), " },"]
     rules = ",\n".join(f"  {_text(_rule_json(rule))}" for rule in model.rules)
     write_atomically(path, "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]))
 
 
 def _text(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
+
+
+def _profile_json(profile: ColumnProfile) -> dict[str, Any]:
+    return {name: value for name, value in profile._asdict().items() if value}
 
 
 def _rule_json(rule: Rule) -> dict[str, Any]:

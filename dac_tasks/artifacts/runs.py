@@ -11,7 +11,7 @@ from typing import Any
 
 from dac_tasks.artifacts.files import file_lock, read_versioned, write_atomically, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
-from dac_tasks.description import Description
+from dac_tasks.description import FORMAT_VERSION, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day
 from dac_tasks.reading.finding.parts import is_data_name
@@ -75,10 +75,10 @@ class Run:
         )
 
     def save(self) -> None:
-        stored = dataclasses.asdict(self)
+        stored = dataclasses.asdict(self) | {"description": self.description.to_json()}
         del stored["folder"]
         with planning_lock(self.output):
-            write_versioned(self.folder / PLAN, stored)
+            write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
 
     @property
     def output(self) -> Path:

@@ -109,14 +109,17 @@ def _chunk_records(chunk: Chunk, first: int, scorer: Scorer, chosen: list[range]
     for number, place in zip((np.flatnonzero(wanted) + first).tolist(), places.tolist(), strict=True):
         record: Record = {"row": number, "line": int(lines[place])}
         if place >= sound:
-            yield record | {"score": None, "malformed": chunk.rejected[place - sound].reason}
+            ids = {
+                name: chunk.kept_of_rejected[name][place - sound].as_py() for name in chunk.kept.column_names
+            }
+            yield record | {"ids": ids, "score": None, "malformed": chunk.rejected[place - sound].reason}
         else:
             ids = {name: chunk.kept[name][place].as_py() for name in chunk.kept.column_names}
             yield record | {"ids": ids} | next(explained)
 
 
 def _text(record: Record, model: Model) -> str:
-    ids = "".join(f", {name} {value}" for name, value in record.get("ids", {}).items())
+    ids = "".join(f", {name} {value}" for name, value in record.get("ids", {}).items() if value is not None)
     place = f"Row {record['row']:,} (line {record['line']:,}{ids})"
     if record["score"] is None:
         return printable(f"{place} is malformed, and has no score: {record['malformed']}") + "\n\n"

@@ -48,8 +48,13 @@ def fit(arguments: argparse.Namespace) -> None:
     for line in read.summary:
         note(printable(line))
     doing = f"Training on {counted(read.rows.num_rows, 'row')}"
+    told: list[str] = []
     with progress(doing) as show:
-        model = train(read.rows, read.description, settings, source, lambda at: show(f"{doing}: {at}"))
+        model = train(
+            read.rows, read.description, settings, source, lambda at: show(f"{doing}: {at}"), told.append
+        )
+    for line in told:
+        note(line)
     save_model(model, target)
     _write_quarantine(read.rejected, _quarantine_path(target))
     counts = class_counts(read.rows[read.description.label])

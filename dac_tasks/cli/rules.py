@@ -61,9 +61,9 @@ def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
     from dac_tasks.reading.names import find_columns, listing
     from dac_tasks.reading.typed.values import category
 
-    names = list(model.description.fields)
+    names = list(model.description.kinds)
     columns = set(find_columns(",".join(arguments.column), "column", names, arguments.model))
-    label = None if arguments.label is None else category(arguments.label)
+    label = None if arguments.label is None else category(arguments.label, model.description.missing)
     if arguments.label is not None and label not in model.classes:
         raise DacError(
             f"--label is {arguments.label!r}, but the classes of {arguments.model} are "
@@ -72,7 +72,8 @@ def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
     return [
         rule
         for rule in by_importance(model)
-        if columns <= {condition.column for condition in rule.when}
+        if columns
+        <= {name for one in rule.when for name in (one.column, model.description.field_of(one.column))}
         and label in (None, rule.label)
         and arguments.contains.casefold() in _when(rule).casefold()
         and len(rule.when) >= arguments.min_length

@@ -52,15 +52,16 @@ def score(arguments: argparse.Namespace) -> None:
     with progress("Scoring", streaming=True) as show, opened(arguments.inputs, model, settings) as inputs:
         parts = [part for given in inputs for part in given.parts]
         ids = [name for part in parts for name in part.layout.id_columns]
-        asked = find_columns(",".join(arguments.keep), "keep", parts[0].layout.names, parts[0].path)
+        asked = find_columns(",".join(arguments.keep), "keep", parts[0].layout.all_names, parts[0].path)
         keep = list(dict.fromkeys([*ids, *asked]))
         # Built for every file first, which refuses a missing column before anything is written.
         streams = [[_part_scores(part, scorer, keep, asked) for part in given.parts] for given in inputs]
         header = csv_text([scored_schema(model, keep).names], verbatim=arguments.verbatim)
         rows = marked = 0
         for given, own in zip(inputs, streams, strict=True):
-            for table, rejected in (scored for stream in own for scored in stream):
+            for table, rejected, counts in (scored for stream in own for scored in stream):
                 given.count(table.num_rows - len(rejected), rejected)
+                given.counts += counts
                 if not arguments.verbatim:
                     table, count = _without_formulas(table)
                     marked += count
@@ -68,7 +69,8 @@ def score(arguments: argparse.Namespace) -> None:
                 header, rows = "", rows + table.num_rows
                 show(f"Scored {counted(rows, 'row')}")
         for given in inputs:
-            given.check(settings, "kept in place, with empty fields")
+            given.say_notices(scorer)
+            given.check(settings, "kept in place, with no score")
     if marked:
         note(f"An apostrophe keeps {counted(marked, 'value')} from being a formula; --verbatim omits it.")
 
@@ -79,7 +81,7 @@ def _part_scores(part: Part, scorer: Scorer, keep: list[str], required: list[str
 
     from dac_tasks.scoring_files import score_chunks
 
-    present = [name for name in keep if name in part.layout.names or name in required]
+    present = [name for name in keep if name in part.layout.all_names or name in required]
 
     def widened(scored: Scored) -> Scored:
         table = scored.table

@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dac_tasks.cli.options import add_settings
 from dac_tasks.cli.output import counted, note, printable
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dac_tasks.reading.cells.layout import Layout
     from dac_tasks.reading.typed.rows import Rejected
     from dac_tasks.rules.model import Model
+    from dac_tasks.rules.scoring import Scorer
 
 VOTE_SETTINGS = ("vote", "measure")
 MOST_NAMED_ROWS = 5
@@ -45,7 +46,7 @@ def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
 
 
 def add_file_settings(parser: argparse.ArgumentParser) -> None:
-    add_settings(parser, ["separator", "header", "encoding", "decimal", "max_bad_share"])
+    add_settings(parser, ["separator", "header", "encoding", "decimal", "date_order", "max_bad_share"])
 
 
 def chosen_model(arguments: argparse.Namespace) -> Model:
@@ -77,6 +78,7 @@ class Input:
     kept: int = 0
     rejected: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
+    counts: Any = 0  # the sum of `Notices.counts`
 
     def name_of(self, file: Path | str) -> str:
         """A pipe is read from a copy, whose path would mean nothing to the user."""
@@ -86,6 +88,10 @@ class Input:
         self.kept += kept
         self.rejected += len(rejected)
         self.examples += rejected[: MOST_NAMED_ROWS - len(self.examples)]
+
+    def say_notices(self, scorer: Scorer) -> None:
+        for notice in scorer.notices.of(self.counts) if self.kept else ():
+            note(printable(f"{self.name}: {notice}"))
 
     def check(self, settings: Settings, fate: str) -> None:
         """Refuses an empty or badly damaged input, and names the malformed rows of any other."""
@@ -102,7 +108,7 @@ class Input:
 def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[list[Input]]:
     """Looks at every file first, so that a wrong name is refused before anything is written."""
     from dac_tasks.reading.cells.layout import detect_layout
-    from dac_tasks.reading.guessing.describe import code_page_warnings
+    from dac_tasks.reading.guessing.summary import code_page_warnings
     from dac_tasks.reading.tables import expand, spooled
 
     inputs = []

@@ -10,9 +10,9 @@ import numpy as np
 
 from dac_tasks.experiments.journal import Journal, Progress
 from dac_tasks.experiments.rows import Rows, Split
-from dac_tasks.rules.cap_growth import mine_bag_both_ways
-from dac_tasks.rules.consolidation import consolidate, voting_model
-from dac_tasks.rules.ensemble import coded_bags
+from dac_tasks.rules.mining.cap_growth import mine_bag_both_ways
+from dac_tasks.rules.mining.consolidation import consolidate, voting_model
+from dac_tasks.rules.mining.ensemble import coded_bags
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import SPECS, Settings

@@ -10,7 +10,7 @@ from dac_tasks.settings import SPECS, Spec, from_environment, specs_in
 
 SCORING_SETTINGS = (
     *("input", "output", "day", "first_day", "settle_seconds"),
-    *("separator", "header", "encoding", "decimal", "max_bad_share"),
+    *("separator", "header", "encoding", "decimal", "date_order", "max_bad_share"),
 )
 _JSON_TYPES = {int: "integer", float: "number", bool: "boolean", str: "string"}
 

@@ -141,7 +141,12 @@ class Server:
                 for name, value in home.environment(self.folder).items()
                 if "AIRFLOW_CONN_" not in name
             },
-            **{f"DAC_{name.upper()}": str(value) for name, value in settings.items() if value is not None},
+            # An empty variable counts as unset, and `missing` reads a lone comma as it does no text.
+            **{
+                f"DAC_{name.upper()}": str(value) or ","
+                for name, value in settings.items()
+                if value is not None
+            },
             **({} if scheduled else {"DAC_SCHEDULE": "none"}),
             "AIRFLOW__API__HOST": "127.0.0.1",
             "AIRFLOW__API__PORT": str(port),

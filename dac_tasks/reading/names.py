@@ -31,6 +31,11 @@ def is_key_name(name: str) -> bool:
     return bool(_KEY_ENDING.search(name))
 
 
+def words_of(name: str) -> list[str]:
+    """`annualSalary_2` has annual, salary and 2."""
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
 def positional_names(count: int) -> list[str]:
     return [f"col{place}" for place in range(count)]
 
@@ -77,9 +82,17 @@ def listing(names: Sequence[str], most: int = 12) -> str:
 
 
 def find_columns(
-    given: str | None, setting: str, names: Sequence[str], source: object, aliases: Sequence[str] = ()
+    given: str | None,
+    setting: str,
+    names: Sequence[str],
+    source: object,
+    aliases: Sequence[str] = (),
+    width: int | None = None,
 ) -> list[str]:
-    """The columns that a setting lists. A name goes before a position; `aliases` are second names."""
+    """
+    The columns that a setting lists. A name goes before a position; `aliases` are second names.
+    Negative positions count back from `width`, which leaves out what a separator at the line's end makes.
+    """
     if given is None:
         return []
     spellings = dict(zip(aliases, names, strict=False)) | {name: name for name in names}
@@ -95,7 +108,7 @@ def find_columns(
             and word not in spellings
             and -len(names) <= int(word) < len(names)
         ):
-            found.append(names[int(word)])
+            found.append(names[int(word) + (width or 0) * (int(word) < 0)])
         elif spelling in spellings:
             found.append(spellings[spelling])
         elif word:

@@ -14,7 +14,8 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import Layout, detect_layout
 from dac_tasks.reading.finding.parts import list_parts
-from dac_tasks.reading.guessing.describe import code_page_warnings, describe, summarise
+from dac_tasks.reading.guessing.describe import describe
+from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.settings import Settings
 

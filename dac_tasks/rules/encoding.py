@@ -46,6 +46,12 @@ def class_counts(labels: pa.ChunkedArray) -> dict[str, int]:
     return {value: count for value, count in zip(coded.values.to_pylist(), counts, strict=True) if count}
 
 
+def class_weights(labels: pa.ChunkedArray, weights: np.ndarray) -> dict[str, float]:
+    coded = encode(labels)
+    sums = np.bincount(coded.codes, weights, len(coded.values)).tolist()
+    return dict(zip(coded.values.to_pylist(), sums, strict=True))
+
+
 def compact(rows: pa.Table) -> pa.Table:
     """The same rows without the dictionary values that none of them uses, which `take` leaves behind."""
     columns = []

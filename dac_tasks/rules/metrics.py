@@ -24,11 +24,14 @@ class Ranking(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    twice_wins: int  # over pairs of a positive and a negative row in the stretch; a tie counts one
+    twice_wins: float  # over pairs of a positive and a negative row in the stretch; a tie counts one
     groups: np.ndarray  # in rising order of score: positives, negatives, sum of scores
 
 
-def rank(scores: np.ndarray, is_positive: np.ndarray) -> Ranking:
+def rank(scores: np.ndarray, is_positive: np.ndarray, weights: np.ndarray | None = None) -> Ranking:
+    """`weights` are above zero."""
+    if weights is not None:
+        return merge([Ranking(scores, weights * is_positive, weights * ~is_positive)])
     distinct, rows = np.unique(scores, return_counts=True)
     of_positives, counts = np.unique(scores[is_positive], return_counts=True)
     positives = np.zeros(len(distinct), np.int64)
@@ -39,12 +42,12 @@ def rank(scores: np.ndarray, is_positive: np.ndarray) -> Ranking:
 def merge(rankings: Sequence[Ranking]) -> Ranking:
     scores, positives, negatives = (np.concatenate(parts) for parts in zip(*rankings, strict=True))
     distinct, slot = np.unique(scores, return_inverse=True)
-    return Ranking(distinct, *(np.bincount(slot, rows).astype(np.int64) for rows in (positives, negatives)))
+    return Ranking(distinct, *(np.bincount(slot, rows).astype(rows.dtype) for rows in (positives, negatives)))
 
 
 def shrink(ranking: Ranking) -> Stretch:
     scores, positives, negatives = ranking
-    twice_wins = int(positives @ (2 * np.cumsum(negatives) - negatives))
+    twice_wins = (positives @ (2 * np.cumsum(negatives) - negatives)).item()
     groups = np.column_stack([positives, negatives, scores * (positives + negatives)])
     return Stretch(twice_wins, _regroup(groups, CURVE_POINTS))
 
@@ -60,9 +63,10 @@ def _regroup(groups: np.ndarray, most: int) -> np.ndarray:
 
 def area(stretches: Sequence[Stretch]) -> float | None:
     """The AUROC, or None if the rows are all of one kind."""
-    twice_wins = positives = negatives = 0
+    twice_wins: float = 0
+    positives = negatives = 0.0
     for stretch in stretches:
-        own_positives, own_negatives = (int(total) for total in stretch.groups[:, :2].sum(axis=0))
+        own_positives, own_negatives = stretch.groups[:, :2].sum(axis=0).tolist()
         twice_wins += stretch.twice_wins + 2 * own_positives * negatives
         positives, negatives = positives + own_positives, negatives + own_negatives
     return twice_wins / (2 * positives * negatives) if positives and negatives else None
@@ -73,10 +77,11 @@ def ranked_classes(classes: int, positive: int) -> list[int]:
     return [positive] if classes == 2 else list(range(classes))
 
 
-def row_sums(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def row_sums(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Rows, summed log loss and correct predictions: these add up over parts."""
     own = np.maximum(scores[np.arange(len(labels)), labels], LEAST_PROBABILITY)
-    return np.array([len(labels), -np.log(own).sum(), (scores.argmax(axis=1) == labels).sum()])
+    terms = np.ones(len(labels)), -np.log(own), scores.argmax(axis=1) == labels
+    return np.array([(term if weights is None else term * weights).sum() for term in terms])
 
 
 def figures(stretches: dict[int, list[Stretch]], sums: np.ndarray, positive: int) -> dict[str, Any]:
@@ -87,27 +92,31 @@ def figures(stretches: dict[int, list[Stretch]], sums: np.ndarray, positive: int
     positives, _, score_sum = groups.sum(axis=0).tolist()
     falling = np.cumsum(np.vstack([[0, 0], _regroup(groups, CURVE_POINTS)[::-1, [1, 0]]]), axis=0)
     return {
-        "rows": int(rows),
+        "rows": round(rows),
         "auroc": statistics.fmean(areas) if areas else None,
         "log_loss": loss / rows,
         "accuracy": correct / rows,
         "mean_score": score_sum / rows,
         "positive_rate": positives / rows,
-        "roc": np.round(falling / np.maximum(falling[-1], 1), 5).tolist(),
+        "roc": np.round(falling / np.where(falling[-1], falling[-1], 1), 5).tolist(),
         "calibration": [
-            {"rows": int(hits + misses), "score": total / (hits + misses), "rate": hits / (hits + misses)}
+            {"rows": round(hits + misses), "score": total / (hits + misses), "rate": hits / (hits + misses)}
             for hits, misses, total in _regroup(groups, CALIBRATION_BINS).tolist()
         ],
     }
 
 
-def measure(scores: np.ndarray, labels: np.ndarray, positive: int) -> dict[str, Any]:
+def measure(
+    scores: np.ndarray, labels: np.ndarray, positive: int, weights: np.ndarray | None = None
+) -> dict[str, Any]:
     """The figures of rows that fit in memory."""
+    if weights is not None:
+        scores, labels, weights = scores[weights > 0], labels[weights > 0], weights[weights > 0]
     stretches = {
-        label: [shrink(rank(scores[:, label], labels == label))]
+        label: [shrink(rank(scores[:, label], labels == label, weights))]
         for label in ranked_classes(scores.shape[1], positive)
     }
-    return figures(stretches, row_sums(scores, labels), positive)
+    return figures(stretches, row_sums(scores, labels, weights), positive)
 
 
 def mean_with_interval(values: Sequence[float]) -> tuple[float, float, float]:

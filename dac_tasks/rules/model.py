@@ -1,5 +1,6 @@
 """Conditions, rules and the model that holds them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,6 +35,18 @@ class Rule(NamedTuple):
     points: float | None = None
 
 
+class ColumnProfile(NamedTuple):
+    """A feature in the training rows. Shares but `missing` are of the rows that have a value."""
+
+    missing: float = 0.0
+    common: Mapping[str, float] = {}  # the commonest categories
+    novel: float = 0.0  # the share of new rows that can be expected to hold a value that is new
+    apart: tuple[str, ...] = ()  # values with no rule, which only case or form tells from one that has
+    edges: tuple[float, ...] = ()  # the deciles of a number
+    shares: tuple[float, ...] = ()  # up to each edge, and above the last
+    magnitudes: tuple[float, ...] = ()  # the percentiles 1, 50 and 99 of the absolute values other than 0
+
+
 @dataclass(frozen=True)
 class Model:
     """
@@ -51,15 +64,16 @@ class Model:
     vote: str = "max"
     measure: str = "confidence"
     training: dict[str, Any] = field(default_factory=dict)  # for the reader only: rows and settings
+    profile: dict[str, ColumnProfile] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
-        """The columns that scoring needs."""
+        """The features that scoring needs."""
         used = {condition.column for rule in self.rules for condition in rule.when}
         return [name for name in self.description.features if name in used]
 
 
-def chi_squared(rows: int, matched: int, labelled: int, both: int) -> float:
+def chi_squared(rows: float, matched: float, labelled: float, both: float) -> float:
     """Of the 2x2 table of antecedent and consequent, with no continuity correction."""
     margins = matched * (rows - matched) * labelled * (rows - labelled)
     return rows * (rows * both - matched * labelled) ** 2 / margins if margins else 0.0

@@ -16,6 +16,7 @@ ROWS_PER_SMALL_BAG = 5_000
 ROWS_PER_LARGE_BAG = 2_000_000
 SCORECARD_NEGATIVE_RATIO = 5
 SCORECARD_CLASS_FLOOR = 1_000_000
+NORMAL_VARIANCE = 25  # a cap on the steps of an exact binomial draw
 
 
 def uniform(ids: np.ndarray, seed: int, purpose: str) -> np.ndarray:
@@ -61,6 +62,28 @@ def sampled(ids: np.ndarray, labels: np.ndarray, rates: Sequence[float], seed: i
 
 def fold_of(ids: np.ndarray, folds: int, seed: int) -> np.ndarray:
     return (uniform(ids, seed, "fold") * folds).astype(np.int8)
+
+
+def binomial(trials: np.ndarray, chance: float, draws: np.ndarray) -> np.ndarray:
+    """The successes that uniform `draws` stand for; low draws have many. Normal where the variance is large."""
+    from scipy.special import ndtri
+
+    if chance >= 1 or chance <= 0:
+        return trials * (chance >= 1)
+    variances = trials * chance * (1 - chance)
+    normal = np.clip(np.rint(trials * chance - ndtri(np.maximum(draws, 1e-12)) * variances**0.5), 0, trials)
+    successes, left = (
+        np.where(variances > NORMAL_VARIANCE, normal, 0),
+        np.flatnonzero(variances <= NORMAL_VARIANCE),
+    )
+    mass = (1 - chance) ** trials[left]
+    above = 1 - mass  # the chance of more successes than so far
+    while (more := (draws[left] < above) & (successes[left] < trials[left])).any():
+        left, mass, above = left[more], mass[more], above[more]
+        mass = mass * (trials[left] - successes[left]) / (successes[left] + 1) * chance / (1 - chance)
+        successes[left] += 1
+        above = above - mass
+    return successes
 
 
 def bag_count(rows: int, settings: Settings) -> int:

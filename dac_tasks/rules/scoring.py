@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from dac_tasks.rules.matching import MAX, MIN, SUM, Cells, Matcher
 from dac_tasks.rules.model import Model, Rule
+from dac_tasks.rules.profile.notices import Notices
+from dac_tasks.rules.profile.spellings import Spellings
 
 
 def rule_weight(model: Model, rule: Rule) -> float:
@@ -23,6 +25,8 @@ class Scorer:
         self.model = model
         conditions = [condition for rule in model.rules for condition in rule.when]
         self._cells = Cells(conditions, model.description.named("numeric"))
+        self._spellings = Spellings.by_column(model)
+        self.notices = Notices(model, self._spellings)
         position = {label: at for at, label in enumerate(model.classes)}
         matched = []
         # A scorecard's one-condition rules, which are most of it, add up to a single look-up per column.
@@ -41,13 +45,18 @@ class Scorer:
 
     def scores(self, rows: pa.Table) -> np.ndarray:
         """A line for each row and a column for each of the model's classes; a line sums to one."""
-        cells = self._cells.of(rows)
+        cells = self._cells_of(rows)
         shares = self._softmax(cells) if self.model.preset == "scorecard" else self._vote(cells)
         return (shares / shares.sum(axis=0)).T
 
     def matches(self, rows: pa.Table) -> np.ndarray:
         """Whether each rule (a line) matches each row (a column): for a few rows at a time."""
-        return self._every_rule.table(self._cells.of(rows))
+        return self._every_rule.table(self._cells_of(rows))
+
+    def _cells_of(self, rows: pa.Table) -> np.ndarray:
+        columns = dict(zip(rows.column_names, rows.columns, strict=True))
+        respelt = {name: spellings.respelt(columns[name]) for name, spellings in self._spellings.items()}
+        return self._cells.of(pa.table(columns | respelt) if respelt else rows)
 
     @functools.cached_property
     def _every_rule(self) -> Matcher:

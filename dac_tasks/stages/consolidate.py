@@ -11,8 +11,9 @@ from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Draft, Written
-from dac_tasks.rules import consolidation
+from dac_tasks.rules.mining import consolidation
 from dac_tasks.rules.model import Model
+from dac_tasks.stages.profiling import add_profile
 from dac_tasks.stages.session import each
 
 
@@ -21,7 +22,7 @@ def consolidate(spark: SparkSession, run: Run) -> dict[str, Any]:
     bags = [mined.folder / file.name for file in mined.files()]
     with run.drafting("consolidate") as draft:
         work = functools.partial(_merge_bags, run, facts, bags, draft.folder)
-        return commit_models(draft, each(spark, work, held_out_folds(run.settings.folds)))
+        return commit_models(spark, run, draft, each(spark, work, held_out_folds(run.settings.folds)))
 
 
 def _merge_bags(run: Run, facts: dict[str, Any], bags: list[Path], folder: Path, held_out: int) -> Written:
@@ -46,8 +47,10 @@ def write_model(model: Model, folder: Path, held_out: int) -> Written:
     return Written.of(folder / model_name(held_out), len(model.rules))
 
 
-def commit_models(draft: Draft, files: list[Written]) -> dict[str, Any]:
+def commit_models(spark: SparkSession, run: Run, draft: Draft, files: list[Written]) -> dict[str, Any]:
     """`files` are in the order of `held_out_folds`."""
+    if draft.identity["stage"] == run.model_stage:
+        files = [add_profile(spark, run, draft.folder / files[0].name), *files[1:]]
     whole, *of_folds = (file.rows for file in files)
     artifact = draft.commit(files, {"rules": whole, "fold_rules": of_folds})
     return {"rules": whole, "artifacts": [str(artifact.slot)]}

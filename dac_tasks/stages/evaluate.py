@@ -14,14 +14,20 @@ from dac_tasks.artifacts.runs import METRICS, Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.errors import DacError
 from dac_tasks.rules.metrics import mean_with_interval
+from dac_tasks.rules.units import Units
 from dac_tasks.stages.measuring import Trial, measure
 
 
 def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
     models, votes = run.artifact(run.model_stage), run.artifact("consolidate")
     is_scorecard = run.settings.preset == "scorecard"
+    has_vote = is_scorecard and not run.description.named("weight")  # the vote knows no weights
+    units = Units.from_json(run.artifact("folds").facts.get("units"))
     pairs = [
-        (Trial(models.folder / model_name(fold), fold), Trial(votes.folder / model_name(fold), fold))
+        [
+            Trial(source.folder / model_name(fold), fold, units)
+            for source in (models, votes if has_vote else models)
+        ]
         for fold in range(len(models.facts["fold_rules"]))
     ]
     with run.drafting("evaluate") as draft:
@@ -32,7 +38,7 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
             | {
                 "fold": fold,
                 "rules": models.facts["fold_rules"][fold],
-                "vote_auroc": figures[vote]["auroc"] if is_scorecard else None,
+                "vote_auroc": figures[vote]["auroc"] if has_vote else None,
             }
             for fold, (trial, vote) in enumerate(pairs)
             if trial in figures
@@ -43,7 +49,7 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
             "auroc": auroc,
             "auroc_interval": [max(low, 0.0), min(high, 1.0)],
             "log_loss": statistics.fmean(fold["log_loss"] for fold in folds) if is_scorecard else None,
-            "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if is_scorecard else None,
+            "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if has_vote else None,
         }
         write_json(draft.folder / METRICS, facts | {"folds": folds})
         artifact = draft.commit([Written.of(draft.folder / METRICS)], facts)
@@ -61,9 +67,13 @@ def _score_with_previous(spark: SparkSession, run: Run) -> dict[str, Any] | None
     except (DacError, OSError) as error:
         return record | {"reason": str(error)}
     day = run.validated(run.day)
-    fields = run.description.fields
-    if changed := [name for name in model.columns if fields.get(name) != model.description.fields[name]]:
+    kinds = run.description.kinds
+    if changed := [name for name in model.columns if kinds.get(name) != model.description.kinds[name]]:
         return record | {"reason": f"its column {changed[0]} is absent from this day, or of another kind"}
+    if model.description.timezone not in (None, run.description.timezone) and set(model.columns) & set(
+        model.description.date_parts
+    ):
+        return record | {"reason": f"it reads dates on the clock of {model.description.timezone}"}
     if unknown := [label for label in day.facts["classes"] if label not in model.classes]:
         return record | {"reason": f"it does not know the class {unknown[0]}"}
     (figures,) = measure(spark, run, [Trial(previous.model, None)], pieces_of([day])).values()

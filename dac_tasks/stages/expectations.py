@@ -13,9 +13,9 @@ from pyspark.sql import DataFrame, SparkSession, functions
 
 from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
-from dac_tasks.description import RESERVED_PREFIX, Description
+from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
-from dac_tasks.stages.suites import FRACTION, expectations_for
+from dac_tasks.stages.suites import FRACTION, checked_as_numbers, expectations_for
 
 EXAMPLE_ROWS = 5
 EXPLAINED_FAILURES = 5  # each costs a scan of the day
@@ -29,8 +29,12 @@ class Suite:
         # Spark reads dots and quotes in a column's name as syntax, so such columns go by their position.
         self._aliases = {
             name: name if re.fullmatch(r"\w+", name, re.ASCII) else f"{RESERVED_PREFIX}column_{position}"
-            for position, name in enumerate(description.fields)
+            for position, name in enumerate(description.kinds)
         }
+        # A user's suite may check any field, and as a number one that the model reads otherwise.
+        self.other_fields = description.named(*DATE_PARTS, "key", "text", "group", "weight") if path else []
+        guessed = [*self.other_fields, *description.guesses] if path else []
+        self._numeric = description.named("numeric") + checked_as_numbers(self._entries, guessed)
         self._names = {alias: name for name, alias in self._aliases.items()}
         self._names |= {FRACTION + alias: name for name, alias in self._aliases.items()}
         os.environ.update(spark_conf.NO_ANALYTICS)
@@ -70,8 +74,9 @@ class Suite:
             *("file://" + re.sub(r"([][{}*?\\])", r"\\\1", str(path)) for path in paths)
         )
         frame = stored.toDF(*(self._aliases.get(name, name) for name in stored.columns))
-        numeric = [self._aliases[name] for name in self._description.named("numeric")]
-        derived = {FRACTION + name: functions.col(name) % 1 for name in numeric}
+        numeric = (self._aliases[name] for name in self._numeric)
+        derived = {name: functions.col(name).try_cast("double") for name in numeric}
+        derived |= {FRACTION + name: column % 1 for name, column in derived.items()}
         if self._description.dataset == "criteo":
             derived[self._description.label] = functions.col(self._description.label).cast("int")
         return frame.withColumns(derived)

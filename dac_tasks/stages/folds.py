@@ -1,5 +1,6 @@
 """Writes the training rows with their fold. A test fold is not stored: it is read from the whole days."""
 
+import dataclasses
 import functools
 from pathlib import Path
 from typing import Any
@@ -14,33 +15,48 @@ from dac_tasks.artifacts.store import Written
 from dac_tasks.errors import DacError
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.sampling import fold_of, sampled
+from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
 from dac_tasks.stages.session import each
 
 
 def folds(spark: SparkSession, run: Run) -> dict[str, Any]:
     subsampled = run.artifact("subsample")
     with run.drafting("folds") as draft:
-        results = each(
-            spark, functools.partial(_deal, run, subsampled.facts, draft.folder), pieces_of([subsampled])
-        )
+        pieces, facts = pieces_of([subsampled]), subsampled.facts
+        units = find_units(each(spark, functools.partial(_repeats, run, facts), pieces), facts["rows"])
+        results = each(spark, functools.partial(_deal, run, facts, units, draft.folder), pieces)
         kept, mined = np.sum([counts for _, counts in results], axis=0)
         if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
+            few = "groups" if run.description.named("group") else "rows"
             raise DacError(
-                f"{run.source} has too few rows of its rarer classes for {run.settings.folds} folds: fewer "
+                f"{run.source} has too few {few} of its rarer classes for {run.settings.folds} folds: fewer "
                 "than two folds hold more than one class. Lower --folds, add rows, or use `dac fit`."
             )
-        facts = subsampled.facts | {"kept": kept.tolist(), "mined": mined.tolist()}
+        facts = facts | {"kept": kept.tolist(), "mined": mined.tolist()}
+        if units != INDEPENDENT:
+            facts["units"] = dataclasses.asdict(units)
         artifact = draft.commit([file for file, _ in results], facts)
     return {"rows": facts["rows"], "folds": run.settings.folds, "artifacts": [str(artifact.slot)]}
 
 
-def _deal(run: Run, facts: dict[str, Any], folder: Path, piece: Piece) -> tuple[Written, np.ndarray]:
+def _repeats(run: Run, facts: dict[str, Any], piece: Piece) -> RepeatSample:
+    rows = piece.read()
+    labels = class_codes(rows[run.description.label], facts["classes"])
+    return sample_repeats(rows, run.description.features, labels, rows[ID].to_numpy(), facts["rows"])
+
+
+def _deal(
+    run: Run, facts: dict[str, Any], units: Units, folder: Path, piece: Piece
+) -> tuple[Written, np.ndarray]:
     """Also counts each fold's rows of each class: all of them, and those that feed the bags."""
-    rows, seed = piece.read(), run.settings.seed
+    rows, seed, count = piece.read(), run.settings.seed, run.settings.folds
     ids, labels = rows[ID].to_numpy(), class_codes(rows[run.description.label], facts["classes"])
-    fold = fold_of(ids, run.settings.folds, seed)
-    mined = sampled(ids, labels, facts["rates"]["mined"], seed)
-    counts = np.zeros((2, run.settings.folds, len(facts["classes"])), np.int64)
-    np.add.at(counts[0], (fold, labels), 1)
+    ties = units.ties(rows, run.description.features, ids)
+    fold, mined = fold_of(ties.units, count, seed), sampled(ids, labels, facts["rates"]["mined"], seed)
+    counts = np.zeros((2, count, len(facts["classes"])), np.int64)
+    # A row that stands for many may be in several folds. The bags, which know no weights, go by FOLD.
+    counts[0] = [
+        np.bincount(labels[line > 0], minlength=counts.shape[2]) for line in ties.fold_weights(count, seed)
+    ]
     np.add.at(counts[1], (fold[mined], labels[mined]), 1)
     return write_piece(folder / piece.path.name, rows.append_column(FOLD, pa.array(fold))), counts

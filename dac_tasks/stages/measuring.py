@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.model_file import load_model
@@ -16,7 +17,7 @@ from dac_tasks.artifacts.pieces import Piece
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.rules import metrics
 from dac_tasks.rules.encoding import class_codes
-from dac_tasks.rules.sampling import fold_of
+from dac_tasks.rules.units import INDEPENDENT, Units
 from dac_tasks.stages.session import each, few_tasks
 
 if TYPE_CHECKING:
@@ -28,6 +29,15 @@ ROWS_PER_RANGE = 2_000_000  # one task ranks about this many scores
 class Trial(NamedTuple):
     model: Path
     fold: int | None  # the test rows; None is all of them
+    units: Units = INDEPENDENT  # by which they were dealt
+
+
+class Tested(NamedTuple):
+    trial: int
+    positive: int
+    scores: np.ndarray
+    labels: np.ndarray
+    weights: np.ndarray | None
 
 
 def measure(
@@ -69,24 +79,37 @@ def _scorer(path: Path, modified: int) -> "Scorer":
     return Scorer(load_model(path))
 
 
-def _scored(run: Run, trials: list[Trial], piece: Piece) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
-    """For each trial with rows in the piece: its position, its positive class, the scores and the labels."""
+def _scored(run: Run, trials: list[Trial], piece: Piece) -> Iterator[Tested]:
+    """For each trial with rows in the piece."""
     scorers = [cached_scorer(trial.model) for trial in trials]
-    label = run.description.label
-    rows = piece.read([label, *itertools.chain.from_iterable(scorer.model.columns for scorer in scorers)])
-    fold = fold_of(piece.positions, run.settings.folds, run.settings.seed)
-    rows_of = functools.lru_cache(1)(lambda wanted: rows if wanted is None else rows.filter(fold == wanted))
+    description, units = run.description, trials[0].units
+    used = itertools.chain.from_iterable(scorer.model.columns for scorer in scorers)
+    rows = piece.read(
+        [description.label, *description.roles, *(description.features if units.copies else used)]
+    )
+    ties = units.ties(rows, description.features, piece.positions)
+    by_fold = ties.fold_weights(run.settings.folds, run.settings.seed)
+
+    @functools.lru_cache(1)
+    def rows_of(fold: int | None) -> tuple[pa.Table, np.ndarray | None]:
+        weights = ties.weights if fold is None else by_fold[fold]
+        if weights is None:
+            return rows, None
+        return rows.filter(weights > 0), None if ties.weights is None else weights[weights > 0]
+
     for position, (trial, scorer) in enumerate(zip(trials, scorers, strict=True)):
-        tested, classes = rows_of(trial.fold), scorer.model.classes
+        (tested, weights), classes = rows_of(trial.fold), scorer.model.classes
         if tested.num_rows:
-            positive = classes.index(scorer.model.positive)
-            yield position, positive, scorer.scores(tested), class_codes(tested[label], classes)
+            labels = class_codes(tested[description.label], classes)
+            yield Tested(
+                position, classes.index(scorer.model.positive), scorer.scores(tested), labels, weights
+            )
 
 
 def _quantiles(run: Run, trials: list[Trial], ranges: int, piece: Piece) -> dict[tuple[int, int], np.ndarray]:
     return {
         (trial, label): np.quantile(scores[:, label], np.arange(1, ranges) / ranges)
-        for trial, positive, scores, _ in _scored(run, trials, piece)
+        for trial, positive, scores, _, _ in _scored(run, trials, piece)
         for label in metrics.ranked_classes(scores.shape[1], positive)
     }
 
@@ -94,10 +117,10 @@ def _quantiles(run: Run, trials: list[Trial], ranges: int, piece: Piece) -> dict
 def _rank_piece(
     run: Run, trials: list[Trial], edges: Mapping[tuple[int, int], np.ndarray], piece: Piece
 ) -> Iterator[tuple[tuple[int, int, int, int], tuple[metrics.Ranking, np.ndarray]]]:
-    for trial, positive, scores, labels in _scored(run, trials, piece):
-        sums = metrics.row_sums(scores, labels)
+    for trial, positive, scores, labels, weights in _scored(run, trials, piece):
+        sums = metrics.row_sums(scores, labels, weights)
         for label in metrics.ranked_classes(scores.shape[1], positive):
-            ranking = metrics.rank(scores[:, label], labels == label)
+            ranking = metrics.rank(scores[:, label], labels == label, weights)
             cuts = np.searchsorted(ranking.scores, edges.get((trial, label), []))
             for number, columns in enumerate(
                 zip(*(np.split(column, cuts) for column in ranking), strict=True)

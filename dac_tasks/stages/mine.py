@@ -53,8 +53,8 @@ def _mine_bag(
     run: Run, classes: list[str], folder: Path, bag: int, shares: Iterable[tuple[int, bytes]]
 ) -> Iterator[Written]:
     # Only the executors need to load Numba.
-    from dac_tasks.rules.ensemble import rules_of_rows
-    from dac_tasks.rules.sifting import encode_frequent
+    from dac_tasks.rules.mining.ensemble import rules_of_rows
+    from dac_tasks.rules.mining.sifting import encode_frequent
 
     tables = [pa.ipc.open_stream(share).read_all() for _, share in shares]
     rules = {}

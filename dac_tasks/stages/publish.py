@@ -10,8 +10,10 @@ from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.rule_files import ALL_ROWS, model_name
 from dac_tasks.artifacts.runs import METRICS, REPORT, SUMMARY, VALIDATION, Run, runs_in
 from dac_tasks.errors import DacError
+from dac_tasks.reading.guessing.summary import CODE_PAGE_WARNING
 from dac_tasks.report.page import write_report
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.units import Units
 
 TREND_DAYS = 60
 
@@ -87,8 +89,8 @@ def _figures(run: Run) -> dict[str, Any]:
         "window": [day.name for day in run.days],
         "preset": run.settings.preset,
         "settings": run.settings.to_json(),
-        "notes": list(run.notes),
-        "detected": run.validated(run.day).manifest["detected"],
+        "notes": [*run.notes, *_copies(run)],
+        "detected": _detected(run),
         "classes": training["classes"],
         "positive": training["positive"],
         "rows": sum(day["rows"] for day in days),
@@ -99,6 +101,17 @@ def _figures(run: Run) -> dict[str, Any]:
         "days": days,
         "stages": {stage: receipt.get("seconds") for stage, receipt in receipts.items()},
     }
+
+
+def _detected(run: Run) -> list[str]:
+    """Of the run's own day, with every day's guessed code pages."""
+    *earlier, own = (run.validated(day).manifest["detected"] for day in run.days)
+    return own + [line for lines in earlier for line in lines if CODE_PAGE_WARNING in line]
+
+
+def _copies(run: Run) -> list[str]:
+    units = Units.from_json(run.artifact("folds").facts.get("units"))
+    return [units.note(run.settings.preset)] if units.copies and not run.description.named("weight") else []
 
 
 def _earlier_publication(run: Run) -> published.Publication | None:

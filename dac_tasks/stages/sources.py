@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from dac_tasks.artifacts import pieces
@@ -28,6 +27,7 @@ class Source(NamedTuple):
 class Converted:
     files: list[Written] = dataclasses.field(default_factory=list)
     classes: Counter[str] = dataclasses.field(default_factory=Counter)
+    weights: dict[str, float] = dataclasses.field(default_factory=dict)  # by class, if rows have any
     quarantined: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
 
@@ -42,12 +42,9 @@ class Converted:
     def add(self, other: "Converted") -> None:
         self.files += other.files
         self.classes += other.classes
+        self.weights |= {name: self.weights.get(name, 0) + weight for name, weight in other.weights.items()}
         self.quarantined += other.quarantined
         self.examples = (self.examples + other.examples)[:QUARANTINE_EXAMPLES]
-
-
-def constant_column(text: str, rows: int) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [text])
 
 
 def convert(source: Source, chunks: Iterable[tuple[pa.Table, list[Rejected]]]) -> Converted:

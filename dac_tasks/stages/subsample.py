@@ -22,7 +22,9 @@ MOST_PIECES_PER_TASK = 4
 def subsample(spark: SparkSession, run: Run) -> dict[str, Any]:
     days = [run.validated(day) for day in run.days]
     counts = sum((Counter(day.facts["classes"]) for day in days), Counter())
-    classes, positive = choose_classes(counts, run.settings, run.source)
+    weights = {name: sum(day.facts.get("weights", {}).get(name, 0) for day in days) for name in counts}
+    given = weights if run.description.named("weight") else None
+    classes, positive = choose_classes(counts, run.settings, run.source, given)
     rates = sampling_rates([counts[label] for label in classes], run.settings)
 
     # Several pieces to a task where few rows survive, so that later stages do not drown in small files.
@@ -42,7 +44,8 @@ def _thin(
 ) -> Written:
     label, tables = run.description.label, []
     for piece in pieces:
-        rows = piece.read([*run.description.features, label]).append_column(ID, pa.array(piece.positions))
+        rows = piece.read([*run.description.features, label, *run.description.roles])
+        rows = rows.append_column(ID, pa.array(piece.positions))
         kept = sampled(piece.positions, class_codes(rows[label], classes), rates, run.settings.seed)
         tables.append(rows if kept.all() else compact(rows.filter(kept)))
     joined = pa.concat_tables(tables).combine_chunks()

@@ -53,6 +53,25 @@ def read_suite(path: Path) -> list[dict[str, Any]]:
     )
 
 
+def checked_as_numbers(expectations: list[dict[str, Any]], names: list[str]) -> list[str]:
+    """Those of these columns whose values some expectation compares with numbers."""
+    found = set()
+    for entry in expectations:
+        arguments, column = entry["kwargs"], str(entry["kwargs"].get("column"))
+        listed = arguments.get("value_set")
+        compared = [
+            arguments.get("min_value"),
+            arguments.get("max_value"),
+            *(listed if isinstance(listed, list) else ()),
+        ]
+        has_numbers = any(type(value) in (int, float) for value in compared)
+        counts = any(word in entry["type"] for word in ("length", "count", "proportion"))
+        is_typed = "DoubleType" in (arguments.get("type_"), *(arguments.get("type_list") or ()))
+        if (has_numbers and not counts) or is_typed or column.startswith(FRACTION):
+            found.add(column.removeprefix(FRACTION))
+    return [name for name in names if name in found]
+
+
 def _stored(description: Description) -> list[str]:
     return [description.label, *description.features]
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -18,13 +17,15 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.days import Day
-from dac_tasks.reading.guessing.describe import code_page_warnings, summarise
+from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
+from dac_tasks.reading.typed.arrays import category_text, constant_column
 from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
-from dac_tasks.rules.encoding import class_counts
+from dac_tasks.rules.encoding import class_counts, class_weights
+from dac_tasks.rules.units import weights_of
 from dac_tasks.stages import expectations
 from dac_tasks.stages.session import each
-from dac_tasks.stages.sources import Converted, Source, constant_column, convert
+from dac_tasks.stages.sources import Converted, Source, convert
 
 
 def validate(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -61,7 +62,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
             for number, path in enumerate(day.files())
         ]
         converted = {draft.folder: Converted() for draft in drafts}
-        results = each(spark, functools.partial(_convert, run.description), sources)
+        results = each(spark, functools.partial(_convert, run.description, suite.other_fields), sources)
         for source, result in zip(sources, results, strict=True):
             converted[source.folder].add(result)
 
@@ -83,6 +84,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
                     "rows": result.rows,
                     "quarantined": result.quarantined,
                     "classes": dict(sorted(result.classes.items())),
+                    **({"weights": dict(sorted(result.weights.items()))} if result.weights else {}),
                 },
                 source=fingerprint,
                 suite=suite_digest,
@@ -108,14 +110,21 @@ def _judge(
     return checks, expectations.explain_failures(name, checks)
 
 
-def _convert(description: Description, source: Source) -> Converted:
-    classes: Counter[str] = Counter()
+def _convert(description: Description, others: list[str], source: Source) -> Converted:
+    """`others` are stored as text beside the typed columns."""
+    totals = Converted()
 
     def placed() -> Iterator[tuple[pa.Table, list[Rejected]]]:
-        for chunk in read_chunks(source.path, source.layout, description, labelled=True):
-            classes.update(class_counts(chunk.rows[description.label]))
-            check_class_count(len(classes), classes.total(), str(source.path))
-            rows = chunk.rows.append_column(FILE, constant_column(str(source.path), len(chunk.lines)))
+        for chunk in read_chunks(source.path, source.layout, description, labelled=True, keep=others):
+            rows, labels = chunk.rows, chunk.rows[description.label]
+            totals.classes.update(class_counts(labels))
+            check_class_count(len(totals.classes), totals.classes.total(), str(source.path))
+            if (weights := weights_of(rows)) is not None:
+                totals.add(Converted(weights=class_weights(labels, weights)))
+            for name in others:
+                rows = rows.append_column(name, category_text(chunk.kept[name], marks=description.missing))
+            rows = rows.append_column(FILE, constant_column(str(source.path), len(chunk.lines)))
             yield rows.append_column(LINE, pa.array(chunk.lines)), chunk.rejected
 
-    return dataclasses.replace(convert(source, placed()), classes=classes)
+    totals.add(convert(source, placed()))
+    return totals

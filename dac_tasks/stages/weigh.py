@@ -17,14 +17,14 @@ from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import ALL_ROWS, held_out_folds
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
-from dac_tasks.description import Description
-from dac_tasks.rules.consolidation import voting_model
 from dac_tasks.rules.encoding import class_codes, compact
+from dac_tasks.rules.mining.consolidation import voting_model
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shards, shard_bounds
 from dac_tasks.rules.scorecard.fitting import fit_shards
 from dac_tasks.rules.scorecard.writing import class_order
+from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
 from dac_tasks.stages.session import each
@@ -46,7 +46,7 @@ def weigh(spark: SparkSession, run: Run) -> dict[str, Any]:
             files = each(spark, functools.partial(_learn_alone, run, facts, pieces, draft.folder), models)
         else:
             files = [_learn_together(spark, run, facts, pieces, draft.folder, model) for model in models]
-        return commit_models(draft, files)
+        return commit_models(spark, run, draft, files)
 
 
 def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) -> int:
@@ -61,15 +61,14 @@ def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) ->
 def _learn_alone(
     run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
 ) -> Written:
-    blank = _blank(run, facts, held_out)
-    parts = [LocalShard(functools.cache(read)) for read in _readers(pieces, blank, held_out)]
+    parts = [LocalShard(functools.cache(read)) for read in _readers(run, facts, pieces, held_out)]
     return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
 
 
 def _learn_together(
     spark: SparkSession, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
 ) -> Written:
-    readers = _readers(pieces, _blank(run, facts, held_out), held_out)
+    readers = _readers(run, facts, pieces, held_out)
     with SparkShards(spark, readers, run.settings.task_bytes) as shards:
         return _learn(shards, run, facts, folder, held_out)
 
@@ -80,7 +79,8 @@ def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Path, held_o
         print(text, file=sys.stderr, flush=True)
         run.leave_progress("weigh", text)
 
-    model = fit_shards(shards, facts["rates"]["kept"], _blank(run, facts, held_out), run.settings, watch)
+    blank, evidence = _blank(run, facts, held_out), Units.from_json(facts.get("units")).evidence
+    model = fit_shards(shards, facts["rates"]["kept"], blank, run.settings, watch, evidence)
     return write_model(model, folder, held_out)
 
 
@@ -89,10 +89,12 @@ def _blank(run: Run, facts: dict[str, Any], held_out: int) -> Model:
     return voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
 
 
-def _readers(pieces: list[Piece], blank: Model, held_out: int) -> list[Callable[[], Rows]]:
+def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int) -> list[Callable[[], Rows]]:
     """The shards are those of `dac fit`, however the rows lie in pieces."""
     starts = [piece.offset for piece in pieces]
-    read = functools.partial(_read, blank.description, blank.classes, class_order(blank), held_out)
+    read = functools.partial(
+        _read, _blank(run, facts, held_out), run.settings, Units.from_json(facts.get("units")), held_out
+    )
     return [
         functools.partial(
             read,
@@ -105,20 +107,21 @@ def _readers(pieces: list[Piece], blank: Model, held_out: int) -> list[Callable[
 
 
 def _read(
-    description: Description,
-    classes: Sequence[str],
-    order: np.ndarray,
-    held_out: int,
-    pieces: list[Piece],
-    start: int,
-    end: int,
+    blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
 ) -> Rows:
-    parts = []
-    for piece in pieces:
-        rows, positions = piece.read(), piece.positions
-        parts.append(
-            rows.filter((start <= positions) & (positions < end) & (rows[FOLD].to_numpy() != held_out))
-        )
+    parts = [piece.read().filter((start <= piece.positions) & (piece.positions < end)) for piece in pieces]
+    if not units.may_tie(parts[0]):
+        parts = [part.filter(part[FOLD].to_numpy() != held_out) for part in parts]
     rows = pa.concat_tables(map(compact, parts)).combine_chunks()
-    labels = order[class_codes(rows[description.label], classes)]
-    return Rows(rows.select(description.features), labels, rows[ID].to_numpy())
+    features, ids = rows.select(blank.description.features), rows[ID].to_numpy()
+    labels = class_order(blank)[class_codes(rows[blank.description.label], blank.classes)]
+    if not units.may_tie(rows):
+        return Rows(features, labels, ids)
+    ties = units.ties(rows, features.column_names, ids)
+    return Rows.of(
+        features,
+        labels,
+        ids,
+        ties if held_out == ALL_ROWS else ties.without_fold(held_out, settings.folds, settings.seed),
+        units,
+    )

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dac_tasks.rules.consolidation import consolidate
+from dac_tasks.rules.mining.consolidation import consolidate
 from dac_tasks.rules.model import Condition, Rule
 
 A, B = Condition("x", "=", "a"), Condition("y", "=", "b")

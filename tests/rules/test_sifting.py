@@ -4,7 +4,7 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dac_tasks.rules.sifting import encode_frequent
+from dac_tasks.rules.mining.sifting import encode_frequent
 
 VALUES = st.sampled_from([None, "", "a", "b", "ab", "é", "68fd1e64", "x" * 40])
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 from scipy.special import expit
 
 from dac_tasks.description import Description
-from dac_tasks.rules.consolidation import voting_model
 from dac_tasks.rules.metrics import measure
+from dac_tasks.rules.mining.consolidation import voting_model
 from dac_tasks.rules.scorecard.data.design import Design
 from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows
 from dac_tasks.rules.scorecard.data.table import Table

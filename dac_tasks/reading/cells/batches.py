@@ -1,6 +1,6 @@
 """A file's rows before they are typed: short ones padded, empty ones dropped, misshapen ones named."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.description import Description
+from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
 from dac_tasks.reading.cells.containers import byte_pieces, open_parquet
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.records import Records, parse, read_records
-from dac_tasks.reading.typed.arrays import as_text, is_number_type, is_text_type, whole_array
+from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, is_text_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 
 BLOCK_BYTES = 16 << 20
@@ -31,15 +31,32 @@ class Batch:
     text: Callable[[int], str]  # of the row on a line
 
 
-def parquet_batches(
-    path: Path, layout: Layout, wanted: Sequence[str], checked: Sequence[str]
+def read_batches(
+    path: Path, layout: Layout, description: Description, wanted: Sequence[str], checked: Sequence[str] = ()
 ) -> Iterator[Batch]:
-    """The `wanted` columns, and those of the `checked` whose type does not vouch for their being numbers."""
+    """A wanted column that the file lacks has its folder's value, or none. `checked` ones may be left out."""
+    own = [name for name in wanted if name in layout.names]
+    kinds = {name: description.fields[name] for name in checked if name in layout.names}
+    if layout.container == "parquet":
+        batches = _parquet_batches(path, layout, own, kinds)
+    else:
+        batches = _text_batches(path, layout, description, [*own, *kinds])
+    for batch in batches:
+        for name in (*wanted, *checked):
+            if name not in layout.names:
+                batch.columns[name] = constant_column(layout.folders.get(name, ""), len(batch.lines))
+        yield batch
+
+
+def _parquet_batches(
+    path: Path, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind]
+) -> Iterator[Batch]:
+    """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
     with open_parquet(path) as file:
         fields = dict(zip(layout.names, file.schema_arrow, strict=True))
     if len({field.name for field in fields.values()}) < len(fields):
         raise DacError(f"{path} has two columns of the same name. Rename one, and write the file again.")
-    doubtful = [name for name in checked if not is_number_type(fields[name].type)]
+    doubtful = [name for name, kind in checked.items() if not _vouches(fields[name].type, kind)]
     stored = {name: fields[name].name for name in (*wanted, *doubtful)}
     texts = [fields[name].name for name in stored if is_text_type(fields[name].type)]
     size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
@@ -52,13 +69,19 @@ def parquet_batches(
             start += batch.num_rows
 
 
+def _vouches(stored: pa.DataType, kind: Kind) -> bool:
+    if kind == "numeric":
+        return is_number_type(stored)
+    return pa.types.is_timestamp(stored) or pa.types.is_date(stored)
+
+
 def _parquet_text(batch: pa.RecordBatch, start: int, record: int) -> str:
     values = (column.take([record - start]) for column in batch.columns)
     decoded = (value.dictionary_decode() if pa.types.is_dictionary(value.type) else value for value in values)
     return "\t".join(as_text(value)[0].as_py() or "" for value in decoded)
 
 
-def text_batches(
+def _text_batches(
     path: Path, layout: Layout, description: Description, wanted: Sequence[str]
 ) -> Iterator[Batch]:
     position = {name: place for place, name in enumerate(layout.names)}
@@ -95,7 +118,7 @@ class _Sorter:
             layout.names.index(criteo.HASHES[0]) + 1 if self.is_criteo else min(2, self.width - 1)
         )
         # With no label or id beside them, separators alone are a row whose every value is missing.
-        only_features = set(layout.names) <= set(description.features)
+        only_features = set(layout.names) <= set(description.feature_fields)
         filling = "" if only_features else self.separator + '"'
         self.empty = TRIMMED_CHARACTERS.replace(self.separator, "") + filling
         self.fitting_rows = self.short_rows = 0

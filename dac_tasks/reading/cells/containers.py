@@ -72,14 +72,22 @@ def byte_pieces(path: Path, container: str, size: int) -> Iterator[bytes]:
 
 @contextmanager
 def open_parquet(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
-    with (
-        _naming_damage(path, "Parquet"),
-        pq.ParquetFile(
+    with _naming_damage(path, "Parquet"):
+        _know_pandas_types(path)
+        with pq.ParquetFile(
             path,
             read_dictionary=list(dictionaries),
             buffer_size=1 << 16,
             pre_buffer=False,
             page_checksum_verification=True,
-        ) as file,
-    ):
-        yield file
+        ) as file:
+            yield file
+
+
+def _know_pandas_types(path: Path) -> None:
+    """Arrow knows periods and intervals only once pandas has used one, and else reads their bare storage."""
+    for field in pq.read_schema(path):
+        if (field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"pandas."):
+            import pandas as pd
+
+            pa.array(pd.array([], dtype="period[D]"))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.sample import Sample
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose, usable_names
-from dac_tasks.reading.typed.values import category
+from dac_tasks.reading.typed.values import category, class_name
 
 LABEL = "label"
 CLASSES = ("0", "1")
@@ -117,7 +117,9 @@ def _label_place(sample: Sample, others: list[int], first_feature: int) -> int |
             if loose(sample.header[place]) in CLEAR_LABEL_NAMES + LIKELY_LABEL_NAMES:
                 return place
     for place in sorted(others, key=lambda place: (place != first_feature - 1, -place)):
-        values = [value for text in sample.columns[place] if (value := category(text)) is not None]
+        values = [
+            class_name(value) for text in sample.columns[place] if (value := category(text)) is not None
+        ]
         binary = sum(value in CLASSES for value in values) > 0.7 * len(values)
         # Labels of another kind are still labels, to be refused as such; ids do not repeat.
         if binary or 0 < len(set(values)) <= min(len(values) / 2, 10):

@@ -9,6 +9,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.criteo import COUNTS, FEATURES, LABEL, criteo_names
 from dac_tasks.reading.cells.dialect import Dialect
 from dac_tasks.reading.cells.sample import Sample, later_encoding, take_sample
+from dac_tasks.reading.finding.folders import folder_values
 from dac_tasks.reading.names import (
     is_id_name,
     is_key_name,
@@ -33,10 +34,20 @@ class Layout:
     title_lines: int
     header_text: str
     trailing_separators: bool  # rows end with a separator that the header lacks
+    folders: dict[str, str]  # the columns that only the file's path holds, and their values
+    filled_width: int  # see `Sample.filled_width`
+    date_order: str | None  # if the user gave it
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        return *self.names, *self.folders
 
 
 def detect_layout(path: Path, settings: Settings, description: Description | None = None) -> Layout:
-    sample = take_sample(path, settings, description)
+    return layout_of(take_sample(path, settings, description), settings, description)
+
+
+def layout_of(sample: Sample, settings: Settings, description: Description | None) -> Layout:
     if not sample.rows and sample.header is None and description is not None:
         sample = dataclasses.replace(sample, width=len(description.fields))  # an empty part fits any day
     wanted = description is None or description.dataset == "criteo"
@@ -51,17 +62,19 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         dialect = dataclasses.replace(dialect, quoted=sample.has_quoted_fields)
     else:
         names = table_names(sample, description)
-        used = set(description.named("categorical", "numeric", "label") if description else ())
-        ids = [name for place, name in enumerate(names) if name not in used and is_id_column(sample, place)]
+        ids = [name for place, name in enumerate(names) if _identifies(sample, place, name, description)]
         numbers = sample.columns
         encoding = later_encoding(sample)
     decimal = (
         "." if sample.container == "parquet" else {"point": ".", "comma": ","}.get(settings.decimal or "")
     )
+    folders = _folders(sample.path, names, description)
+    if description:
+        ids += [name for name in description.named("key", "group") if name in (*names, *folders)]
     return Layout(
         container=sample.container,
         names=tuple(names),
-        id_columns=tuple(ids),
+        id_columns=tuple(dict.fromkeys(ids)),
         header=sample.header is not None,
         encoding=encoding,
         dialect=dialect,
@@ -69,7 +82,27 @@ def detect_layout(path: Path, settings: Settings, description: Description | Non
         title_lines=sample.title_lines,
         header_text=sample.header_text,
         trailing_separators=sum(len(row) > len(names) for row in sample.rows) > len(sample.rows) / 2,
+        folders=folders,
+        filled_width=sample.filled_width,
+        date_order=settings.date_order,
     )
+
+
+def _folders(path: Path, names: list[str], description: Description | None) -> dict[str, str]:
+    values = folder_values(path)
+    known = under_known_names(usable_names(list(values)), description.fields if description else ())
+    return {name: value for name, value in zip(known, values.values(), strict=True) if name not in names}
+
+
+def _identifies(sample: Sample, place: int, name: str, description: Description | None) -> bool:
+    kind = description.fields.get(name) if description else None
+    if kind not in (None, "ignored"):
+        return kind in ("key", "group")
+    if is_id_column(sample, place):
+        return True
+    if description is None or description.version == 1 or kind or not is_key_name(name):
+        return False
+    return len(set(sample.columns[place])) == len(sample.columns[place])
 
 
 def holds_rows(path: Path, settings: Settings) -> bool:
@@ -98,11 +131,16 @@ def table_names(sample: Sample, description: Description | None = None) -> list[
 
 
 def _names_by_position(sample: Sample, description: Description) -> list[str]:
-    """The training file's columns, without its label or ignored ones if that is what makes the count fit."""
-    omissions: tuple[tuple[Kind, ...], ...] = ((), ("label",), ("ignored",), ("label", "ignored"))
-    orders = [[name for name, kind in description.fields.items() if kind not in left] for left in omissions]
-    filled_width = max((place + 1 for place, column in enumerate(sample.columns) if any(column)), default=0)
-    for width in (sample.width, filled_width):
+    """The training file's columns, without its label or unused ones if that is what makes the count fit."""
+    unused: tuple[Kind, ...] = ("ignored", "key", "text", "weight", "group")
+    in_path = folder_values(sample.path)
+    orders = [
+        [name for name, kind in description.fields.items() if kind not in left and name not in in_path]
+        for count in range(len(unused) + 1)
+        for left in (unused[:count], ("label", *unused[:count]))
+    ]
+    written = max((place + 1 for place, column in enumerate(sample.columns) if any(column)), default=0)
+    for width in (sample.width, written):
         for order in orders:
             if len(order) == width:
                 return order

@@ -47,6 +47,13 @@ class Sample:
         rows = [row for row in self.rows if not any(row[self.width :]) and len(row) >= min(2, self.width)]
         return [[row[place] if place < len(row) else "" for row in rows] for place in range(self.width)]
 
+    @property
+    def filled_width(self) -> int:
+        """Without the nameless, empty columns that separators at the end of each line make."""
+        header = self.header or [""] * self.width
+        filled = (place for place in reversed(range(self.width)) if header[place] or any(self.columns[place]))
+        return next(filled, -1) + 1
+
 
 def take_sample(path: Path, settings: Settings, description: Description | None = None) -> Sample:
     container = container_of(path)
@@ -127,7 +134,8 @@ def _whole_lines(path: Path, text: str, complete: bool, encoding: str) -> str:
 
 
 def _names_in(settings: Settings) -> list[str]:
-    lists = (settings.label, settings.categorical, settings.numeric, settings.ignore)
+    lists: tuple[str | None, ...] = (settings.label, settings.categorical, settings.numeric, settings.ignore)
+    lists += (settings.dates, settings.group, settings.weight)
     words = [word.strip() for given in lists if given for word in given.split(",")]
     return [word for word in words if word and not word.lstrip("-").isdigit()]
 

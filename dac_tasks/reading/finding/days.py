@@ -107,6 +107,10 @@ def _day_in(name: str, first_day: str | None, paths: tuple[str, ...] = ()) -> Da
     return Day(date, paths, date, number)
 
 
+def names_a_day(name: str) -> bool:
+    return _day_in(name, None) is not None
+
+
 def parse_day(text: str, first_day: str | None) -> Day:
     day = _day_in(f"day_{text}" if text.isdecimal() and len(text) < 6 else text, first_day)
     if day is None:

@@ -20,6 +20,14 @@ def is_data_name(name: str) -> bool:
     )
 
 
+def _is_data(entry: Path) -> bool:
+    """A partition's value may end as a companion file's name does: `domain=gov.md`."""
+    is_partition = "=" in entry.name and not entry.name.startswith(_HIDDEN_STARTS)
+    return is_data_name(entry.name) or (
+        is_partition and entry.name.endswith(_COMPANION_ENDS) and entry.is_dir()
+    )
+
+
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts day_2 before day_10."""
     pieces = re.split(r"([0-9]+)", name)
@@ -33,7 +41,7 @@ def list_parts(path: Path) -> list[Path]:
             raise DacError(f"{path} does not exist. Check the path.")
         if not path.is_dir():
             return [path]
-        entries = [entry for entry in path.iterdir() if is_data_name(entry.name)]
+        entries = [entry for entry in path.iterdir() if _is_data(entry)]
     except OSError as error:
         raise DacError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from None
     if not entries:

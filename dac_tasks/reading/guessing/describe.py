@@ -1,31 +1,57 @@
-"""Decides what a data set's fields mean, from the head of its first file, and says so for people."""
+"""Decides what a data set's fields mean, from its files or from a frame."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 
-from dac_tasks.description import Description, Kind
+from dac_tasks.description import GROUP, WEIGHT, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
-from dac_tasks.reading.cells.dialect import SEPARATOR_NAMES
-from dac_tasks.reading.cells.layout import Layout, is_id_column, table_names
+from dac_tasks.reading.cells.layout import Layout, is_id_column, layout_of, table_names
 from dac_tasks.reading.cells.sample import Sample, take_sample
-from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label, kind_of_text
-from dac_tasks.reading.names import find_columns, listing, positional_names
-from dac_tasks.reading.typed.arrays import is_number_type, is_text_type
+from dac_tasks.reading.finding.folders import folder_values
+from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label
+from dac_tasks.reading.guessing.meanings import with_meanings
+from dac_tasks.reading.guessing.survey import Block, spread, survey_files, survey_frame
+from dac_tasks.reading.names import find_columns, listing, positional_names, under_known_names, usable_names
+from dac_tasks.reading.typed.arrays import is_text_type
 from dac_tasks.reading.typed.classes import check_class_count
+from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.settings import Settings
+
+_NO_LABELS = ("ignored", "key", "group", "weight")
 
 
 def describe(files: list[Path], settings: Settings) -> Description:
     sample = _first_sample(files, settings)
     names = criteo.criteo_names(sample)
     description = _describe_criteo(sample, names, settings) if names else None
-    description = description or _describe_table(sample, settings)
+    description = description or _describe_table(sample, files[files.index(sample.path) :], settings)
     if not description.features:
         raise DacError(f"{sample.path} has no column to learn from beside the label. Check --ignore.")
     return description
+
+
+def describe_frame(
+    columns: Mapping[str, pa.Array],
+    roles: Mapping[str, pa.Array],
+    label_name: str,
+    labels: pa.Array,
+    settings: Settings,
+) -> Description:
+    """`roles` has the GROUP and the WEIGHT that were given beside the frame. They become no fields."""
+    label = usable_names([*columns, label_name or "label"])[-1]
+    role_kinds: dict[str, Kind] = {GROUP: "group", WEIGHT: "weight"}
+    settled = declared_kinds(settings, list(columns), "X") | {name: role_kinds[name] for name in roles}
+    surveyed = {**columns, label: labels, **roles}
+    blank = Description("table", dict.fromkeys(surveyed, "categorical"), missing_marks(settings.missing))
+    found = with_meanings(blank, survey_frame(surveyed, blank.missing), settled | {label: "label"}, settings)
+    if not found.features:
+        raise DacError("X has no column to learn from. Give it at least one that `ignore` does not name.")
+    return replace(found, fields={name: kind for name, kind in found.fields.items() if name not in roles})
 
 
 def _first_sample(files: list[Path], settings: Settings) -> Sample:
@@ -37,17 +63,22 @@ def _first_sample(files: list[Path], settings: Settings) -> Sample:
     raise DacError(f"{files[-1] if files else 'The input'} {state}. Check that it was written completely.")
 
 
-def _given_label(settings: Settings, names: list[str], source: Path, aliases: list[str]) -> str | None:
-    found = find_columns(settings.label, "label", names, source, aliases)
+def _given_label(settings: Settings, names: list[str], sample: Sample, aliases: list[str]) -> str | None:
+    found = find_columns(settings.label, "label", names, sample.path, aliases, _width(sample, names))
     if len(found) > 1:
-        raise DacError(f"--label names {len(found)} columns of {source}: {listing(found)}. Name one.")
+        raise DacError(f"--label names {len(found)} columns of {sample.path}: {listing(found)}. Name one.")
     return found[0] if found else None
+
+
+def _width(sample: Sample, names: list[str]) -> int | None:
+    """Where negative positions start. Criteo's last columns have names even if they are empty."""
+    return None if names[-1] in criteo.FEATURES else min(sample.filled_width, len(names))
 
 
 def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> Description | None:
     """None if the user wants some other column predicted, which makes the file a table like any other."""
     aliases = sample.header or positional_names(len(names))
-    label = _given_label(settings, names, sample.path, aliases)
+    label = _given_label(settings, names, sample, aliases)
     if criteo.LABEL not in names and (label is None or label in criteo.FEATURES):
         raise DacError(
             f"{sample.path} holds Criteo's 39 features but no label column, like Kaggle's test.txt. "
@@ -58,78 +89,102 @@ def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> De
     fields: dict[str, Kind] = dict.fromkeys(names, "ignored")
     for name in criteo.FEATURES:
         fields[name] = "numeric" if name in criteo.COUNTS else "categorical"
-    fields |= declared_kinds(settings, names, sample.path, aliases)
-    fields[criteo.LABEL] = "label"
-    return Description("criteo", fields)
+    declared = declared_kinds(settings, names, sample.path, aliases, _width(sample, names))
+    fields |= declared | {criteo.LABEL: "label"}
+    zone = (settings.timezone or "UTC") if "date" in declared.values() else None
+    return Description("criteo", fields, missing_marks(settings.missing), zone)
 
 
-def _describe_table(sample: Sample, settings: Settings) -> Description:
-    if sample.width < 2:
+def _describe_table(first: Sample, files: list[Path], settings: Settings) -> Description:
+    own, in_folders = table_names(first), _folder_columns(files)
+    in_folders = {name: values for name, values in in_folders.items() if name not in own}
+    if first.width + len(in_folders) < 2:
         raise DacError(
-            f"{sample.path} has only one column, and training needs a label and a feature. "
+            f"{first.path} has only one column, and training needs a label and a feature. "
             "If it has more, name the character between them with --separator."
         )
-    names = table_names(sample)
-    aliases = positional_names(len(names))
-    typed = not all(map(is_text_type, sample.types))
-    fields = {name: _kind(sample, place, typed) for place, name in enumerate(names)}
-    fields |= declared_kinds(settings, names, sample.path, aliases)
-    columns = dict(zip(names, sample.columns, strict=True))
-    label = _given_label(settings, names, sample.path, aliases) or evident_label(
-        {name: values for name, values in columns.items() if fields[name] != "ignored"}, sample.path
+    blank = Description(
+        "table", dict.fromkeys([*own, *in_folders], "categorical"), missing_marks(settings.missing)
     )
-    check_class_count(len(set(columns[label])), len(columns[label]), f"{sample.path} (column {label})")
-    fields[label] = "label"
-    return Description("table", fields)
+    samples, layouts = _spread_layouts(first, files, settings, blank)
+    late = _late_columns(samples, layouts, blank)
+    names = [*own, *late, *in_folders]
+
+    aliases = positional_names(len(own))
+    settled = _evident_kinds(first, own) | declared_kinds(
+        settings, names, first.path, aliases, _width(first, own)
+    )
+    columns = dict(zip(own, first.columns, strict=True)) | in_folders
+    candidates = {name: values for name, values in columns.items() if settled.get(name) not in _NO_LABELS}
+    label = _given_label(settings, names, first, aliases) or evident_label(candidates, first.path)
+    if settled.get(label) in ("group", "weight"):
+        raise DacError(
+            f"The column {label} of {first.path} is both the label and the {settled[label]}. Name two."
+        )
+    values = columns.get(label, [])
+    check_class_count(len(set(values)), len(values), f"{first.path} (column {label})")
+    settled[label] = "label"
+
+    fields: dict[str, Kind] = {
+        name: "ignored" if settled.get(name) == "ignored" else "categorical" for name in names
+    }
+    optional = tuple(name for name in late if settled.get(name) not in ("label", "group", "weight"))
+    blank = replace(blank, fields=fields, optional=optional)
+    typed = {path: not all(map(is_text_type, sample.types)) for path, sample in samples.items()}
+    survey = survey_files(layouts, typed, blank)
+    for name in in_folders.keys() & survey.columns.keys():  # each file has one value, and the paths have all
+        survey.columns[name].heads.clear()
+        survey.columns[name].add_head(Block(pa.array(in_folders[name]), is_typed=False))
+    return with_meanings(blank, survey, settled, settings)
 
 
-def _kind(sample: Sample, place: int, typed: bool) -> Kind:
-    values = [text for text in sample.columns[place] if text]
-    unnamed = sample.header is None or not sample.header[place]
-    at_edge = sample.header is not None or place in (0, sample.width - 1)
-    if unnamed and at_edge and not values:  # a separator at the end of each line, or a margin
-        return "ignored"
-    if is_id_column(sample, place) and len(set(values)) == len(values):
-        return "ignored"
-    if not typed:
-        return kind_of_text(values)
-    stored = sample.types[place]
-    return "ignored" if pa.types.is_nested(stored) else "numeric" if is_number_type(stored) else "categorical"
+def _folder_columns(files: Sequence[Path]) -> dict[str, list[str]]:
+    """Each file's value, of the columns in which files differ. A folder above them all says nothing."""
+    by_file = [folder_values(file, days=False) for file in files]
+    names = list(dict.fromkeys(name for values in by_file for name in values))
+    columns = ([values.get(name, "") for values in by_file] for name in names)
+    return {
+        name: values
+        for name, values in zip(usable_names(names), columns, strict=True)
+        if len(set(values)) > 1
+    }
 
 
-def summarise(description: Description, layout: Layout) -> list[str]:
-    form = ["Criteo click log" if description.dataset == "criteo" else "table"]
-    if layout.container != "plain":
-        form.append({"bz2": "bzip2", "parquet": "Parquet"}.get(layout.container, layout.container))
-    if layout.container != "parquet":
-        separator = layout.dialect.separator
-        form += [
-            f"separator {SEPARATOR_NAMES.get(separator, repr(separator))}",
-            "header" if layout.header else "no header",
-            f"encoding {layout.encoding}",
-        ]
-        if layout.decimal == "," or (layout.decimal and separator == ";"):
-            form.append("decimal comma" if layout.decimal == "," else "decimal point")
-        if layout.title_lines:
-            form.append(f"{layout.title_lines} line{'s' * (layout.title_lines > 1)} skipped at the top")
-    lines = [f"Format: {', '.join(form)}", f"Label: {description.label}"]
-    kinds: tuple[Kind, ...] = ("categorical", "numeric", "ignored")
-    for kind in kinds:
-        if names := description.named(kind):
-            lines.append(f"{kind.capitalize()} ({len(names):,}): {listing(names, 100)}")
-    if extra := [name for name in layout.names if name not in description.fields]:
-        lines.append(f"Not used ({len(extra):,}): {listing(extra, 100)}")
-    return lines
+def _spread_layouts(
+    first: Sample, files: list[Path], settings: Settings, blank: Description
+) -> tuple[dict[Path, Sample], dict[Path, Layout]]:
+    samples, layouts = {}, {}
+    for path in spread(files):
+        with contextlib.suppress(DacError):  # reading it in earnest will say why
+            sample = first if path == first.path else take_sample(path, settings, blank)
+            if sample.rows:
+                layouts[path], samples[path] = layout_of(sample, settings, blank), sample
+    return samples, layouts
 
 
-def code_page_warnings(layouts: Mapping[str, Layout], settings: Settings) -> list[str]:
-    """Names the files whose code page was guessed: a wrong one changes values and breaks no row."""
-    files: dict[str, list[str]] = {}
-    for name, layout in layouts.items():
-        if settings.encoding is None and not layout.encoding.startswith("utf"):
-            files.setdefault(layout.encoding, []).append(name)
-    return [
-        f"{first}{f' and {len(others):,} more' if others else ''}: not UTF-8, so read as {encoding}, "
-        "which is a guess. If that is wrong, set --encoding."
-        for encoding, (first, *others) in files.items()
-    ]
+def _late_columns(
+    samples: Mapping[Path, Sample], layouts: Mapping[Path, Layout], blank: Description
+) -> list[str]:
+    """Those that later files name and the first does not."""
+    late: list[str] = []
+    for path, sample in samples.items():
+        unusable = _evident_kinds(sample, layouts[path].names)
+        named = zip(layouts[path].names, sample.header or (), strict=False)
+        new = [name for name, written in named if written and name not in (*blank.fields, *unusable)]
+        late += [name for name in under_known_names(new, late) if name not in late]
+    return late
+
+
+def _evident_kinds(sample: Sample, names: Sequence[str]) -> dict[str, Kind]:
+    """Of the columns that one file's head shows to be no features."""
+    kinds: dict[str, Kind] = {}
+    for place, name in enumerate(names):
+        values = [text for text in sample.columns[place] if text]
+        unnamed = sample.header is None or not sample.header[place]
+        at_edge = sample.header is not None or place in (0, sample.width - 1)
+        is_margin = unnamed and at_edge and not values  # as a separator at the end of each line makes
+        if is_margin or (sample.types and pa.types.is_nested(sample.types[place]) and not values):
+            kinds[name] = "ignored"
+        elif is_id_column(sample, place) and values and len(set(values)) == len(values):
+            kinds[name] = "key"
+    return kinds

@@ -4,15 +4,37 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import pyarrow.compute as pc
+
 from dac_tasks.description import Kind
 from dac_tasks.errors import DacError
+from dac_tasks.reading.guessing.survey import Column
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, find_columns, listing, loose
+from dac_tasks.reading.typed.arrays import as_text, is_number_type
 from dac_tasks.reading.typed.numerals import is_missing_number, is_number
-from dac_tasks.reading.typed.values import category
-from dac_tasks.settings import Settings
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS, category
+from dac_tasks.settings import Settings, flag
 
 _CODE = re.compile(r"0[0-9]+|[0-9]{17,}|[0-9]+e[0-9]{3,}")
 _FEW_CLASSES = 20
+_COLUMN_SETTINGS: dict[str, Kind] = {
+    "categorical": "categorical",
+    "numeric": "numeric",
+    "dates": "date",
+    "ignore": "ignored",
+    "group": "group",
+    "weight": "weight",
+}
+
+
+def stored_kind(column: Column) -> Kind:
+    """Numeric or categorical, by the type or the text of its first values."""
+    if all(block.is_typed for block in column.heads):
+        kinds = {is_number_type(block.values.type) for block in column.heads or column.blocks[:1]}
+        if len(kinds) < 2:
+            return "numeric" if kinds == {True} else "categorical"
+    texts = (pc.utf8_trim(as_text(block.values), TRIMMED_CHARACTERS) for block in column.heads)
+    return kind_of_text([text for part in texts for text in part.to_pylist()])
 
 
 def kind_of_text(values: Sequence[str]) -> Kind:
@@ -27,21 +49,25 @@ def kind_of_text(values: Sequence[str]) -> Kind:
 
 
 def declared_kinds(
-    settings: Settings, names: Sequence[str], source: object, aliases: Sequence[str] = ()
+    settings: Settings,
+    names: Sequence[str],
+    source: object,
+    aliases: Sequence[str] = (),
+    width: int | None = None,
 ) -> dict[str, Kind]:
-    """What --categorical, --numeric and --ignore say."""
-    lists: tuple[tuple[str, Kind], ...] = (
-        ("categorical", "categorical"),
-        ("numeric", "numeric"),
-        ("ignore", "ignored"),
-    )
+    """What the settings that list columns say. A group or a weight is no feature, whatever else they say."""
     declared: dict[str, Kind] = {}
-    for setting, kind in lists:
-        for name in find_columns(getattr(settings, setting), setting, names, source, aliases):
+    for setting, kind in _COLUMN_SETTINGS.items():
+        found = find_columns(getattr(settings, setting), setting, names, source, aliases, width)
+        if kind in ("group", "weight") and len(found) > 1:
+            raise DacError(f"--{setting} names {len(found)} columns of {source}: {listing(found)}. Name one.")
+        for name in found:
+            if kind in ("group", "weight") and declared.get(name) != "group":
+                declared[name] = kind
             if declared.setdefault(name, kind) != kind:
                 raise DacError(
                     f"The column {name} of {source} is declared both {declared[name]} and {kind}. "
-                    "Name it in only one of --categorical, --numeric and --ignore."
+                    f"Name it in only one of {listing(list(map(flag, _COLUMN_SETTINGS)))}."
                 )
     return declared
 

@@ -12,10 +12,10 @@ from dac_tasks.reading.typed.values import (
     MISSING_MARKS,
     POINT_ZERO_PATTERN,
     TRIMMED_CHARACTERS,
+    class_name,
 )
 
 CATEGORY = pa.dictionary(pa.int32(), pa.string())
-_SPECIAL = (*MISSING_MARKS, *BOOLEAN_SPELLINGS)
 
 
 def is_number_type(kind: pa.DataType) -> bool:
@@ -47,6 +47,23 @@ def value_text(value: Any) -> str | None:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
+def as_written(array: pa.Array) -> pa.Array:
+    """What a text file would hold, for the types that say something else when they are widened or cast."""
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        values = as_written(array.dictionary)
+        return array if values.type == kind.value_type else values.take(array.indices)
+    if kind == pa.float32():  # 0.7, and not 0.699999988
+        distinct = array.dictionary_encode()
+        return distinct.dictionary.cast(pa.string()).cast(pa.float64()).take(distinct.indices)
+    if pa.types.is_timestamp(kind) and kind.tz:
+        return array.cast(pa.timestamp(kind.unit, "UTC"))
+    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
+        values = kind.to_pandas_dtype().__from_arrow__(array)  # periods and intervals
+        return pa.array(list(map(str, values)), pa.string(), mask=np.asarray(values.isna()))
+    return array
+
+
 def as_text(array: pa.Array) -> pa.Array:
     kind = array.type
     if pa.types.is_dictionary(kind):
@@ -74,7 +91,9 @@ def _encoded(array: pa.Array) -> tuple[pa.Array, pa.Array]:
     return array.indices.cast(pa.int32()), as_text(array.dictionary)
 
 
-def category_text(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> pa.DictionaryArray:
+def category_text(
+    array: pa.Array | pa.ChunkedArray, decimal: str = ".", marks: tuple[str, ...] | None = None
+) -> pa.DictionaryArray:
     """The steps of values.py, for a whole column. The dictionary holds no null and no value twice."""
     array = whole_array(array)
     indices, written = _encoded(array)
@@ -84,9 +103,12 @@ def category_text(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> pa.D
     if pc.any(pc.ends_with(texts, ".0")).as_py():
         whole = pc.match_substring_regex(texts, POINT_ZERO_PATTERN)
         texts = pc.if_else(whole, pc.utf8_slice_codeunits(texts, 0, -2), texts)
-    special = pc.index_in(texts, pa.array(_SPECIAL))
+    meaning_of = BOOLEAN_SPELLINGS | dict.fromkeys(marks or MISSING_MARKS)
+    if pa.types.is_floating(array.type):
+        meaning_of["nan"] = None
+    special = pc.index_in(texts, pa.array(meaning_of))
     if special.null_count < len(special):
-        meanings = pa.array([BOOLEAN_SPELLINGS.get(text) for text in _SPECIAL], pa.string())
+        meanings = pa.array(meaning_of.values(), pa.string())
         texts = pc.if_else(special.is_valid(), meanings.take(special), texts)
     # Distinct floats can share a text: 0.0 and -0.0.
     if texts.null_count or not texts.equals(written) or pa.types.is_floating(array.type):
@@ -95,9 +117,31 @@ def category_text(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> pa.D
     return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
 
 
-def number_values(array: pa.Array | pa.ChunkedArray, decimal: str = ".") -> tuple[pa.Array, np.ndarray]:
-    """The column as float64 with nulls, and the positions of the rows that hold something else."""
+def label_text(categories: pa.DictionaryArray) -> pa.DictionaryArray:
+    if not pc.any(pc.match_substring_regex(categories.dictionary, "[0-9][eE][+-]")).as_py():
+        return categories
+    names = pa.array(list(map(class_name, categories.dictionary.to_pylist()))).dictionary_encode()
+    return names.take(categories.indices)
+
+
+def number_values(
+    array: pa.Array | pa.ChunkedArray, decimal: str = ".", marks: tuple[str, ...] | None = None
+) -> tuple[pa.Array, np.ndarray]:
+    """The column as float64 with nulls, and the positions of the rows that hold something else.
+
+    `marks` add to the usual ones, which can be no number whatever the user says.
+    """
     array = whole_array(array)
+    numbers, faulty = _numbers(array, decimal)
+    if marks and any(marks):
+        if len(faulty):
+            faulty = faulty[category_text(array.take(faulty), marks=marks).is_valid().to_numpy(False)]
+        sentinels = pa.array([parse_number(mark) for mark in marks], pa.float64())
+        numbers = pc.if_else(pc.is_in(numbers, sentinels), None, numbers)
+    return numbers, faulty
+
+
+def _numbers(array: pa.Array, decimal: str) -> tuple[pa.Array, np.ndarray]:
     nowhere = np.empty(0, np.int64)
     if pa.types.is_decimal(array.type):  # through text, which rounds as the CSV reader does
         return array.cast(pa.string()).cast(pa.float64()), nowhere
@@ -135,6 +179,10 @@ def _clean_numbers(array: pa.Array) -> pa.Array | None:
 def _without_nan(numbers: pa.Array) -> pa.Array:
     nan = pc.is_nan(numbers)
     return pc.if_else(nan, None, numbers) if pc.any(nan).as_py() else numbers
+
+
+def constant_column(text: str, rows: int) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [text])
 
 
 def table_of(columns: dict[str, pa.Array], length: int) -> pa.Table:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_CLASSES
 from dac_tasks.reading.names import listing
-from dac_tasks.reading.typed.values import category
+from dac_tasks.reading.typed.values import category, class_name
 from dac_tasks.settings import Settings
 
 _YES = ("1", "+1", "yes", "y", "true", "t", "positive", "pos", "+")
@@ -21,16 +21,23 @@ def check_class_count(classes: int, rows: int, source: str) -> None:
         )
 
 
-def choose_classes(counts: Mapping[str, int], settings: Settings, source: str) -> tuple[tuple[str, ...], str]:
-    """The classes in sorted order, and the positive one."""
+def choose_classes(
+    counts: Mapping[str, int], settings: Settings, source: str, weights: Mapping[str, float] | None = None
+) -> tuple[tuple[str, ...], str]:
+    """The classes in sorted order, and the positive one. `weights` are the classes' sums, if rows have any."""
     classes = tuple(sorted(name for name, count in counts.items() if count))
     if len(classes) < 2:
         found = f"only one class, {classes[0]!r}" if classes else "no labelled rows"
         raise DacError(f"{source} has {found}. Training needs rows of two classes or more: check --label.")
     check_class_count(len(classes), sum(counts.values()), source)
+    if weights is not None and sum(weight > 0 for weight in weights.values()) < 2:
+        raise DacError(
+            f"{source} has at most one class whose weights are not all zero. "
+            "Training needs two: check --weight."
+        )
     if settings.positive is not None:
-        positive = category(settings.positive)
-        if positive is None or positive not in classes:
+        positive = class_name(category(settings.positive, ("",)) or "")
+        if positive not in classes:
             raise DacError(
                 f"--positive is {settings.positive!r}, but the classes of {source} are {listing(classes)}. "
                 "Name one of them."
@@ -39,4 +46,4 @@ def choose_classes(counts: Mapping[str, int], settings: Settings, source: str) -
     affirming = [name for name in classes if name.lower() in _YES]
     if len(classes) == 2 and len(affirming) == 1 and any(name.lower() in _NO for name in classes):
         return classes, affirming[0]
-    return classes, min(reversed(classes), key=counts.__getitem__)
+    return classes, min(reversed(classes), key=(weights or counts).__getitem__)

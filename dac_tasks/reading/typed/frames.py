@@ -7,33 +7,30 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.description import Description, Kind
+from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.guessing.kinds import declared_kinds
 from dac_tasks.reading.names import check_width, listing, positional_names, under_known_names, usable_names
-from dac_tasks.reading.typed.arrays import (
-    as_text,
-    category_text,
-    is_number_type,
-    number_values,
-    table_of,
-    value_text,
-)
-from dac_tasks.settings import Settings
-
-__all__ = ["category_text", "describe_frame", "frame_columns", "frame_rows"]
+from dac_tasks.reading.typed.arrays import table_of, value_text, whole_array
+from dac_tasks.reading.typed.columns import NO_DATE, NO_NUMBER, ColumnTyper
 
 
-def frame_columns(X: Any) -> dict[str, pa.ChunkedArray]:
-    """The columns of a pandas or Polars frame, an Arrow table, a 2D array, or lists of rows or columns."""
+def frame_columns(X: Any) -> dict[str, pa.Array]:
+    """The columns of a pandas or Polars frame, an Arrow table, a 2D array, lists, or one row as a dict."""
     written, columns = _split(X)
     check_width("X", len(columns))
-    named = any(isinstance(name, str) for name in written)
-    names = usable_names([str(name) for name in written]) if named else positional_names(len(columns))
-    arrays = {name: _arrow_column(column, name) for name, column in zip(names, columns, strict=True)}
+    names = usable_names([str(name) for name in written]) if written else positional_names(len(columns))
+    arrays = {name: arrow_column(column, name) for name, column in zip(names, columns, strict=True)}
     if len({len(array) for array in arrays.values()}) > 1:
         raise DacError("The columns of X differ in length. Give each a value for every row.")
     return arrays
+
+
+def training_columns(X: Any) -> dict[str, pa.Array]:
+    """The numbers that pandas gives to columns with no names are no names."""
+    columns = frame_columns(X)
+    if _is_a(X, "pandas", "DataFrame") and list(X.columns) == list(range(len(columns))):
+        return dict(zip(positional_names(len(columns)), columns.values(), strict=True))
+    return columns
 
 
 def _is_a(value: Any, module: str, name: str) -> bool:
@@ -55,7 +52,8 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
             "X is a sparse matrix, which is not supported. Pass the columns before one-hot encoding."
         )
     if isinstance(X, Mapping):
-        return list(X), list(X.values())
+        is_row = not any(np.iterable(value) and not isinstance(value, str | bytes) for value in X.values())
+        return list(X), [[value] if is_row else value for value in X.values()]
     if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
         names = list(dict.fromkeys(name for row in X for name in row))
         return names, [[row.get(name) for row in X] for name in names]
@@ -72,80 +70,71 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
     return [], list(array.T)
 
 
-def _arrow_column(column: Any, name: str) -> pa.ChunkedArray:
-    if isinstance(column, pa.ChunkedArray):
-        return column
+def arrow_column(column: Any, name: str) -> pa.Array:
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return whole_array(column)
+    if not np.iterable(column) or isinstance(column, str | bytes):
+        raise DacError(f"{name} is one value where a column is expected. Give a value for every row.")
     if getattr(getattr(column, "dtype", None), "kind", "") == "c":
         raise DacError(f"Complex data not supported: the column {name} of X. Pass real numbers or text.")
     try:
-        array = column if isinstance(column, pa.Array) else pa.array(column, from_pandas=True)
+        return whole_array(pa.array(column, from_pandas=True))
     except (pa.ArrowException, OverflowError, TypeError):  # values of several types
-        array = pa.array(
-            [None if str(value) == "NaT" else value_text(value) for value in column], pa.string()
-        )
-    if isinstance(array, pa.ChunkedArray):
-        return array
-    return pa.chunked_array([array])
+        return pa.array([None if _is_null(value) else value_text(value) for value in column], pa.string())
 
 
-def describe_frame(
-    columns: Mapping[str, pa.ChunkedArray], settings: Settings, label_name: str = "label"
-) -> Description:
-    """Numeric types are numbers and all others categories, unless the settings say otherwise."""
-    fields: dict[str, Kind] = {
-        name: "numeric" if is_number_type(column.type) else "categorical" for name, column in columns.items()
-    }
-    fields |= declared_kinds(settings, list(columns), "X")
-    fields[usable_names([*columns, label_name or "label"])[-1]] = "label"
-    description = Description("table", fields)
-    if not description.features:
-        raise DacError("X has no column to learn from. Give it at least one that `ignore` does not name.")
-    return description
+def _is_null(value: Any) -> bool:
+    return not isinstance(value, str) and str(value) in ("NaT", "nan", "<NA>")
 
 
 def frame_rows(
-    columns: Mapping[str, pa.ChunkedArray], description: Description, needed: Sequence[str] | None = None
+    columns: Mapping[str, pa.Array],
+    description: Description,
+    needed: Sequence[str] | None = None,
+    date_order: str | None = None,
 ) -> pa.Table:
     """The features (or only `needed`) by name; by position if the frame or the training data had no names."""
     features = description.features if needed is None else needed
+    fields = list(dict.fromkeys(map(description.field_of, features)))
     named = dict(zip(_described_names(list(columns), description), columns.values(), strict=True))
-    if absent := [name for name in features if name not in named]:
+    length = max(map(len, columns.values()), default=0)
+    named = dict.fromkeys(description.optional, pa.nulls(length, pa.string())) | named
+    if absent := [name for name in fields if name not in named]:
         raise DacError(
             f"X lacks the column{'s' * (len(absent) > 1)} {listing(absent)}. "
             f"It has {listing(list(columns))}. Add or rename what is missing."
         )
-    typed = {
-        name: _numbers(named[name], name)
-        if description.fields[name] == "numeric"
-        else category_text(named[name])
-        for name in features
-    }
-    return table_of(typed, max(map(len, columns.values()), default=0))
+    typed, reasons = ColumnTyper(description, date_order=date_order)(named, fields)
+    if reasons:
+        row, reason = min(reasons.items())
+        remedy = " Mend it, or name the column in `categorical` when training."
+        raise DacError(f"Row {row:,} of X: {reason}." + remedy * reason.endswith((NO_NUMBER, NO_DATE)))
+    return table_of({name: typed[name] for name in features}, length)
 
 
 def _described_names(names: list[str], description: Description) -> list[str]:
-    unlabelled = description.named("categorical", "numeric", "ignored")
-    trained_unnamed = set(unlabelled) <= set(positional_names(len(description.fields)))
-    if names == positional_names(len(names)) or (trained_unnamed and not set(names) & set(unlabelled)):
-        orders = [unlabelled, description.features]
+    inputs = description.inputs
+    trained_unnamed = set(inputs) <= set(positional_names(len(description.fields)))
+    numbered = all(name.isdecimal() for name in names)
+    own = [f"col{name}" for name in names]
+    if trained_unnamed and numbered and description.version > 1 and set(inputs) & set(own):
+        return own
+    unnamed = names == positional_names(len(names))
+    if unnamed or ((trained_unnamed or numbered) and not set(names) & set(inputs)):
+        orders = [inputs, description.feature_fields]
         if description.label in names:  # the whole of a training file that had no header
             orders.append(list(description.fields))
-        for order in orders:
-            if len(order) == len(names):
-                return order
-        raise DacError(
-            f"X has {len(names)} features, but the model is expecting {len(unlabelled)} features as input: "
-            f"{listing(unlabelled)}. Pass them in this order, or by name."
-        )
+        # Numbers that are not the model's own numbers are other columns.
+        if (
+            unnamed
+            or not all(name.isdecimal() for name in inputs)
+            or names == list(map(str, range(len(names))))
+        ):
+            for order in orders:
+                if len(order) == len(names):
+                    return order
+            raise DacError(
+                f"X has {len(names)} features, but the model is expecting {len(inputs)} features as input: "
+                f"{listing(inputs)}. Pass them in this order, or by name."
+            )
     return under_known_names(names, description.fields)
-
-
-def _numbers(column: pa.ChunkedArray, name: str) -> pa.Array:
-    numbers, faulty = number_values(column)
-    if len(faulty):
-        text = as_text(column.take(faulty[:1]).combine_chunks())[0].as_py()
-        raise DacError(
-            f"The column {name} of X is numeric, but row {faulty[0]:,} holds {text!r}, "
-            "which is not a number. Mend it, or name the column in `categorical` when training."
-        )
-    return numbers

@@ -14,12 +14,13 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Round, Watch, unwatched
 from dac_tasks.rules.scorecard.budget.pruning import pruned, without_negligible
 from dac_tasks.rules.scorecard.budget.selection import selected
-from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shard, Shards, shard_bounds
+from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shards, Totals, shard_bounds
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 from dac_tasks.rules.scorecard.learner import Limits
 from dac_tasks.rules.scorecard.schedule import learn
 from dac_tasks.rules.scorecard.writing import class_order, written_out
+from dac_tasks.rules.units import INDEPENDENT, Units
 from dac_tasks.settings import SCORECARD_RULES, Settings
 
 DEFAULT_COLUMNS, MOST_COLUMNS = 4, 8  # caps on the columns in a rule, without `max_length` and with it
@@ -37,42 +38,52 @@ def fit_scorecard(
     blank: Model,
     settings: Settings,
     watch: Watch = unwatched,
+    units: Units = INDEPENDENT,
 ) -> Model:
     """`labels` are positions in `blank.classes`; `keep_rates` the share of each class that `rows` hold."""
     numbers = class_order(blank)[labels]
 
     def read(start: int, end: int) -> Rows:
-        return Rows(compact(rows.slice(start, end - start)), numbers[start:end], ids[start:end])
+        own, features = rows.slice(start, end - start), blank.description.features
+        if not units.may_tie(own):
+            return Rows(compact(own.select(features)), numbers[start:end], ids[start:end])
+        ties = units.ties(own, features, ids[start:end])
+        return Rows.of(own.select(features), numbers[start:end], ids[start:end], ties, units)
 
     parts = [LocalShard(functools.partial(read, *bounds)) for bounds in shard_bounds(len(ids))]
     workers = min(_cores(), MOST_THREADS)
     with ThreadPoolExecutor(workers) as threads:
         shards = LocalShards(parts, settings.task_bytes, threads, workers)
-        return fit_shards(shards, keep_rates, blank, settings, watch)
+        return fit_shards(shards, keep_rates, blank, settings, watch, units.evidence)
 
 
 def fit_shards(
-    shards: Shards, keep_rates: Sequence[float], blank: Model, settings: Settings, watch: Watch
+    shards: Shards,
+    keep_rates: Sequence[float],
+    blank: Model,
+    settings: Settings,
+    watch: Watch,
+    evidence: float = 1.0,
 ) -> Model:
     """`blank` lends the columns and classes. The shards' labels are numbered by `class_order(blank)`."""
-    class_rows = shards.total(functools.partial(_class_rows, len(blank.classes))).astype(np.int64)
+    totals = Totals.of(shards, len(blank.classes))
     budget = settings.max_rules or SCORECARD_RULES
-    limits = _limits(settings.max_length, budget, len(class_rows))
-    vocabulary = learn_vocabulary(shards, blank.description, class_rows, limits.values, settings.seed)
-    table = Table(shards, vocabulary, class_rows, settings.seed)
+    limits = _limits(settings.max_length, budget, len(blank.classes))
+    vocabulary = learn_vocabulary(shards, blank.description, totals, limits.values, settings.seed)
+    table = Table(shards, vocabulary, totals, settings.seed)
     learner, beats_chance, base_shifts, curve = learn(table, limits, watch)
 
     budget = budget if beats_chance else min(budget, RULES_WITHOUT_SIGNAL)
     scorecard = without_negligible(learner)
     if beats_chance and budget <= LARGEST_SELECTION and len(scorecard.worth) > budget:
         loss = selected(learner.loss, budget, limits.conditions)
-        model = written_out(loss.design, loss.points, keep_rates, blank)
+        model = written_out(loss.design, loss.points, keep_rates, evidence, blank)
     else:
         kept = pruned(scorecard, learner.loss, budget)
         points = kept.points
         # The bias comes from the many narrow rules, so it goes as they do.
         points[: len(base_shifts)] += base_shifts * len(kept.worth) / max(len(scorecard.worth), 1)
-        model = written_out(kept.loss.design, points, keep_rates, blank)
+        model = written_out(kept.loss.design, points, keep_rates, evidence, blank)
     return dataclasses.replace(model, training=model.training | {"curve": list(map(Round.stored, curve))})
 
 
@@ -85,10 +96,6 @@ def _limits(max_length: int | None, budget: int, classes: int) -> Limits:
         values=max(room, VALUES_PER_RULE * room // (1 if classes == 2 else classes)),
         grown=room,
     )
-
-
-def _class_rows(classes: int, shard: Shard) -> np.ndarray:
-    return np.bincount(shard.read().labels, minlength=classes)
 
 
 def _cores() -> int:

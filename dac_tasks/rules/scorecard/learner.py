@@ -102,11 +102,16 @@ class Learner:
         points = np.insert(self.loss.points, split, np.zeros(design.first_grown - split))
         design = design.with_grown(self.design.grown).named(self.design.features.name)
         loss = LogLoss(design, self.loss.targets, points)
-        return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.rows))
+        return replace(self, loss=loss, prior=self.prior.with_families(families, design.table.evidence))
 
     def grown(self, threshold: float, turn: int, cautious: bool = False) -> "Learner":
         """Candidates whose z passes the threshold enter, with no points yet; rules that have faded leave."""
-        design, prior, split, rows = self.design, self.prior, self.design.first_grown, self.design.table.rows
+        design, prior, split, rows = (
+            self.design,
+            self.prior,
+            self.design.first_grown,
+            self.design.table.stored_rows,
+        )
         quota = int(
             min(
                 max(10 + rows**0.5, rows / ROWS_PER_NEW_RULE, GROWTH * len(design.grown)),
@@ -147,7 +152,7 @@ class Learner:
         some more rows: where the rules that hold are broad, narrow ones then need more evidence.
         """
         design, prior = self.design, self.prior
-        of_row = float(self.loss.curvatures[: design.margins].mean()) / design.table.rows
+        of_row = float(self.loss.curvatures[: design.margins].mean()) / design.table.evidence
         if not cautious or not len(design.grown):
             return FLOOR_ROWS * of_row
         typical = float(np.median(prior.scales[prior.strengths >= np.median(prior.strengths)])) ** 2

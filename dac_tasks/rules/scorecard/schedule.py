@@ -35,6 +35,7 @@ WINDOW = 10  # the rounds that are averaged
 # With so few rows the path does not end on a plateau, but once so many grown rules have raised the loss.
 NOISY_ROWS, LEAST_TRIED = 20_000, 15
 LARGE_CELLS = 2_000_000  # rows times columns, from which one revision settles the precisions
+TRUST_STEP = 0.4  # tuned on oversampled public tables, and on synthetic customers
 MOST_ROUNDS, MOST_RELAXATIONS = 60, 6  # caps
 FREEINGS = (Learner.with_sure_rules_freed, Learner.with_sure_values_freed)  # for a sparse signal
 RELAXATIONS = (Learner.with_values_relaxed, Learner.with_lasso_relaxed)
@@ -65,17 +66,18 @@ class Learnt(NamedTuple):
 
 
 def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
-    if np.sort(table.class_rows)[-2] < LEAST_CLASS_ROWS:
+    share = float(np.clip(HELD_OUT_ROWS / table.evidence, *HELD_OUT_SHARES))
+    most_folds = MOST_TINY_FOLDS if table.evidence < TINY_ROWS else MOST_FOLDS
+    stretches = table.stretches(
+        share, min(most_folds, int(np.ceil(ENOUGH_HELD_OUT / share / table.evidence)))
+    )
+    if np.sort(table.class_evidence)[-2] < LEAST_CLASS_ROWS or not stretches:
         (learner,) = _settled([Learner.blank(table, limits, (0.0, 0.0))], column_families(table))
         return Learnt(
             learner.grown(UNTUNED_THRESHOLD, 0).stepped(), True, np.zeros(learner.design.margins), []
         )
-    share = float(np.clip(HELD_OUT_ROWS / table.rows, *HELD_OUT_SHARES))
-    most_folds = MOST_TINY_FOLDS if table.rows < TINY_ROWS else MOST_FOLDS
-    folds = min(most_folds, int(np.ceil(ENOUGH_HELD_OUT / share / table.rows)))
-    learners = [Learner.blank(table, limits, (fold * share, (fold + 1) * share)) for fold in range(folds)]
-    chance = _held_out_loss(learners)
-    learners = _settled(learners, column_families(table))
+    chance = _held_out_loss([Learner.blank(table, limits, stretch) for stretch in stretches])
+    learners = _trusting(table, limits, stretches, chance)
     learners = _crossed(learners, limits) if limits.conditions > 1 else learners
     stops, best, curve = _followed(learners, chance, watch)
     relaxations = _relaxations(stops[-1].learners, chance)
@@ -93,9 +95,32 @@ def learn(table: Table, limits: Limits, watch: Watch) -> Learnt:
     )
 
 
+def _trusting(
+    table: Table, limits: Limits, stretches: list[tuple[float, float]], chance: float
+) -> list[Learner]:
+    """
+    Settled learners. Rows of one unit may say little more than one of them, which is the design effect of
+    Kish (1965). So their weights are cut for as long as the held-out units are then scored better.
+    """
+
+    def settled(trust: float) -> list[Learner]:
+        trusted = table.with_trust(trust)
+        return _settled(
+            [Learner.blank(trusted, limits, stretch) for stretch in stretches], column_families(table)
+        )
+
+    best, trust = settled(1.0), TRUST_STEP
+    while table.has_ties and np.sort(table.class_evidence)[-2] * trust >= LEAST_CLASS_ROWS:
+        warier = settled(trust)
+        if not _gains(_held_out_loss(best), _held_out_loss(warier), chance, SLOW_GAIN):
+            break
+        best, trust = warier, trust * TRUST_STEP
+    return best
+
+
 def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
     """`chance` is the held-out loss of the class rates alone."""
-    is_small = learners[0].design.table.rows <= NOISY_ROWS
+    is_small = learners[0].design.table.evidence <= NOISY_ROWS
     threshold = UNTUNED_THRESHOLD if is_small else FIRST_THRESHOLD
     losses = [_held_out_loss(learners)]  # the best so far, after each round
     recent: list[Stop] = []
@@ -126,7 +151,9 @@ def _followed(learners: list[Learner], chance: float, watch: Watch) -> Path:
 
 def _round(learner: Learner, threshold: float, turn: int, cautious: bool) -> Learner:
     grown = (learner.revised() if turn % 3 == 0 else learner).grown(threshold, turn, cautious)
-    return grown.stepped(ITERATIONS_ON_MANY_ROWS if learner.design.table.rows >= MANY_ROWS else ITERATIONS)
+    return grown.stepped(
+        ITERATIONS_ON_MANY_ROWS if learner.design.table.stored_rows >= MANY_ROWS else ITERATIONS
+    )
 
 
 def _held_out_loss(learners: Sequence[Learner]) -> float:
@@ -145,7 +172,7 @@ def _settled(learners: list[Learner], members: list[Family]) -> list[Learner]:
     design = Design.of(blank.table, blank.margins, families.rules, blank.grown[:0], "")
     first, *others = (learner.with_families(families, design) for learner in learners)
     first = first.stepped()
-    for _ in range(1 if blank.table.rows * blank.table.columns >= LARGE_CELLS else 4):
+    for _ in range(1 if blank.table.stored_rows * blank.table.columns >= LARGE_CELLS else 4):
         first = first.revised().stepped()
     return [first, *(other.with_precisions_of(first).stepped().revised().stepped() for other in others)]
 
@@ -164,7 +191,9 @@ def _crossed(learners: list[Learner], limits: Limits) -> list[Learner]:
 def _relaxations(learners: list[Learner], chance: float) -> list[Move]:
     """Each kind, as often as it lowers the held-out loss enough."""
     moves: list[Move] = []
-    for relax in RELAXATIONS if learners[0].design.table.rows <= NOISY_ROWS else (*FREEINGS, *RELAXATIONS):
+    for relax in (
+        RELAXATIONS if learners[0].design.table.evidence <= NOISY_ROWS else (*FREEINGS, *RELAXATIONS)
+    ):
         for _ in range(MOST_RELAXATIONS):
             relaxed, before = [relax(learner) for learner in learners], _held_out_loss(learners)
             least_gain = (

@@ -19,11 +19,16 @@ def class_order(model: Model) -> np.ndarray:
     return order[::-1] if len(order) == 2 and model.classes[0] == model.positive else order
 
 
-def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float], blank: Model) -> Model:
-    """Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept."""
+def written_out(
+    design: Design, points: np.ndarray, keep_rates: Sequence[float], evidence: float, blank: Model
+) -> Model:
+    """
+    Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept.
+    Each counts a row as often as its weight says, and so undoes `Units.evidence`.
+    """
     order, rules, bases = class_order(blank), design.rules, design.margins
     sums = design.table.shards.total(functools.partial(_class_rows, design.features, len(order)))
-    kept = np.rint([design.by_rule(line) for line in sums[order]]).astype(np.int64)
+    kept = np.array([design.by_rule(line) for line in sums[order]]) / evidence
     real = kept / np.array(keep_rates)[:, None]
     labels, places = order[rules.margins + (bases == 1)], np.arange(len(rules))
     points, matched, real_matched = np.round(points, DECIMALS), kept.sum(axis=0), real.sum(axis=0)
@@ -40,7 +45,7 @@ def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float],
     def conditions(run: int) -> tuple:
         return design.table.vocabulary.conditions(run >> 32, run & 0xFFFFFFFF) if run else ()
 
-    rows, real_rows, class_rows = int(matched[0]), float(real_matched[0]), kept[:, 0].tolist()
+    rows, real_rows, class_rows = float(matched[0]), float(real_matched[0]), kept[:, 0].tolist()
     lines = (
         rules.antecedents,
         labels,
@@ -54,9 +59,9 @@ def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float],
         Rule(
             when=tuple(condition for run in reversed(runs) for condition in conditions(run)),
             label=blank.classes[label],
-            support=_short(real_hits / real_rows),
+            support=min(_short(real_hits / real_rows), 1.0),
             confidence=_short(real_hits / real_matches),
-            chi2=_short(chi_squared(rows, matches, class_rows[label], hits)),
+            chi2=max(_short(chi_squared(rows, matches, class_rows[label], hits)), 0.0),
             points=own_points,
         )
         for runs, label, own_points, matches, hits, real_matches, real_hits in zip(
@@ -68,15 +73,16 @@ def written_out(design: Design, points: np.ndarray, keep_rates: Sequence[float],
         preset="scorecard",
         base=tuple(np.round(base, DECIMALS).tolist()),
         rules=tuple(written),
-        training={**blank.training, "rows": rows},
+        training={**blank.training, "rows": round(rows)},
     )
 
 
 def _class_rows(features: Features, classes: int, shard: Shard) -> np.ndarray:
-    labels, matrix = features.encoder(shard).labels, features(shard)
-    return np.stack(
-        [matrix.sums(np.tile(labels == label, (features.shape[0], 1))) for label in range(classes)]
+    rows, matrix = features.encoder(shard), features(shard)
+    amounts = (
+        (rows.labels == label) * (1 if rows.weights is None else rows.weights) for label in range(classes)
     )
+    return np.stack([matrix.sums(np.tile(line, (features.shape[0], 1))) for line in amounts])
 
 
 def _short(figure: float) -> float:

@@ -70,7 +70,7 @@ def _exchanged(student: LogLoss, offers: Rules, size: int) -> LogLoss:
     pool = pool[pool.distinct()]
     points = np.append(student.points, np.zeros(len(pool) - len(design.grown)))
     pooled = LogLoss(design.with_grown(pool), student.targets, points)
-    share = min(1.0, SAMPLED_ROWS / design.table.rows)
+    share = min(1.0, SAMPLED_ROWS / design.table.stored_rows)
     sums = design.table.shards.total(functools.partial(_derivatives, pooled.on_shard, share)) / share
     gradient, hessian = sums[-1] + RIDGE * points, sums[:-1] + sums[:-1].T
     hessian[np.diag_indices(len(points))] = np.diagonal(sums) * (1 + 1e-5) + RIDGE
@@ -129,8 +129,9 @@ def _derivatives(loss: ShardLoss, share: float, shard: Shard) -> np.ndarray:
     terms, matches = loss(shard), loss.features(shard).matches
     sampled = np.flatnonzero(loss.features.encoder(shard).sample_draws < share)
     units = np.eye(len(terms.targets), dtype=np.float32)[:, :, None]
-    hessians = np.stack([terms.hessian_times(unit)[:, sampled] for unit in units])
-    return _gram(*matches, sampled, len(terms.training), terms.gradients[:, sampled], hessians)
+    hessians = np.stack([(terms.hessian_times(unit) * terms.training)[:, sampled] for unit in units])
+    gradients = (terms.gradients * terms.training)[:, sampled]
+    return _gram(*matches, sampled, len(terms.training), gradients, hessians)
 
 
 @njit(cache=True, nogil=True)

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import xlogy
 
+from dac_tasks.rules.mining.sifting import text_hashes
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards, group_count
-from dac_tasks.rules.sifting import text_hashes
 
 BYTES_PER_VALUE = 48  # an estimate: a short text, its offset, its counts and its place in a hash table
 
@@ -29,12 +29,13 @@ class Frequent(NamedTuple):
     least: int  # every value with so many rows is among them
 
 
-def tally(values: pa.Array, labels: np.ndarray, classes: int) -> Tally:
+def tally(values: pa.Array, labels: np.ndarray, classes: int, weights: np.ndarray | None = None) -> Tally:
     """`values` has one for each row. Missing ones are not counted."""
     coded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
     places = (coded.indices.cast(pa.int64()).fill_null(-1).to_numpy() + 1) * classes + labels
-    counts = np.bincount(places, minlength=(len(coded.dictionary) + 1) * classes).reshape(-1, classes)[1:]
-    return Tally(coded.dictionary, counts.astype(np.int32)).taken(np.flatnonzero(counts.any(axis=1)))
+    counts = np.bincount(places, weights, (len(coded.dictionary) + 1) * classes).reshape(-1, classes)[1:]
+    counts = counts.astype(np.int32 if weights is None else np.int64)
+    return Tally(coded.dictionary, counts).taken(np.flatnonzero(counts.any(axis=1)))
 
 
 def frequent_values(
@@ -42,13 +43,14 @@ def frequent_values(
     tallies_of: Callable[[Shard], list[Tally]],
     columns: int,
     class_rows: np.ndarray,
+    stored_rows: int,
     most: int,
 ) -> Frequent:
     """
     The `most` commonest values of all columns, and as many rarer ones whose classes are too lopsided for
     chance. Values are dealt to groups by their hash, so each is counted whole in one task.
     """
-    groups = group_count(shards, BYTES_PER_VALUE * columns * class_rows.sum())
+    groups = group_count(shards, BYTES_PER_VALUE * columns * stored_rows)
     room = min(most, 2 * most // groups + 1_000)  # twice a group's fair share
     found = shards.exchange(
         functools.partial(_dealt, tallies_of, groups),

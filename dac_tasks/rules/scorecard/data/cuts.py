@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+SINGLE_PRECISION = 2.0**-23  # derived: the relative step between 32-bit numbers
+LEAST_GAP = 1e-5  # a cap, as a share of the column's spread, on the gaps that are taken for rounding
+
 
 def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]:
     """Short, finite cuts between stretches of about equally many rows. `values` are distinct and rising."""
@@ -20,7 +23,28 @@ def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]
     room = np.diff(np.concatenate([[-1], last, [len(values) - 1]])) // 4
     lows, highs = values[last - room[:-1]].tolist(), values[last + 1 + room[1:]].tolist()
     cuts = {_roundest(low, high) for low, high in zip(lows, highs, strict=True)}
-    return sorted(cut for cut in cuts if math.isfinite(cut))
+    finite = sorted(cut for cut in cuts if math.isfinite(cut))
+    return finite if (values == np.floor(values)).all() else _clear_of(values[np.isfinite(values)], finite)
+
+
+def _clear_of(values: np.ndarray, cuts: list[float]) -> list[float]:
+    """
+    Moves each cut into the middle half of its gap, where no rounding of a value can cross it. Zero stays,
+    being exact in every type, as a column of whole numbers is.
+    """
+    rounding = np.minimum(SINGLE_PRECISION * np.abs(values), LEAST_GAP * (values[-1] - values[0]))
+    gaps = np.flatnonzero(np.diff(values) > rounding[1:])
+    moved = set()
+    for cut, at in zip(
+        cuts, np.searchsorted(values[gaps + 1] - rounding[gaps + 1], cuts, "right"), strict=True
+    ):
+        if cut == 0 or at == len(gaps):
+            moved |= {cut} if cut == 0 or cut >= values[-1] else set()
+            continue
+        low, high = values[gaps[at]].item(), values[gaps[at] + 1].item()
+        low, high = 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high
+        moved.add(cut if low <= cut < high else _roundest(low, high))
+    return sorted(moved)
 
 
 def _roundest(low: float, high: float) -> float:

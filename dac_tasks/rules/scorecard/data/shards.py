@@ -3,6 +3,7 @@ How the learner reaches rows. It never holds them: it asks for sums over shards,
 each shard sends a message to each of some groups. Threads do that here, and Spark in the `weigh` stage.
 """
 
+import functools
 import itertools
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,10 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
+
+from dac_tasks.rules.encoding import compact
+from dac_tasks.rules.hashing import combined, row_hashes
+from dac_tasks.rules.units import Ties, Units
 
 SHARD_ROWS = 2**16  # derived: a row's position in its shard takes two bytes
 LEAST_SPLIT_ROWS = 16_000  # tuned on time: below this, a second thread costs more than it saves
@@ -23,6 +28,28 @@ class Rows(NamedTuple):
     features: pa.Table
     labels: np.ndarray  # positions among the classes
     ids: np.ndarray
+    ties: Ties | None = None  # None if each row is one independent row
+
+    @classmethod
+    def of(cls, features: pa.Table, labels: np.ndarray, ids: np.ndarray, ties: Ties, units: Units) -> "Rows":
+        """Weights become evidence. Copies become one row, so that they and a weight learn the same."""
+        weights = (np.ones(len(ids)) if ties.weights is None else ties.weights) * units.evidence
+        kept = np.flatnonzero(weights > 0)
+        if units.copies:
+            ids = combined([row_hashes(features), labels, ties.units], len(ids))
+            _, firsts, places = np.unique(ids[kept], return_index=True, return_inverse=True)
+            weights[kept[firsts]], kept = np.bincount(places, weights[kept]), kept[firsts]
+        own = Ties(ties.units[kept], ties.parts[kept], weights[kept])
+        return cls(compact(features.take(kept)), labels[kept], ids[kept], own)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return None if self.ties is None else self.ties.weights
+
+    @property
+    def counts(self) -> np.ndarray | None:
+        """The weights as whole numbers of at least 1, for choosing what may get a rule."""
+        return None if self.weights is None else np.maximum(np.rint(self.weights), 1)
 
 
 class Shard(Protocol):
@@ -61,6 +88,28 @@ class Shards(Protocol):
         groups: int,
     ) -> list[Result]:
         """For each group, `receive(group, [send(shard)(group) for shard in shards])`."""
+
+
+class Totals(NamedTuple):
+    """Of all shards. The three agree unless rows have ties."""
+
+    class_rows: np.ndarray  # see `Rows.counts`
+    class_weights: np.ndarray
+    stored_rows: int  # which a pass costs
+    has_ties: bool = False
+
+    @classmethod
+    def of(cls, shards: Shards, classes: int) -> "Totals":
+        rows, weights, stored, tied = shards.total(functools.partial(_class_sums, classes))
+        return cls(rows.astype(np.int64), weights, int(stored.sum()), bool(tied.any()))
+
+
+def _class_sums(classes: int, shard: Shard) -> np.ndarray:
+    rows = shard.read()
+    tied = np.full(len(rows.ids), rows.ties is not None)
+    return np.stack(
+        [np.bincount(rows.labels, line, classes) for line in (rows.counts, rows.weights, None, tied)]
+    )
 
 
 def shard_bounds(rows: int) -> list[tuple[int, int]]:

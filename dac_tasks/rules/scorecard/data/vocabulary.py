@@ -16,7 +16,7 @@ from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.cuts import cut_points
-from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards
+from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards, Totals
 
 COARSE_BINS = 100  # tuned on the public tables: each of these cuts has a rule, and finer ones must earn one
 BINS_PER_ROOT = 2  # times the root of the rows; tuned on flights
@@ -54,19 +54,22 @@ class Vocabulary:
 
 
 def learn_vocabulary(
-    shards: Shards, description: Description, class_rows: np.ndarray, most_values: int, seed: int
+    shards: Shards, description: Description, totals: Totals, most_values: int, seed: int
 ) -> Vocabulary:
+    class_rows, stored = totals.class_rows, totals.stored_rows
     known: dict[str, Any] = {}
     coarse, least = {}, 1
     if categorical := description.named("categorical"):
         tallies_of = functools.partial(_tallies, categorical, len(class_rows))
-        tallies, least = frequent_values(shards, tallies_of, len(categorical), class_rows, most_values)
+        tallies, least = frequent_values(
+            shards, tallies_of, len(categorical), class_rows, stored, most_values
+        )
         known = {name: one.values for name, one in zip(categorical, tallies, strict=True)}
     if numeric := description.named("numeric"):
-        rows = int(class_rows.sum())
+        rows = min(round(totals.class_weights.sum()), stored**2)
         sampled = min(SAMPLED_ROWS_PER_BIN * BINS_PER_ROOT * rows**0.5, shards.task_bytes / BYTES_PER_NUMBER)
         cuts = shards.exchange(
-            functools.partial(_sampled_numbers, numeric, sampled / rows, seed),
+            functools.partial(_sampled_numbers, numeric, sampled / stored, seed),
             functools.partial(_cuts, rows),
             len(numeric),
         )
@@ -77,7 +80,8 @@ def learn_vocabulary(
 
 def _tallies(names: Sequence[str], classes: int, shard: Shard) -> list[Tally]:
     rows = shard.read()
-    tallies = [tally(rows.features[name].combine_chunks(), rows.labels, classes) for name in names]
+    counts = rows.counts
+    tallies = [tally(rows.features[name].combine_chunks(), rows.labels, classes, counts) for name in names]
     return [one._replace(values=one.values.cast(pa.large_string())) for one in tallies]
 
 

@@ -42,8 +42,8 @@ def base_shifts(losses: Sequence[LogLoss]) -> np.ndarray:
 
 def _gain_moments(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarray:
     terms = loss(shard)
-    gains = (chance[loss.features.encoder(shard).labels] - terms.losses)[~terms.training]
-    return np.array([len(gains), gains.sum(), (gains**2).sum()])
+    gains = chance[loss.features.encoder(shard).labels] - terms.losses
+    return np.array([(terms.held_out * gains**power).sum() for power in range(3)])
 
 
 def _base_sums(loss: ShardLoss, shard: Shard) -> np.ndarray:
@@ -51,5 +51,5 @@ def _base_sums(loss: ShardLoss, shard: Shard) -> np.ndarray:
     scores = terms.predictions.probabilities
     parts = np.stack([np.ones_like(scores), terms.targets, scores, scores**2, terms.curvatures])
     return np.stack(
-        [parts[:, :, rows].sum(axis=2, dtype=float) for rows in (~terms.training, terms.training)]
+        [(parts * weights).sum(axis=2, dtype=float) for weights in (terms.held_out, terms.training)]
     )

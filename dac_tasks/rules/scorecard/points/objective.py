@@ -1,14 +1,15 @@
 """
 What the points minimise. With X the design matrix and p the points, a row's margins are m = X p, and
 
-    objective(p) = sum over training rows of [ log(sum_k exp m_k) - sum_k y_k m_k ]      the log loss
+    objective(p) = sum over training rows of w [ log(sum_k exp m_k) - sum_k y_k m_k ]    the log loss
                  + sum over rules of precision (p - centre - slope trend)^2 / 2          the penalty
                  + sum over families of slope_precision slope^2 / 2
 
-where y marks the row's class. Two classes have one margin, the log-odds, and the other is 0. Each family's
-slope takes its best value, so it is no variable. `prior.py` sets the precisions. This is penalised
-multinomial logistic regression (Hastie, Tibshirani and Friedman 2009, sections 4.4 and 18.3.2): with
-q = softmax(m), the log loss has the gradient X'(q - y) and the Hessian X'(diag(q) - qq')X.
+where y marks the row's class, and w is its weight, which also scales its terms below. Two classes have one
+margin, the log-odds, and the other is 0. Each family's slope takes its best value, so it is no variable.
+`prior.py` sets the precisions. This is penalised multinomial logistic regression (Hastie, Tibshirani and
+Friedman 2009, sections 4.4 and 18.3.2): with q = softmax(m), the log loss has the gradient X'(q - y) and
+the Hessian X'(diag(q) - qq')X.
 """
 
 import functools
@@ -66,7 +67,8 @@ class Targets:
 class RowTerms(NamedTuple):
     predictions: Predictions
     targets: np.ndarray  # (margins, rows)
-    training: np.ndarray  # whether each row is learnt from
+    training: np.ndarray  # the weight with which each row is learnt from
+    held_out: np.ndarray  # the rest of its weight
 
     @property
     def losses(self) -> np.ndarray:
@@ -95,6 +97,7 @@ class ShardLoss:
 
     predictor: Predictor
     targets: Targets
+    trust: float
 
     @property
     def features(self) -> Features:
@@ -108,13 +111,17 @@ class ShardLoss:
             margins = self.features.shape[0]
             classes = np.arange(margins, dtype=np.int32) + (margins == 1)
             targets = (rows.labels == classes[:, None]).astype(np.float32)
-        training = (rows.held_out_draws < low) | (rows.held_out_draws >= high)
-        return RowTerms(self.predictor(shard), targets, training)
+        if rows.weights is None:
+            held_out = rows.held_out(low, high)
+            return RowTerms(self.predictor(shard), targets, 1 - held_out, held_out)
+        key, weights = self.features.encoder.vocabulary.key, rows.weights * np.float32(self.trust)
+        held_out = shard.cached(f"held out {low} {high}", key, lambda: rows.held_out(low, high))
+        return RowTerms(self.predictor(shard), targets, weights * (1 - held_out), weights * held_out)
 
     def sums(self, shard: Shard) -> np.ndarray:
         terms = self(shard)
         losses = terms.losses
-        parts = losses * terms.training, losses * ~terms.training, ~terms.training
+        parts = losses * terms.training, losses * terms.held_out, terms.held_out
         return np.array([part.sum(dtype=np.float64) for part in parts])
 
     def derivatives(self, of: Features, shard: Shard) -> np.ndarray:
@@ -134,7 +141,7 @@ class LogLoss:
     def __init__(self, design: Design, targets: Targets, points: np.ndarray) -> None:
         self.design, self.targets, self.points, self._shards = design, targets, points, design.table.shards
         predictor = Predictor(design.features, self._shards.share(design.weights(points)))
-        self.on_shard = ShardLoss(predictor, targets)
+        self.on_shard = ShardLoss(predictor, targets, design.table.trust)
 
     def at(self, points: np.ndarray) -> "LogLoss":
         return LogLoss(self.design, self.targets, points)

@@ -43,7 +43,7 @@ class Prior:
     scales: np.ndarray = field(default_factory=_empty)  # each grown rule's inverse standard error
     strengths: np.ndarray = field(default_factory=_empty)  # where its parabola touches, in standard errors
 
-    def with_families(self, families: Families, rows: int) -> "Prior":
+    def with_families(self, families: Families, rows: float) -> "Prior":
         """`families` start with the present ones."""
         first = FIRST_PRECISIONS[families.kinds] * min(1, rows / 100_000) ** 0.5
         added = len(families.rules) - len(self.reliefs)

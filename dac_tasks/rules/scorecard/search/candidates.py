@@ -69,10 +69,11 @@ class _Search:
                 self.loss(shard),
                 self.matches(shard),
             )
-            derivatives = (part.view(np.uint32) for part in (terms.gradients, terms.curvatures))
-            return Parcel(
-                *_pack(cells, *derivatives, terms.training, matches.bounds[members[group]], matches.rows)
+            derivatives = (
+                (part * terms.training).view(np.uint32) for part in (terms.gradients, terms.curvatures)
             )
+            bounds = matches.bounds[members[group]]
+            return Parcel(*_pack(cells, *derivatives, terms.training > 0, bounds, matches.rows))
 
         return parcel
 
@@ -84,7 +85,7 @@ def propose(loss: LogLoss, parents: Parents, test: ScoreTest, longest: int, most
     sizes = shards.total(search.sizes)
     usable = np.flatnonzero((sizes > 1) & (sizes * row_bytes(loss) <= shards.task_bytes / 2))
     # A row goes to a group once, however many of the group's parents it matches.
-    all_fit = table.rows * row_bytes(loss) + sizes.sum() * 2 * COPIES <= shards.task_bytes
+    all_fit = table.stored_rows * row_bytes(loss) + sizes.sum() * 2 * COPIES <= shards.task_bytes
     groups = shards.workers if all_fit else group_count(shards, 2 * sizes[usable].sum() * row_bytes(loss))
     largest_first = usable[np.argsort(-sizes[usable], kind="stable")]
     members = [np.sort(largest_first[group::groups]) for group in range(min(groups, len(usable)))]

@@ -26,7 +26,9 @@ MANY_VALUES = 32  # in a categorical column
 
 def crossed_families(table: Table, pairs: np.ndarray, most_values: int, longest: int) -> list[Family]:
     tallies_of = functools.partial(_tallies, table.encoder, pairs, len(table.class_rows))
-    tallies, least = frequent_values(table.shards, tallies_of, len(pairs), table.class_rows, most_values)
+    tallies, least = frequent_values(
+        table.shards, tallies_of, len(pairs), table.class_rows, table.stored_rows, most_values
+    )
     families = []
     for values, counts in tallies:
         cells = np.column_stack(unpacked(values.to_numpy()))
@@ -41,14 +43,14 @@ def promising_pairs(loss: LogLoss, most_values: int) -> np.ndarray:
     table = loss.design.table
     numeric = table.vocabulary.numeric
     # With more rows, a number's cells would crowd other values out, and growth finds its ranges anyway.
-    values = (np.diff(table.vocabulary.starts) - 2) * ((table.rows <= most_values) | ~numeric)
+    values = (np.diff(table.vocabulary.starts) - 2) * ((table.stored_rows <= most_values) | ~numeric)
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
         return places
     share = min(SAMPLED_ROWS, table.shards.task_bytes / (16 * len(columns) + 32 * loss.design.margins))
     parts = np.array_split(places, min(table.shards.workers, MOST_GROUPS, len(places)))
-    send = functools.partial(_residuals, loss.on_shard, columns, share / table.rows)
+    send = functools.partial(_residuals, loss.on_shard, columns, share / table.stored_rows)
     evidence = np.concatenate(table.shards.exchange(send, functools.partial(_weighed, parts), len(parts)))
     # Chance alone gives the best of n pairs about sqrt(2 log n).
     if evidence.max() < max(LEAST_EVIDENCE, (2 * np.log(len(places))) ** 0.5):
@@ -58,28 +60,29 @@ def promising_pairs(loss: LogLoss, most_values: int) -> np.ndarray:
     many = (values[pairs].max(axis=1) >= MANY_VALUES) & ~numeric[pairs].any(axis=1)
     passed = (evidence > LEAST_EVIDENCE) | many & (evidence[many].sum() > LEAST_MEAN_EVIDENCE * many.sum())
     best = np.argsort(-evidence, kind="stable")
-    return pairs[best[passed[best]][: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // table.rows))]]
+    return pairs[
+        best[passed[best]][: min(MOST_CROSSES, max(LEAST_CROSSES, CROSSED_CELLS // table.stored_rows))]
+    ]
 
 
 def _residuals(
     loss: ShardLoss, columns: np.ndarray, share: float, shard: Shard
 ) -> Callable[[int], list[np.ndarray]]:
     rows, terms = loss.features.encoder(shard), loss(shard)
-    parts = rows.cells[columns], terms.gradients, terms.curvatures, terms.training
+    parts = rows.cells[columns], terms.gradients, terms.curvatures, terms.training, terms.held_out
     message = [part.compress(rows.sample_draws < share, axis=-1) for part in parts]
     return lambda group: message
 
 
 def _weighed(parts: list[np.ndarray], group: int, messages: list[list[np.ndarray]]) -> np.ndarray:
-    *lines, training = (np.concatenate(part, axis=-1) for part in zip(*messages, strict=True))
-    order = np.argsort(~training, kind="stable")
+    *lines, training, held_out = (np.concatenate(part, axis=-1) for part in zip(*messages, strict=True))
+    order, split = np.append(np.flatnonzero(training), np.flatnonzero(held_out)), np.count_nonzero(training)
+    weights = np.append(training[order[:split]], held_out[order[split:]])
     cells, gradients, curvatures = (line.take(order, axis=1) for line in lines)
     evidence = np.zeros(len(parts[group]))
-    for by_row in np.stack([gradients, curvatures], axis=2):
-        ridge = SHRINKAGE * float(by_row[:, 1].mean())
-        evidence += [
-            _evidence(cells[a], cells[b], by_row, int(training.sum()), ridge) for a, b in parts[group]
-        ]
+    for by_row in np.stack([gradients * weights, curvatures * weights], axis=2):
+        ridge = SHRINKAGE * float(by_row[:, 1].mean() / weights.mean())
+        evidence += [_evidence(cells[a], cells[b], by_row, split, ridge) for a, b in parts[group]]
     return evidence / len(gradients) ** 0.5
 
 
@@ -116,5 +119,5 @@ def _tallies(encoder: Encoder, pairs: np.ndarray, classes: int, shard: Shard) ->
     for pair in pairs:
         cells = rows.cells[pair]
         unknown = (cells == others[pair, None]).any(axis=0)
-        tallies.append(tally(pa.array(packed(*cells), mask=unknown), rows.labels, classes))
+        tallies.append(tally(pa.array(packed(*cells), mask=unknown), rows.labels, classes, rows.counts))
     return tallies

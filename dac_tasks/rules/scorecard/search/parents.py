@@ -92,15 +92,17 @@ class _Allowance:
     def __init__(self, loss: LogLoss, turn: int) -> None:
         table: Table = loss.design.table
         self._table, self._turn, self._roots = table, turn, loss.design.rules[: loss.design.margins]
+        self._per_stored = table.rows / table.stored_rows  # sizes go by weight, and costs by what is stored
+        self._overhead = OVERHEAD_ROWS * self._per_stored
         self._reads = max(
             np.clip(CELLS_PER_ROW / table.columns, *READS_PER_ROW) * table.rows,
-            min(LEAST_CELLS / table.columns, MOST_READS_PER_ROW * table.rows),
+            min(LEAST_CELLS * self._per_stored / table.columns, MOST_READS_PER_ROW * table.rows),
         )
         fitting = table.shards.task_bytes / (4 * row_bytes(loss))  # half of what may be sent, as sizes vary
-        self._most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.rows), fitting)
+        self._most_rows = min(max(WHOLE_ROWS, SAMPLED_SHARE * table.stored_rows), fitting) * self._per_stored
 
     def _costs(self, pool: Pool) -> np.ndarray:
-        return np.cumsum(np.minimum(pool.rows, self._most_rows) + OVERHEAD_ROWS)
+        return np.cumsum(np.minimum(pool.rows, self._most_rows) + self._overhead)
 
     def at_random(self, pool: Pool, weights: np.ndarray | float, turn: int | None = None) -> Pool:
         """Weighted sampling without replacement (Efraimidis and Spirakis 2006)."""
@@ -126,13 +128,13 @@ class _Allowance:
         ]
         pairs = list(itertools.combinations([cells for cells in common if len(cells)], 2))
         order = np.argsort(uniform(np.arange(len(pairs)), table.seed, "pairs"))
-        lines, cost = [np.zeros((0, 2), np.int64)], 0
+        lines, cost = [np.zeros((0, 2), np.int64)], 0.0
         for at in np.roll(order, -self._turn * max(1, int(self._reads / PORTIONS / table.rows))):
             if cost > self._reads / 2:
                 break
             later, earlier = pairs[at]
             lines.append(np.column_stack([np.repeat(later, len(earlier)), np.tile(earlier, len(later))]))
-            cost += table.rows + OVERHEAD_ROWS * len(lines[-1])
+            cost += table.rows + self._overhead * len(lines[-1])
         cells = np.concatenate(lines)
         margins = (np.arange(len(cells)) + self._turn) % len(self._roots)
         rules = Rules.of(packed(cells, cells + 1)[:, :width], margins, width)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.cap_growth import mine_bag
 from dac_tasks.rules.encoding import Coded, encode
+from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.rules.model import Rule
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags
 from dac_tasks.settings import Settings

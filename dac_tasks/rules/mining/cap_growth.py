@@ -16,7 +16,7 @@ from numba import njit
 
 from dac_tasks.rules import bits
 from dac_tasks.rules.encoding import Coded
-from dac_tasks.rules.items import rank_matrix, select_items
+from dac_tasks.rules.mining.items import rank_matrix, select_items
 from dac_tasks.rules.model import Condition, Rule, chi_squared
 from dac_tasks.settings import Settings
 

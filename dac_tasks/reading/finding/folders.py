@@ -1,0 +1,18 @@
+"""Folders named `name=value`, as Spark, Hive and pandas write a partitioned table."""
+
+from pathlib import Path
+from urllib.parse import unquote
+
+from dac_tasks.reading.finding.days import names_a_day
+
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+def folder_values(path: Path, *, days: bool = True) -> dict[str, str]:
+    """The columns in a file's path. A null is empty. Without `days`, those that name a day are left out."""
+    values = {}
+    for folder in path.absolute().parent.parts:
+        name, equals, value = folder.partition("=")
+        if name and equals and (days or not names_a_day(folder)):
+            values[unquote(name)] = "" if value == _NULL else unquote(value)
+    return values

@@ -1,0 +1,1 @@
+"""The paper's part: items, CAP-growth, bags and consolidation."""

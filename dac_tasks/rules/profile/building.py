@@ -1,0 +1,86 @@
+"""Profiles a model's training rows. Each stretch of rows gives an excerpt, and the excerpts one profile."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dac_tasks.rules.encoding import class_codes, compact, encode
+from dac_tasks.rules.model import ColumnProfile, Model
+from dac_tasks.rules.profile.spellings import Spellings, named_values
+from dac_tasks.rules.sampling import uniform
+
+SAMPLED_ROWS, LEAST_SAMPLED_ROWS, SAMPLED_CELLS = 20_000, 500, 1_000_000  # caps on time
+COMMON_VALUES = 64  # a cap on the model's size
+_ID = "_dac_id"
+
+
+class Excerpt(NamedTuple):
+    rows: pa.Table
+    twins: dict[str, list[str]]  # see `Spellings.twins`
+
+
+def excerpt(model: Model, rows: pa.Table, ids: np.ndarray, total: int) -> Excerpt:
+    """`rows` are some of the `total` that the model was trained on."""
+    names = [*model.description.features, model.description.label]
+    wanted = max(LEAST_SAMPLED_ROWS, min(SAMPLED_ROWS, SAMPLED_CELLS / len(names)))
+    taken = np.flatnonzero(uniform(ids, 0, "profile") * total < wanted)
+    twins: dict[str, list[str]] = {}
+    for name, values in named_values(model).items():
+        spellings, twins[name] = Spellings(values), []
+        column = rows[name] if pa.types.is_dictionary(rows[name].type) else rows[name].dictionary_encode()
+        for chunk in column.chunks if values else ():
+            if len(
+                found := spellings.twins(chunk.dictionary)
+            ):  # a dictionary may hold values that no row has
+                twins[name] += chunk.filter(pc.is_in(chunk, found)).cast(pa.string()).unique().to_pylist()
+    return Excerpt(compact(rows.select(names).take(taken)).append_column(_ID, pa.array(ids[taken])), twins)
+
+
+def profiled(model: Model, excerpts: Sequence[Excerpt], keep_rates: Sequence[float]) -> Model:
+    rows = pa.concat_tables([one.rows for one in excerpts]).combine_chunks().sort_by(_ID)
+    description = model.description
+    weights = 1 / np.array(keep_rates)[class_codes(rows[description.label], model.classes)]
+    weights /= weights.sum()
+    profile = {}
+    for name in [*description.features, description.label]:
+        missing = _share(weights[rows[name].is_null().to_numpy()].sum())
+        if description.kinds[name] == "numeric":
+            profile[name] = _of_numbers(rows[name].to_numpy(), weights)._replace(missing=missing)
+        else:
+            apart = tuple(sorted({value for one in excerpts for value in one.twins.get(name, ())}))
+            profile[name] = _of_categories(rows[name], weights)._replace(missing=missing, apart=apart)
+    return dataclasses.replace(model, profile=profile)
+
+
+def _share(value: float) -> float:
+    return round(float(value), 5)
+
+
+def _of_categories(column: pa.ChunkedArray, weights: np.ndarray) -> ColumnProfile:
+    codes, values = encode(column)
+    codes, weights = codes[codes >= 0], weights[codes >= 0]
+    counts = np.bincount(codes, minlength=len(values))
+    shares = np.bincount(codes, weights, len(values)) / (weights.sum() or 1)
+    # A value that was seen once says nothing of its own share, but all such tell that of new ones (Good 1953).
+    order = pc.sort_indices(values).to_numpy()
+    order = order[counts[order] > 1]
+    order = order[np.argsort(-shares[order], kind="stable")[:COMMON_VALUES]]
+    common = dict(zip(values.take(order).to_pylist(), map(_share, shares[order]), strict=True))
+    return ColumnProfile(common=common, novel=_share(shares[counts == 1].sum()))
+
+
+def _of_numbers(numbers: np.ndarray, weights: np.ndarray) -> ColumnProfile:
+    numbers, weights = numbers[np.isfinite(numbers)], weights[np.isfinite(numbers)]
+    if not numbers.any():
+        return ColumnProfile()
+    edges = np.unique(np.quantile(numbers, np.arange(1, 10) / 10, method="inverted_cdf", weights=weights))
+    shares = np.bincount(np.searchsorted(edges, numbers), weights, len(edges) + 1) / weights.sum()
+    sizes, weights = np.abs(numbers[numbers != 0]), weights[numbers != 0]
+    magnitudes = np.quantile(sizes, [0.01, 0.5, 0.99], method="inverted_cdf", weights=weights)
+    return ColumnProfile(
+        edges=tuple(edges.tolist()), shares=tuple(map(_share, shares)), magnitudes=tuple(magnitudes.tolist())
+    )

@@ -1,0 +1,121 @@
+"""Names the columns whose values are no longer like those of training. Rows become counts, which add up."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+from scipy.special import rel_entr
+
+from dac_tasks.rules.encoding import compact, positions_in
+from dac_tasks.rules.model import ColumnProfile, Model
+from dac_tasks.rules.profile.spellings import Spellings
+
+EXAMINED_ROWS = 1_000  # a cap, for each batch
+LEAST_ROWS = 4  # derived: fewer cannot pass LEAST_SURPRISE
+# Tuned to stay quiet on parts of the public tables' training rows, and from one Criteo day to the next.
+LEAST_SURPRISE, LEAST_EXPECTED = 12.0, 0.02  # chance exceeds a surprise of s less often than exp(-s)
+MISSING_RISE, UNKNOWN_RISE = 0.25, 0.15
+CLOSED_SHARE, LONG_TAIL = 0.9, 0.2  # of the common values, and of the novel ones
+LEAST_NUMBERS, FAR_FACTOR, NEAR_FACTOR = 20, 8.0, 1.5
+
+_COUNTS = SEEN, ROWS, MISSING, COMMON, UNKNOWN, NONZERO, OUTSIDE, FAR_BELOW, BELOW, ABOVE, FAR_ABOVE = range(
+    11
+)
+
+
+class Notices:
+    def __init__(self, model: Model, spellings: dict[str, Spellings]) -> None:
+        self._description, self._spellings = model.description, spellings
+        # A new month is no news, so one part of a date stands for it, and only for its being missing.
+        used = {model.description.field_of(name): name for name in model.columns if name in model.profile}
+        self._profile = {name: model.profile[name] for name in used.values()}
+
+    def counts(self, rows: pa.Table) -> np.ndarray:
+        """A line for each column. But for SEEN, each count is an estimate for all the rows."""
+        counts = np.zeros((len(self._profile), len(_COUNTS)))
+        if not self._profile or not rows.num_rows:
+            return counts
+        few = rows.select(list(self._profile))
+        if rows.num_rows > EXAMINED_ROWS:
+            taken = np.random.default_rng(0).choice(rows.num_rows, EXAMINED_ROWS, replace=False)
+            few = compact(few.take(np.sort(taken)))
+        for line, (name, profile) in zip(counts, self._profile.items(), strict=True):
+            line[ROWS], line[MISSING] = few.num_rows, few[name].null_count
+            if name in self._spellings:
+                column = self._spellings[name].respelt(few[name])
+                common, known = pa.array(profile.common, pa.string()), self._spellings[name].known
+                line[COMMON] = (positions_in(column, common, unknown=-1, missing=-1) >= 0).sum()
+                line[UNKNOWN] = (positions_in(column, known, unknown=-1, missing=0) < 0).sum()
+            elif profile.magnitudes and self._description.fields.get(name) == "numeric":
+                line[NONZERO:] = _scale_counts(np.abs(few[name].to_numpy()), *profile.magnitudes)
+        counts *= rows.num_rows / few.num_rows
+        counts[:, SEEN] = few.num_rows
+        return counts
+
+    def of(self, counts: np.ndarray) -> list[str]:
+        found = (
+            (
+                self._description.field_of(name),
+                _missing(line, one) or _unknown(line, one) or _rescaled(line, one),
+            )
+            for line, (name, one) in zip(counts, self._profile.items(), strict=True)
+            if line[SEEN] >= LEAST_ROWS
+        )
+        return [f"The column {name} {change}" for name, change in found if change]
+
+
+def _scale_counts(sizes: np.ndarray, low: float, median: float, high: float) -> list[int]:
+    sizes = sizes[sizes > 0]
+    below = (sizes < median / factor for factor in (FAR_FACTOR, NEAR_FACTOR))
+    above = (sizes > median * factor for factor in (NEAR_FACTOR, FAR_FACTOR))
+    return [len(sizes), *(int(mask.sum()) for mask in ((sizes < low) | (sizes > high), *below, *above))]
+
+
+def _is_surprising(share: float, expected: float, rows: float) -> bool:
+    """By the bound of Chernoff (1952) on a binomial share."""
+    share, expected = min(max(share, 0), 1), min(max(expected, LEAST_EXPECTED / 10), 1 - LEAST_EXPECTED)
+    return bool(rows * (rel_entr(share, expected) + rel_entr(1 - share, 1 - expected)) > LEAST_SURPRISE)
+
+
+def _missing(line: np.ndarray, profile: ColumnProfile) -> str | None:
+    share = line[MISSING] / line[ROWS]
+    has_risen = share > profile.missing + MISSING_RISE or (math.isclose(share, 1) and profile.missing < 0.95)
+    if not has_risen or not _is_surprising(1 - share, 1 - profile.missing, line[SEEN]):
+        return None
+    return (
+        f"is missing in {share:.0%} of the rows, against {profile.missing:.0%} in training. Check its source."
+    )
+
+
+def _unknown(line: np.ndarray, profile: ColumnProfile) -> str | None:
+    present, expected = line[ROWS] - line[MISSING], sum(profile.common.values())
+    if not line[UNKNOWN] or line[UNKNOWN] < (profile.novel + UNKNOWN_RISE) * present:
+        return None
+    share = line[COMMON] / present
+    if expected >= CLOSED_SHARE:
+        has_fallen = share < expected - UNKNOWN_RISE
+    elif profile.novel < LONG_TAIL:
+        has_fallen = share < expected / 4
+    else:  # ids come and go, and only the loss of a heavy head tells
+        has_fallen = expected > LONG_TAIL and share < expected / 20
+    if not has_fallen or not _is_surprising(share, expected, line[SEEN] * present / line[ROWS]):
+        return None
+    examples = ", ".join(repr(value[:40]) for value in list(profile.common)[:3])
+    return (
+        f"holds values that the model does not know in {line[UNKNOWN] / present:.0%} of the rows that have one. "
+        f"Check that it is written as in training, which had {examples}."
+    )
+
+
+def _rescaled(line: np.ndarray, profile: ColumnProfile) -> str | None:
+    """Most numbers are far from the usual size, or outside the usual range and not just past its end."""
+    if line[NONZERO] * line[SEEN] < LEAST_NUMBERS * line[ROWS]:
+        return None
+    most = line > line[NONZERO] / 2
+    for far, near, word in ((FAR_BELOW, BELOW, "smaller"), (FAR_ABOVE, ABOVE, "larger")):
+        if line[far] > 0.7 * line[NONZERO] or (most[near] and most[OUTSIDE]):
+            return (
+                f"has moved to another scale: its numbers are mostly {word} than in training, where they were "
+                f"about {profile.magnitudes[1]:g}. Check its unit."
+            )
+    return None
