@@ -70,7 +70,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """A row stands for as many as its `sample_weight` says. No hold-out parts rows of the same `groups`."""
+        """A row stands for as many as its `sample_weight` says. No hold-out parts one of the `groups`."""
         from dac_tasks.training import train
 
         settings = self._settings()

@@ -26,7 +26,7 @@ def train(
     watch: Watch = unwatched,
     tell: Callable[[str], None] | None = None,
 ) -> Model:
-    """`rows` are typed as the reader types them, and `source` names them. `tell` hears of copies among them."""
+    """`rows` are typed as the reader types them, and `source` names them. `tell` hears of any copies."""
     weights, label = weights_of(rows), rows[description.label]
     description.check_trainable(settings.preset, source, weighted=weights is not None)
     counts = class_counts(label)

@@ -63,6 +63,7 @@ def read_versioned(path: Path) -> dict[str, Any]:
         raise DacError(f"{path} is damaged. Remove it, and run the stage that wrote it again.") from None
     if version not in range(1, FORMAT_VERSION + 1):
         raise DacError(
-            f"{path} has format version {version}, and this DAC reads up to version {FORMAT_VERSION}. Upgrade DAC."
+            f"{path} has format version {version}, and this DAC reads up to version {FORMAT_VERSION}. "
+            "Upgrade DAC."
         )
     return stored

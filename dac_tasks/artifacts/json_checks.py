@@ -1,4 +1,4 @@
-"""Checks of single values in a JSON file that people edit. `keys` lead to the value, for the message's line."""
+"""Checks of single values in a JSON file that people edit. `keys` lead to the value and its line."""
 
 import difflib
 import json

@@ -5,6 +5,7 @@ import argparse
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import note, write
 from dac_tasks.cli.using import add_model, chosen_model
+from dac_tasks.description import DATE_PARTS
 
 
 def register(commands: Commands) -> None:
@@ -30,7 +31,13 @@ def export(arguments: argparse.Namespace) -> None:
 
     model = chosen_model(arguments)
     write(scoring_query(model, arguments.dialect, arguments.table))
-    if numeric := [name for name in model.description.named("numeric") if name in model.columns]:
+    used = list(dict.fromkeys(map(model.description.field_of, model.columns)))
+    if dates := [name for name in used if model.description.fields[name] in DATE_PARTS]:
+        note(
+            f"The query needs a date type, or dates in digits on a 24-hour clock, in {listing(dates)}. "
+            "A row with text like 1 March 2026 there gets a NULL score, so convert such columns in a view."
+        )
+    if numeric := [name for name in used if model.description.fields[name] == "numeric"]:
         note(
             f"The query needs plain numbers in {listing(numeric)}. A row with text like $3 or 1,5 there "
             "gets a NULL score, so convert such columns in a view."

@@ -99,10 +99,11 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         "",
         f"AUROC {summary['auroc']:.4f} (95% interval {low:.4f} to {high:.4f}, {len(summary['folds'])} folds)",
     ]
-    if summary["vote_auroc"] is not None:
-        lines.append(
-            f"Log loss {summary['log_loss']:.4f}. The paper's vote scores {summary['vote_auroc']:.4f}."
+    if summary["log_loss"] is not None:
+        vote = (
+            "" if summary["vote_auroc"] is None else f" The paper's vote scores {summary['vote_auroc']:.4f}."
         )
+        lines.append(f"Log loss {summary['log_loss']:.4f}.{vote}")
     if (previous := summary["previous"]) and previous.get("auroc") is not None:
         lines.append(f"The model of {previous['day']} scores {previous['auroc']:.4f} on {summary['day']}.")
     lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))

@@ -38,7 +38,7 @@ class _Entry(NamedTuple):
 
 
 def compare(rows: Rows, settings: Settings, plan: Plan, journal: Journal, progress: Progress) -> list[Result]:
-    folds = fold_of(rows.ids, settings.folds, settings.seed)
+    folds = fold_of(rows.units, settings.folds, settings.seed)
     for fold in range(settings.folds):
         rows.check_split(folds == fold, "Lower --folds, add rows of that class, or leave its rows out.")
     comparison = _Comparison(rows, settings, plan, journal, progress)

@@ -3,17 +3,19 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.description import Description
+from dac_tasks.description import DATE_PARTS, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, compact, encode
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.sampling import sampled, sampling_rates
+from dac_tasks.rules.units import find_units, sample_repeats
 from dac_tasks.settings import Settings
 
 
@@ -45,6 +47,7 @@ class Rows:
                 f"{source} has no categorical column, and the paper's experiments use only those. "
                 "Name the columns that hold categories with --categorical."
             )
+        description.check_trainable("paper", source)
         classes, positive = choose_classes(class_counts(table[description.label]), settings, source)
         labels = class_codes(table[description.label], classes)
         return cls(table, description, source, classes, positive, labels)
@@ -53,10 +56,19 @@ class Rows:
     def ids(self) -> np.ndarray:
         return np.arange(len(self.labels))
 
+    @cached_property
+    def units(self) -> np.ndarray:
+        """What a split draws by, so that it parts no group and no copies."""
+        features, ids = self.description.features, self.ids
+        found = find_units([sample_repeats(self.table, features, self.labels, ids, len(ids))], len(ids))
+        return found.ties(self.table, features, ids).units
+
     @property
     def categories_only(self) -> Description:
-        fields = self.description.fields.items()
-        return replace(self.description, fields={name: kind for name, kind in fields if kind != "numeric"})
+        """A date's weekday and month become fields of their own."""
+        kinds = self.description.kinds.items()
+        fields = {name: kind for name, kind in kinds if kind not in ("numeric", *DATE_PARTS)}
+        return replace(self.description, fields=fields)
 
     def check_split(self, tested: np.ndarray, remedy: str) -> None:
         """Training needs every class, and an AUROC needs two."""
@@ -80,7 +92,7 @@ class Rows:
     def fingerprint(self) -> str:
         """Of the rows as they were read, so it follows the files' content and every reading setting."""
         digest = hashlib.sha256(json.dumps([self.description.to_json(), self.classes]).encode())
-        digest.update(self.labels.tobytes())
+        digest.update(self.labels.tobytes() + self.units.tobytes())
         for name in self.description.named("numeric"):
             digest.update(self.table[name].to_numpy().tobytes())
         for name in self.description.named("categorical"):

@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
 
 def held_out(rows: Rows, seed: int) -> np.ndarray:
-    return uniform(rows.ids, seed, "sweep") < TEST_SHARE
+    return uniform(rows.units, seed, "sweep") < TEST_SHARE
 
 
 def sweep(rows: Rows, settings: Settings, journal: Journal, progress: Progress) -> list[Trial]:

@@ -65,7 +65,7 @@ def fold_of(ids: np.ndarray, folds: int, seed: int) -> np.ndarray:
 
 
 def binomial(trials: np.ndarray, chance: float, draws: np.ndarray) -> np.ndarray:
-    """The successes that uniform `draws` stand for; low draws have many. Normal where the variance is large."""
+    """The successes that uniform `draws` stand for; low draws have many. Normal at a large variance."""
     from scipy.special import ndtri
 
     if chance >= 1 or chance <= 0:

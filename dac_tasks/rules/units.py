@@ -2,8 +2,8 @@
 Rows that are not independent. A *unit* is the rows that no fold or hold-out may part: a group, the copies of
 one row, or else a row alone. A row with a weight of w that is neither stands for w rows, which may be parted.
 
-Equal rows are copies only if they cannot be true repeats, as a log of few columns has: more rows must be equal
-than the columns would make so by chance, and equal rows must agree on their label more than chance would.
+Equal rows are copies only if they cannot be true repeats, as a log of few columns has: more rows must be
+equal than the columns would make so by chance, and they must agree on their label more than chance would.
 """
 
 from collections.abc import Sequence
@@ -70,7 +70,7 @@ class Units:
 
     def note(self, preset: str) -> str:
         """For rows with copies."""
-        found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat another, and no fold parts them from it."
+        found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat another, and stay in its fold."
         if preset == "paper":
             return (
                 f"{found} The paper preset mines each as a new row: remove them, or use --preset scorecard."
@@ -166,7 +166,7 @@ def _common(by_row: Contents) -> np.ndarray:
 
 
 def _chance(samples: Sequence[RepeatSample]) -> float:
-    """That two rows are equal, were the columns independent: the product of each one's sum of squared shares."""
+    """That two rows are equal, were the columns independent: the product of their sums of squared shares."""
     parts = np.concatenate([sample.cell_parts for sample in samples])
     chance = 1.0
     for line in np.concatenate([sample.cells for sample in samples], axis=1):

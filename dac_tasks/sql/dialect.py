@@ -39,6 +39,8 @@ def bucketed(cell_of_key: dict[str, int], checksum: Callable[[bytes], int]) -> l
 class Dialect(ABC):
     text_type: str
     double_type: str
+    clock_type = "TIMESTAMP"  # a date and time of no zone
+    weekday = "isodow"  # for `extract`; Monday is 1
     # The engine's names for types, as `type_of` gives them, in a regular expression.
     single_types: str
     fraction_types: str
@@ -73,6 +75,29 @@ class Dialect(ABC):
 
     def hexadecimal(self, text: str) -> str:
         return f"hex({text})"
+
+    def ascii_lower(self, text: str) -> str:
+        return f"lower({text})"
+
+    def replaced(self, text: str, pattern: str, replacement: str) -> str:
+        """Every match. `replacement` names the pattern's groups as $1."""
+        groups = self.string(replacement.replace("$", "\\"))
+        return f"regexp_replace({text}, '{pattern}', {groups}, 'g')"
+
+    def date_text(self, column: str) -> str:
+        """ISO 8601 for the engine's own types, with an offset if the value is an instant."""
+        return f"CAST({column} AS {self.text_type})"
+
+    def epoch(self, text: str) -> str:
+        """The seconds since 1970 of text with an offset."""
+        return f"extract(epoch FROM CAST({text} AS TIMESTAMPTZ))"
+
+    def on_clock(self, epoch: str, zone: str) -> str:
+        return f"timezone({self.text(zone)}, to_timestamp({epoch}))"
+
+    @abstractmethod
+    def text(self, text: str) -> str:
+        """A literal of any text."""
 
     @abstractmethod
     def trimmed(self, text: str, characters: str) -> str: ...

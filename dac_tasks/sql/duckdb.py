@@ -20,6 +20,9 @@ class DuckDB(Dialect):
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
 
+    def text(self, text: str) -> str:
+        return f"decode(unhex('{text.encode().hex()}'))"
+
     def trimmed(self, text: str, characters: str) -> str:
         return f"trim({text}, {' || '.join(f'chr({ord(character)})' for character in characters)})"
 

@@ -13,7 +13,9 @@ from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, cat
 from dac_tasks.rules.importance import reach
 from dac_tasks.rules.matching import Cells
 from dac_tasks.rules.model import Condition, Model
+from dac_tasks.rules.profile.spellings import Spellings
 from dac_tasks.rules.scoring import rule_weight
+from dac_tasks.sql.folding import Folding
 
 UNKNOWN_CELL = 1  # of any category that no rule names
 
@@ -44,6 +46,8 @@ class Lookups:
     categorical: list[str]  # a row's cells are those of these columns, then those of the numeric ones
     numeric: list[Numeric]
     cell_of_key: dict[str, int]
+    folding: Folding
+    as_written: dict[str, list[str]]  # for each column that is folded, the values that are not
     listed: list[list[int]]  # for each cell, the numbers of its rules
     labels: list[int]  # for each rule
     weights: list[float]
@@ -51,15 +55,19 @@ class Lookups:
     tests: list[list[Run]]
 
 
-def category_key(place: int, text: str) -> str:
-    """In hexadecimal, a value is safe from quoting rules, collations and template engines alike."""
-    return f"{place}_{text.encode().hex().upper()}"
+def hexadecimal(text: str) -> str:
+    """So a value is safe from quoting rules, collations and template engines alike."""
+    return text.encode().hex().upper()
+
+
+def category_key(place: int, text: str, folded: bool = False) -> str:
+    return f"{place}{'f' * folded}_{hexadecimal(text)}"
 
 
 def lookups(model: Model) -> Lookups:
     conditions = list(dict.fromkeys(condition for rule in model.rules for condition in rule.when))
     cells = Cells(conditions, model.description.named("numeric"))
-    kinds = model.description.fields
+    kinds = model.description.kinds
     names = sorted(model.columns, key=lambda name: kinds[name] == "numeric")
     places = {name: place for place, name in enumerate(names, 1)}
     runs = {}
@@ -67,11 +75,21 @@ def lookups(model: Model) -> Lookups:
         _, first, end = cells.run(condition)
         runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
 
+    respelt = {name: set(one.unambiguous[1].to_pylist()) for name, one in Spellings.by_column(model).items()}
+    folding = Folding(str(value) for name, _, value in runs if value in respelt.get(name, ()))
+    as_written: dict[str, list[str]] = {name: [] for name in respelt}
     cell_of_key: dict[str, int] = {}
     thresholds = defaultdict(set)
     for (name, _, value), run in runs.items():
         if kinds[name] == "categorical":
-            cell_of_key |= {category_key(run.place, text): run.low for text in _spellings(value)}
+            marks = None if name in model.description.date_parts else model.description.missing
+            written = _spellings(value, marks)
+            if value in respelt.get(name, ()):
+                folded = folding.spellings(str(value))
+                cell_of_key |= {category_key(run.place, text, folded=True): run.low for text in folded}
+                written = [text for text in written if text != value]
+            cell_of_key |= {category_key(run.place, text): run.low for text in written}
+            as_written.get(name, []).extend(written)
         elif value is not None:
             thresholds[name].add(float(value))
     numeric = []
@@ -92,6 +110,8 @@ def lookups(model: Model) -> Lookups:
         categorical=names[: len(names) - len(numeric)],
         numeric=numeric,
         cell_of_key=cell_of_key,
+        folding=folding,
+        as_written=as_written,
         listed=listed,
         labels=[entry.label for entry in entries],
         weights=[entry.weight for entry in entries],
@@ -99,11 +119,11 @@ def lookups(model: Model) -> Lookups:
     )
 
 
-def _spellings(value: str | float | None) -> list[str]:
+def _spellings(value: str | float | None, marks: tuple[str, ...] | None) -> list[str]:
     """Every trimmed text that the reader turns into this category, or into a missing value."""
-    if value is None:
-        return list(MISSING_MARKS)
-    return [text for text in (str(value), f"{value}.0", *BOOLEAN_SPELLINGS) if category(text) == value]
+    plain = (marks or MISSING_MARKS) if value is None else (str(value),)
+    texts = dict.fromkeys([*plain, *(f"{text}.0" for text in plain), *BOOLEAN_SPELLINGS])
+    return [text for text in texts if category(text, marks) == value]
 
 
 def _intersected(runs: list[Run]) -> list[Run]:

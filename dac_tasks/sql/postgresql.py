@@ -40,6 +40,15 @@ class PostgreSQL(Dialect):
     def hexadecimal(self, text: str) -> str:
         return f"upper(encode(convert_to({text}, 'UTF8'), 'hex') COLLATE \"C\")"
 
+    def ascii_lower(self, text: str) -> str:
+        return f'lower({text} COLLATE "C")'
+
+    def date_text(self, column: str) -> str:
+        return f"(to_jsonb({column}) #>> '{{}}')"  # the same whatever DateStyle says
+
+    def text(self, text: str) -> str:
+        return f"(SELECT convert_from(decode('{text.encode().hex()}', 'hex'), 'UTF8'))"
+
     def trimmed(self, text: str, characters: str) -> str:
         return f"btrim({text}, {self.string(characters)})"
 

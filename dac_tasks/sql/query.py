@@ -6,6 +6,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model
 from dac_tasks.scoring_files import score_names
 from dac_tasks.sql.cells import NUMBERS, cell_steps
+from dac_tasks.sql.dates import Dates
 from dac_tasks.sql.dialect import MATCHES, Dialect, Step
 from dac_tasks.sql.duckdb import DuckDB
 from dac_tasks.sql.lookups import lookups
@@ -29,10 +30,13 @@ _NAME_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^.]+'
 def scoring_query(model: Model, dialect: str, table: str) -> str:
     """One SELECT with no closing semicolon, so that it can stand in a view or a subquery."""
     sql, found = DIALECTS[dialect], lookups(model)
-    steps = []
+    steps, dates = [], Dates(sql, model.description, model.columns)
     if model.rules:
         matching = "The rules that are listed under those cells and whose other conditions hold."
-        steps = [*cell_steps(sql, found), Step(MATCHES, matching, sql.matches(found))]
+        steps = [
+            *cell_steps(sql, found, model.description, dates),
+            Step(MATCHES, matching, sql.matches(found)),
+        ]
     how = "sum" if model.preset == "scorecard" else model.vote.replace("mean", "avg")
     numbers, with_rules = range(1, len(model.classes) + 1), set(found.labels)
     combined = [
@@ -41,9 +45,9 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
     ]
     steps += (_softmax_steps if model.preset == "scorecard" else _vote_steps)(sql, model, combined)
     whole = _sum([sql.at(SHARES, label) for label in numbers])
-    if found.numeric:
-        whole = f"CASE WHEN {sql.holds_nan(NUMBERS)} THEN NULL ELSE {whole} END"
-    steps.append(Step(WHOLE, "Scores sum to one. A row with an unreadable number gets none.", whole))
+    if faults := [sql.holds_nan(NUMBERS)] * bool(found.numeric) + dates.faults():
+        whole = f"CASE WHEN {' OR '.join(faults)} THEN NULL ELSE {whole} END"
+    steps.append(Step(WHOLE, "Scores sum to one. A row with an unreadable value gets none.", whole))
     outputs = [
         f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {sql.quoted(name)}"
         for name, position in score_names(model).items()

@@ -15,6 +15,8 @@ def _constant(values: Sequence[object], kind: str = "INT") -> str:
 class Spark(Dialect):
     text_type = "STRING"
     double_type = "DOUBLE"
+    clock_type = "TIMESTAMP_NTZ"
+    weekday = "dow_iso"
     single_types = "float"
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
@@ -32,8 +34,26 @@ class Spark(Dialect):
     def at(self, array: str, position: int | str) -> str:
         return f"element_at({array}, {position})"
 
+    def replaced(self, text: str, pattern: str, replacement: str) -> str:
+        return f"regexp_replace({text}, '{pattern}', '{replacement}')"
+
+    def date_text(self, column: str) -> str:
+        # A TIMESTAMP is an instant, which a cast would write on the session's clock.
+        instant = f"date_format(try_cast({column} AS TIMESTAMP), 'yyyy-MM-dd HH:mm:ssXXX')"
+        return f"CASE WHEN typeof({column}) = 'timestamp' THEN {instant} ELSE CAST({column} AS STRING) END"
+
+    def epoch(self, text: str) -> str:
+        return f"unix_seconds(CAST({text} AS TIMESTAMP_LTZ))"
+
+    def on_clock(self, epoch: str, zone: str) -> str:
+        in_utc = f"timestampadd(MINUTE, CAST({epoch} DIV 60 AS INT), TIMESTAMP_NTZ'1970-01-01 00:00:00')"
+        return f"convert_timezone('UTC', {self.text(zone)}, {in_utc})"
+
+    def text(self, text: str) -> str:
+        return f"CAST(X'{text.encode().hex()}' AS STRING)"
+
     def trimmed(self, text: str, characters: str) -> str:
-        return f"btrim({text}, CAST(X'{characters.encode().hex()}' AS STRING))"
+        return f"btrim({text}, {self.text(characters)})"
 
     def fits(self, text: str, pattern: str) -> str:
         return f"{text} RLIKE '{pattern}'"

@@ -49,7 +49,11 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
         scored = each(spark, functools.partial(_score_file, path, keep), sources)
         for part, _ in scored:
             result.add(part)
-        notices = Notices(loaded, {}).of(np.sum([counts for part, counts in scored if part.rows], axis=0)) if result.rows else []
+        notices = (
+            Notices(loaded, {}).of(np.sum([counts for part, counts in scored if part.rows], axis=0))
+            if result.rows
+            else []
+        )
         for notice in notices:
             print(f"{day.paths[0]}: {notice}", file=sys.stderr)
         day.check_unchanged(fingerprint)

@@ -110,7 +110,7 @@ def _read(
     blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
 ) -> Rows:
     parts = [piece.read().filter((start <= piece.positions) & (piece.positions < end)) for piece in pieces]
-    if not units.may_tie(parts[0]):
+    if not units.may_tie(parts[0]):  # tied rows leave the fold by their weight
         parts = [part.filter(part[FOLD].to_numpy() != held_out) for part in parts]
     rows = pa.concat_tables(map(compact, parts)).combine_chunks()
     features, ids = rows.select(blank.description.features), rows[ID].to_numpy()
@@ -118,10 +118,6 @@ def _read(
     if not units.may_tie(rows):
         return Rows(features, labels, ids)
     ties = units.ties(rows, features.column_names, ids)
-    return Rows.of(
-        features,
-        labels,
-        ids,
-        ties if held_out == ALL_ROWS else ties.without_fold(held_out, settings.folds, settings.seed),
-        units,
-    )
+    if held_out != ALL_ROWS:
+        ties = ties.without_fold(held_out, settings.folds, settings.seed)
+    return Rows.of(features, labels, ids, ties, units)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
-from dac_tasks.description import Description, Kind
+from dac_tasks.description import DATE_PARTS, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
@@ -38,7 +39,7 @@ def read_batches(
     own = [name for name in wanted if name in layout.names]
     kinds = {name: description.fields[name] for name in checked if name in layout.names}
     if layout.container == "parquet":
-        batches = _parquet_batches(path, layout, own, kinds)
+        batches = _parquet_batches(path, layout, own, kinds, description.named(*DATE_PARTS))
     else:
         batches = _text_batches(path, layout, description, [*own, *kinds])
     for batch in batches:
@@ -49,11 +50,12 @@ def read_batches(
 
 
 def _parquet_batches(
-    path: Path, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind]
+    path: Path, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind], dates: Sequence[str]
 ) -> Iterator[Batch]:
     """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
     with open_parquet(path) as file:
         fields = dict(zip(layout.names, file.schema_arrow, strict=True))
+        in_utc = _zoneless_instants(file)
     if len({field.name for field in fields.values()}) < len(fields):
         raise DacError(f"{path} has two columns of the same name. Rename one, and write the file again.")
     doubtful = [name for name, kind in checked.items() if not _vouches(fields[name].type, kind)]
@@ -64,9 +66,19 @@ def _parquet_batches(
     with open_parquet(path, texts) as file:
         for batch in file.iter_batches(size, columns=list(stored.values()), use_threads=False):
             columns = {name: batch.column(written) for name, written in stored.items()}
+            for name in columns:
+                if name in dates and stored[name] in in_utc:
+                    columns[name] = columns[name].cast(pa.timestamp(columns[name].type.unit, "UTC"))
             lines = np.arange(start, start + batch.num_rows, dtype=np.int64)
             yield Batch(columns, lines, {}, partial(_parquet_text, batch, start))
             start += batch.num_rows
+
+
+def _zoneless_instants(file: pq.ParquetFile) -> list[str]:
+    """Spark and Hive store instants as INT96, which Arrow reads as times of no zone."""
+    if not (file.metadata.created_by or "").startswith("parquet-mr"):
+        return []
+    return [column.path for column in file.schema if column.physical_type == "INT96"]
 
 
 def _vouches(stored: pa.DataType, kind: Kind) -> bool:

@@ -128,7 +128,10 @@ def _describe_table(first: Sample, files: list[Path], settings: Settings) -> Des
     fields: dict[str, Kind] = {
         name: "ignored" if settled.get(name) == "ignored" else "categorical" for name in names
     }
-    optional = tuple(name for name in late if settled.get(name) not in ("label", "group", "weight"))
+    patchy = [name for name in in_folders if not all(name in layout.folders for layout in layouts.values())]
+    optional = tuple(
+        name for name in (*late, *patchy) if settled.get(name) not in ("label", "group", "weight")
+    )
     blank = replace(blank, fields=fields, optional=optional)
     typed = {path: not all(map(is_text_type, sample.types)) for path, sample in samples.items()}
     survey = survey_files(layouts, typed, blank)

@@ -7,8 +7,8 @@ _ENTITY_WORDS = "customer client user account member patient order invoice ticke
 _CODE_WORDS = "id uid code zip zipcode postcode postal plz sku mcc naics isin ean upc"
 _QUANTITY_WORDS = (
     "age year years yr month months week weeks weekday day days hour hours minute minutes second seconds ms "
-    "salary salaries income wage wages pay price cost amount balance revenue spend fee debt limit budget total "
-    "value gain loss count counts qty quantity size length width height weight area distance duration "
+    "salary salaries income wage wages pay price cost amount balance revenue spend fee debt limit budget "
+    "total value gain loss count counts qty quantity size length width height weight area distance duration "
     "tenure score rate rating rank level points temperature speed volume bytes population time"
 )
 _TIME_WORDS = "date datetime time timestamp ts dt epoch created updated at on day"

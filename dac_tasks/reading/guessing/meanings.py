@@ -92,7 +92,7 @@ def _codes_of(survey: Survey, kinds: Mapping[str, Kind], *wanted: Kind) -> dict[
 def _originals(survey: Survey, kinds: Mapping[str, Kind]) -> np.ndarray | None:
     """
     One of each set of equal rows, if those are copies: they agree on the label, and the columns have room for
-    many more rows than there are. Copies would hide that a key is unique, and make any number look like a code.
+    many more rows than there are. Copies would hide that a key is unique, and make numbers look like codes.
     """
     features = list(_codes_of(survey, kinds, "numeric", "categorical", *DATE_PARTS).values())
     (labels,) = _codes_of(survey, kinds, "label").values()

@@ -123,7 +123,7 @@ def spread(files: Sequence[Path]) -> list[Path]:
 
 
 def survey_files(layouts: Mapping[Path, Layout], typed: Mapping[Path, bool], blank: Description) -> Survey:
-    """Of the fields that `blank` does not ignore. A damaged file is left out: reading it in earnest says why."""
+    """Of the fields that `blank` does not ignore. A damaged file is left for the reader to report."""
     survey = Survey.of([name for name, kind in blank.fields.items() if kind != "ignored"], blank.missing)
 
     def blocks(path: Path, columns: Mapping[str, pa.Array]) -> dict[str, Block]:

@@ -24,7 +24,7 @@ def check_class_count(classes: int, rows: int, source: str) -> None:
 def choose_classes(
     counts: Mapping[str, int], settings: Settings, source: str, weights: Mapping[str, float] | None = None
 ) -> tuple[tuple[str, ...], str]:
-    """The classes in sorted order, and the positive one. `weights` are the classes' sums, if rows have any."""
+    """The classes in sorted order, and the positive one. `weights` are the classes' sums, if any."""
     classes = tuple(sorted(name for name, count in counts.items() if count))
     if len(classes) < 2:
         found = f"only one class, {classes[0]!r}" if classes else "no labelled rows"

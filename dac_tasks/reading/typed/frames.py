@@ -120,21 +120,18 @@ def _described_names(names: list[str], description: Description) -> list[str]:
     if trained_unnamed and numbered and description.version > 1 and set(inputs) & set(own):
         return own
     unnamed = names == positional_names(len(names))
-    if unnamed or ((trained_unnamed or numbered) and not set(names) & set(inputs)):
+    is_foreign = (trained_unnamed or numbered) and not set(names) & set(inputs)
+    # Numbers that are neither the model's own nor those that pandas counts off are other columns.
+    are_others = all(name.isdecimal() for name in inputs) and names != list(map(str, range(len(names))))
+    if unnamed or (is_foreign and not are_others):
         orders = [inputs, description.feature_fields]
         if description.label in names:  # the whole of a training file that had no header
             orders.append(list(description.fields))
-        # Numbers that are not the model's own numbers are other columns.
-        if (
-            unnamed
-            or not all(name.isdecimal() for name in inputs)
-            or names == list(map(str, range(len(names))))
-        ):
-            for order in orders:
-                if len(order) == len(names):
-                    return order
-            raise DacError(
-                f"X has {len(names)} features, but the model is expecting {len(inputs)} features as input: "
-                f"{listing(inputs)}. Pass them in this order, or by name."
-            )
+        for order in orders:
+            if len(order) == len(names):
+                return order
+        raise DacError(
+            f"X has {len(names)} features, but the model is expecting {len(inputs)} features as input: "
+            f"{listing(inputs)}. Pass them in this order, or by name."
+        )
     return under_known_names(names, description.fields)

@@ -65,7 +65,7 @@ def _of_categories(column: pa.ChunkedArray, weights: np.ndarray) -> ColumnProfil
     codes, weights = codes[codes >= 0], weights[codes >= 0]
     counts = np.bincount(codes, minlength=len(values))
     shares = np.bincount(codes, weights, len(values)) / (weights.sum() or 1)
-    # A value that was seen once says nothing of its own share, but all such tell that of new ones (Good 1953).
+    # A value seen once says nothing of its own share, but all such tell that of new ones (Good 1953).
     order = pc.sort_indices(values).to_numpy()
     order = order[counts[order] > 1]
     order = order[np.argsort(-shares[order], kind="stable")[:COMMON_VALUES]]

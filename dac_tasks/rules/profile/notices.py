@@ -102,8 +102,8 @@ def _unknown(line: np.ndarray, profile: ColumnProfile) -> str | None:
         return None
     examples = ", ".join(repr(value[:40]) for value in list(profile.common)[:3])
     return (
-        f"holds values that the model does not know in {line[UNKNOWN] / present:.0%} of the rows that have one. "
-        f"Check that it is written as in training, which had {examples}."
+        f"holds values that the model does not know in {line[UNKNOWN] / present:.0%} of the rows "
+        f"that have one. Check that it is written as in training, which had {examples}."
     )
 
 
@@ -115,7 +115,7 @@ def _rescaled(line: np.ndarray, profile: ColumnProfile) -> str | None:
     for far, near, word in ((FAR_BELOW, BELOW, "smaller"), (FAR_ABOVE, ABOVE, "larger")):
         if line[far] > 0.7 * line[NONZERO] or (most[near] and most[OUTSIDE]):
             return (
-                f"has moved to another scale: its numbers are mostly {word} than in training, where they were "
-                f"about {profile.magnitudes[1]:g}. Check its unit."
+                f"has moved to another scale: its numbers are mostly {word} than in training, where "
+                f"they were about {profile.magnitudes[1]:g}. Check its unit."
             )
     return None

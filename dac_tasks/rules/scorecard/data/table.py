@@ -91,7 +91,7 @@ class Table:
         return np.where(runs > 0, self._rows_before[end] - self._rows_before[first], self.rows)
 
     def stretches(self, share: float, count: int) -> list[tuple[float, float]]:
-        """Of the draws, each to hold out about a share. A few large units leave fewer, and one leaves none."""
+        """Of the draws, each to hold out about a share. A few large units leave fewer, or none."""
         if not self.has_ties:
             return [(fold * share, (fold + 1) * share) for fold in range(count)]
         below = np.append(0, np.cumsum(self.shards.total(functools.partial(_draw_weights, self.encoder))))
