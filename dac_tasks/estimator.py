@@ -231,10 +231,8 @@ def _roles(sample_weight: Any, groups: Any, rows: int) -> dict[str, pa.Array]:
             continue
         if role == WEIGHT and np.isscalar(given):
             given = np.full(rows, given)
-        if np.shape(given) != (rows,):
-            raise DacError(
-                f"{name} has the shape {np.shape(given)}. Give one value for each of the {rows:,} rows."
-            )
+        if (shape := np.asarray(given).shape) != (rows,):
+            raise DacError(f"{name} has the shape {shape}. Give one value for each of the {rows:,} rows.")
         values = as_written(arrow_column(given if np.iterable(given) else np.asarray(given), name))
         roles[role] = number_values(values)[0] if role == WEIGHT else category_text(values, marks=("",))
     if WEIGHT in roles and (faults := weight_faults(roles[WEIGHT], "sample_weight")):

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 from browser import browser  # noqa: F401 (a fixture)
+from commands import dac  # noqa: F401 (a fixture)
 from hypothesis import settings
 from postgres_server import postgres  # noqa: F401 (a fixture)
 from real_models import criteo_paper, criteo_scorecard  # noqa: F401 (fixtures)

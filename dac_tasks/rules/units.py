@@ -70,7 +70,7 @@ class Units:
 
     def note(self, preset: str) -> str:
         """For rows with copies."""
-        found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat another, and stay in its fold."
+        found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat others, and share their folds."
         if preset == "paper":
             return (
                 f"{found} The paper preset mines each as a new row: remove them, or use --preset scorecard."

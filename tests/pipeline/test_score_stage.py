@@ -42,7 +42,7 @@ def test_the_published_model_scores_a_day_and_malformed_rows_keep_their_place(sp
         table = scored(spark, days, tmp_path / "out", keep=["colour"], max_bad_share=0.5)
     assert table.select([ROW, "colour", "prediction"]).to_pydict() == {
         ROW: [1, 2, 3],
-        "colour": ["red", None, "blue"],
+        "colour": ["red", "red", "blue"],
         "prediction": ["yes", None, "no"],
     }
 

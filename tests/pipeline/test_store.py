@@ -114,7 +114,7 @@ def test_an_edited_published_model_is_not_overwritten(tmp_path):
     assert (first.read_text(), published.model_path(tmp_path).read_text()) == ("edited", "fitted")
 
 
-@pytest.mark.parametrize(("text", "message"), [('{"version": 2}', "Upgrade DAC"), ("{", "is damaged")])
+@pytest.mark.parametrize(("text", "message"), [('{"version": 3}', "Upgrade DAC"), ("{", "is damaged")])
 def test_a_newer_or_damaged_manifest_is_named(tmp_path, text, message):
     (tmp_path / "manifest.json").write_text(text)
     with pytest.raises(DacError, match=rf"manifest\.json.*{message}"):

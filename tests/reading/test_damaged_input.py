@@ -152,7 +152,11 @@ def test_standard_input_and_pipes(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "absent"),
-    [("parts", "numpy pyarrow"), ("rows", "pandas charset_normalizer"), ("frames", "pandas polars")],
+    [
+        ("finding.parts", "numpy pyarrow"),
+        ("typed.rows", "pandas charset_normalizer"),
+        ("typed.frames", "pandas polars"),
+    ],
 )
 def test_imports_stay_light(module, absent):
     script = f"import sys, dac_tasks.reading.{module}; print(*sys.modules)"

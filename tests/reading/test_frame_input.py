@@ -8,13 +8,22 @@ import pyarrow as pa
 import pytest
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.typed.frames import category_text, describe_frame, frame_columns, frame_rows
+from dac_tasks.reading.guessing.describe import describe_frame
+from dac_tasks.reading.typed.arrays import category_text
+from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.settings import Settings
 
 COLUMNS = {"town": ["Ulm", None, "Ulm "], "size": [1, 2.5, None]}
 TYPED = {"town": ["Ulm", None, "Ulm"], "size": [1, 2.5, None]}
 AS_ROWS = [list(row) for row in zip(*COLUMNS.values(), strict=True)]
-DESCRIPTION = describe_frame(frame_columns(COLUMNS), Settings())
+
+
+def described(columns, **settings):
+    labels = pa.array(["yes"] * len(next(iter(columns.values()))))
+    return describe_frame(columns, {}, "label", labels, Settings(**settings))
+
+
+DESCRIPTION = described(frame_columns(COLUMNS))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +43,7 @@ DESCRIPTION = describe_frame(frame_columns(COLUMNS), Settings())
 )
 def test_every_kind_of_frame_gives_the_same_rows(X):
     columns = frame_columns(X)
-    assert list(describe_frame(columns, Settings()).fields.values()) == ["categorical", "numeric", "label"]
+    assert list(described(columns).fields.values()) == ["categorical", "numeric", "label"]
     assert frame_rows(columns, DESCRIPTION).to_pydict() == TYPED
 
 
@@ -68,7 +77,7 @@ def test_names_go_before_order():
 
 
 def test_a_feature_may_be_called_label():
-    description = describe_frame(frame_columns({"label": [1], "b": [2]}), Settings(categorical="1"))
+    description = described(frame_columns({"label": [1], "b": [2]}), categorical="1")
     assert description.fields == {"label": "numeric", "b": "categorical", "label_2": "label"}
 
 
@@ -76,7 +85,7 @@ def test_a_feature_may_be_called_label():
     ("X", "message"),
     [
         ({"town": ["Ulm"]}, "lacks the column size"),
-        ({"town": ["Ulm"], "size": ["big"]}, "row 0 holds 'big'"),
+        ({"town": ["Ulm"], "size": ["big"]}, "Row 0 of X: size is 'big'"),
         (np.zeros((2, 3)), "X has 3 features"),
         ([1, 2], "Reshape your data"),
         ([[1, 2], [3]], "equally long rows"),

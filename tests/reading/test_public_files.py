@@ -22,7 +22,7 @@ FILES = [
     ("as-found/tabs-named-csv.csv", TABS, None, 13),
     ("as-found/trailing-tabs-stripped.txt", TABS, None, 13),
     ("tables/adult.data", BARE, "14", 6),
-    ("tables/amazon-access.csv", {}, None, 9),
+    ("tables/amazon-access.csv", {}, None, 0),
     ("tables/bank-full.csv", {"sep": ";"}, None, 7),
     ("tables/breast-cancer.data", BARE, "0", 1),
     ("tables/car.data", BARE, "6", 0),

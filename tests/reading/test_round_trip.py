@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from dac_tasks.reading.cells import batches
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
-from dac_tasks.reading.typed.frames import category_text, frame_columns, frame_rows
+from dac_tasks.reading.typed.arrays import category_text
+from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
 from dac_tasks.settings import Settings

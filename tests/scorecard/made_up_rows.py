@@ -11,7 +11,7 @@ from dac_tasks.description import Description
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.mining.consolidation import voting_model
 from dac_tasks.rules.scorecard.data.design import Design
-from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows
+from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Totals
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 from dac_tasks.rules.scorecard.fitting import fit_scorecard
@@ -69,9 +69,10 @@ def shards_of(rows, labels, count=3, task_bytes=2**30):
 
 
 def table_of(rows, labels, classes=2, **options):
-    shards, counts = shards_of(rows, labels, **options), np.bincount(labels, minlength=classes)
-    vocabulary = learn_vocabulary(shards, blank_model(rows).description, counts, 10_000, 0)
-    return Table(shards, vocabulary, counts, 0)
+    shards = shards_of(rows, labels, **options)
+    totals = Totals.of(shards, classes)
+    vocabulary = learn_vocabulary(shards, blank_model(rows).description, totals, 10_000, 0)
+    return Table(shards, vocabulary, totals, 0)
 
 
 def learner_of(table, held_out=(0.0, 0.0)):

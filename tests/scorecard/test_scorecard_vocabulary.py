@@ -8,12 +8,15 @@ from hypothesis import strategies as st
 from made_up_rows import blank_model, categories, shards_of
 
 from dac_tasks.rules.scorecard.data.cuts import cut_points
+from dac_tasks.rules.scorecard.data.shards import Totals
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 
 
 def vocabulary_of(rows, labels, most, **options):
     shards = shards_of(rows, labels, **options)
-    return learn_vocabulary(shards, blank_model(rows).description, np.bincount(labels), most, 0)
+    return learn_vocabulary(
+        shards, blank_model(rows).description, Totals.of(shards, max(labels) + 1), most, 0
+    )
 
 
 def cuts_of(numbers, bins):

@@ -1,11 +1,5 @@
 import pytest
-from using_helpers import ROWS, runner
-
-
-@pytest.fixture
-def dac(capsys):
-    """Runs a command in this process."""
-    return runner(capsys)
+from using_helpers import ROWS
 
 
 @pytest.fixture

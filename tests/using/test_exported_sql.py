@@ -2,6 +2,8 @@
 
 import dataclasses
 import datetime
+import functools
+import unicodedata
 from decimal import Decimal
 
 import numpy as np
@@ -12,8 +14,10 @@ from using_helpers import ENGINES, HOSTILE, PAPER, SCORECARD, model_of, rule, sa
 
 from dac_tasks import DACClassifier
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.description import NAMED_PARTS
 from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS
+from dac_tasks.rules.model import ColumnProfile
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.scoring_files import score_names
 
@@ -214,3 +218,95 @@ def test_ranges_with_two_ends(in_sql, tmp_path):
     x, is_a = table["x"].to_numpy(), np.arange(38) < 19
     expected = ((x > 2) & (x <= 5)) + 0.5 * ((x > 4) & (x <= 7) & is_a)
     np.testing.assert_allclose(np.log(scores / (1 - scores)), expected, atol=1e-12)
+
+
+def test_a_model_of_version_1_widens_a_single_precision_number(in_sql, tmp_path):
+    table = pa.table({"x": pa.array([0.1, 0.05], pa.float32())})
+    model = model_of(
+        "scorecard", {"x": "numeric"}, {"no": 0, "yes": 0}, [rule("yes", ("x", ">", 0.1), points=1)]
+    )
+    assert assert_agree(in_sql, model, table, tmp_path)[0] == 0.5
+    assert assert_agree(in_sql, reading(model, version=1), table, tmp_path)[0] > 0.7
+
+
+def reading(model, **how):
+    return dataclasses.replace(model, description=dataclasses.replace(model.description, **how))
+
+
+def points_for(conditions, fields):
+    points = np.random.default_rng(0).normal(0, 0.2, len(conditions))
+    rules = [rule("yes", condition, points=own) for condition, own in zip(conditions, points, strict=True)]
+    return model_of("scorecard", fields, {"no": 0, "yes": 0}, rules)
+
+
+def test_dates_are_read_onto_the_models_clock(in_sql, tmp_path):
+    hours = np.random.default_rng(0).integers(0, 24 * 365 * 30, 60)
+    later = pd.Timestamp("2015-01-01 00:40:07") + pd.to_timedelta(hours, "h")
+    at = pd.Series(["2024-02-29 23:30:00", "2000-02-29 00:00:00", *later, None], dtype="datetime64[us]")
+    instants = at.dt.tz_localize("UTC")
+    columns = {
+        "naive": at,
+        "instant": instants,
+        "on": pa.array(at.dt.date, pa.date32(), from_pandas=True),
+        "offset": instants.dt.tz_convert("America/St_Johns").dt.strftime("%Y-%m-%dT%H:%M:%S.%f%z"),
+        "zulu": at.dt.strftime("%Y-%m-%d %H:%MZ").fillna("NA"),
+        "dmy": at.dt.strftime("%d/%m/%Y %H:%M").fillna("NaT"),
+        "mdy": at.dt.strftime("%-m/%-d/%Y"),
+        "compact": at.dt.strftime("%Y%m%d").astype("Int64"),
+        "seconds": (at - pd.Timestamp(0)).dt.total_seconds().astype("Int64"),
+        "millis": ((at - pd.Timestamp(0)).dt.total_seconds() * 1000).astype("Int64"),
+        "clock": at.dt.strftime("%H:%M:%S"),
+    }
+    table = pa.table({name: pa.array(column) for name, column in columns.items()})
+    table = table.cast(
+        pa.schema([(f.name, pa.string() if f.type == pa.large_string() else f.type) for f in table.schema])
+    )
+    fields = dict.fromkeys(columns, "timestamp") | {"clock": "time"}
+    conditions = [("hour(clock)", ">", 11)]
+    for name in list(columns)[:-1]:
+        conditions += [
+            (f"{part}({name})", "=", value) for part, values in NAMED_PARTS.items() for value in values
+        ]
+        conditions += [(f"{part}({name})", ">", cut) for part in ("hour", "day") for cut in range(30)]
+        conditions += [
+            (f"year({name})", ">", 2030),
+            (f"month({name})", "missing"),
+            (f"day({name})", "missing"),
+        ]
+    orders = {"dmy": "dmy", "mdy": "mdy"}
+    model = reading(points_for(conditions, fields), timezone="Australia/Adelaide", date_orders=orders)
+    assert_agree(in_sql, model, table, tmp_path)
+
+
+def test_an_unreadable_date_gives_no_score(in_sql, tmp_path):
+    texts = ["2026-02-28", "2026-02-29", "1900-02-29", "2026-04-31", "2026-03-01 24:30", "01/02/2026", "soon"]
+    model = reading(points_for([("weekday(on)", "=", "Monday")], {"on": "date"}), timezone="UTC")
+    scores = in_sql(saved(model, tmp_path), pa.table({"on": texts}))[:, 0]
+    assert np.isnan(scores).tolist() == [False] + [True] * 6
+
+
+def test_the_users_marks_for_a_missing_value(in_sql, tmp_path):
+    texts = ["NA", "it's gone", "-999", "-999.0", "", None, "7"]
+    numbers = [float("nan"), -999, 7, None, 0, 1, 2]
+    table = pa.table({"c": texts, "n_text": texts, "c_double": numbers, "n_double": numbers})
+    fields = {name: "numeric" if name.startswith("n") else "categorical" for name in table.column_names}
+    conditions = [
+        *((name, "missing") for name in fields),
+        ("c", "=", "NA"),
+        ("n_text", "<=", 0),
+        ("n_double", "<=", 0),
+    ]
+    model = reading(points_for(conditions, fields), missing=("", "it's gone", "-999"))
+    assert_agree(in_sql, model, table, tmp_path)
+
+
+def test_respelt_values(in_sql, tmp_path):
+    named = ["Café Süd", "Straße", "MW", "mW", "aB", "Null", "7", "true", "Οδός", "한국", *HOSTILE]
+    model = points_for([*(("c", "=", value) for value in named), ("c", "missing")], {"c": "categorical"})
+    model = dataclasses.replace(model, profile={"c": ColumnProfile(common={"other": 0.5}, apart=("Ab",))})
+    forms = [str, str.upper, str.lower, str.swapcase, functools.partial(unicodedata.normalize, "NFD")]
+    forms += [lambda text: text.replace(" ", "\u00a0 "), lambda text: f"\u200b{text}\u3000"]
+    others = ["\uff23afé Süd", "Cafe Sud", "Ab", "NULL", "nUll", "7.0", "TRUE", "tRue", "OTHER", None]
+    table = pa.table({"c": [*(form(value) for value in named for form in forms), *others]})
+    expected = assert_agree(in_sql, model, table, tmp_path)
+    assert len(set(expected[: len(forms), 0])) == 1 and expected[0] != 0.5

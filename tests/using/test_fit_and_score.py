@@ -26,7 +26,7 @@ def test_a_malformed_row_keeps_its_place(dac, tmp_path):
     path, model = tmp_path / "rows.csv", saved(SCORECARD, tmp_path)
     path.write_text(ROWS.replace("\nb,", "\nx,red,7,old,no\nb,") + "y,red,7,1,no,extra\n")
     result = dac("score", model, path, "--max-bad-share", 0.5)
-    assert [row["id"] for row in result.rows] == ["a", "", "b", "c", "d", ""]
+    assert [row["id"] for row in result.rows] == ["a", "x", "b", "c", "d", "y"]
     np.testing.assert_allclose(result.column(), [SCORES[0], np.nan, *SCORES[1:], np.nan])
     assert "2 malformed rows" in result.err and "line 3: age is 'old'" in result.err
     refused = dac("score", model, path)
@@ -177,7 +177,10 @@ def test_every_public_criteo_file_is_scored(dac, shared, criteo_paper):
     data = shared / "data"
     for path in [*data.glob("as-found/*"), *data.glob("criteo-terabyte/*"), data / "criteo-kaggle/day_5.gz"]:
         result = dac("score", criteo_paper, path)
-        assert len(result.rows) >= 100 and not np.isnan(result.column()).any() and not result.err, path
+        assert len(result.rows) >= 100 and not np.isnan(result.column()).any(), path
+        # The terabyte logs hash their values otherwise than the rows of this model.
+        assert all("The column" in line for line in result.err.splitlines()), path
+        assert path.parent.name != "criteo-kaggle" or not result.err, path
 
 
 @pytest.mark.parametrize(
@@ -201,23 +204,25 @@ def test_every_public_table_is_fitted(name, flags, dac, shared, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "step", "is_key"),
+    ("name", "step", "kind"),
     [
-        ("customer_id", 1, True),
-        ("Customer ID", 1, True),
-        ("PassengerId", 1, True),
-        ("shop_id", 2, False),
-        ("paid", 1, False),
-        ("VALID", 1, False),
+        ("customer_id", 1, "key"),
+        ("Customer ID", 1, "key"),
+        ("PassengerId", 1, "key"),
+        ("shop_id", 50, "categorical"),
+        ("paid", 1, "numeric"),
+        ("VALID", 1, "numeric"),
     ],
 )
-def test_a_key_in_front_is_no_feature_and_comes_with_the_scores(name, step, is_key, dac, tmp_path):
+def test_a_key_in_front_is_no_feature_and_comes_with_the_scores(name, step, kind, dac, tmp_path):
     header, *lines = TRAINING.splitlines()
     path, model = tmp_path / "rows.csv", tmp_path / "model.json"
-    path.write_text(f"{name},{header}\n" + "".join(f"{at // step},{line}\n" for at, line in enumerate(lines)))
+    path.write_text(
+        f"{name},{header}\n" + "".join(f"{at**2 % 100_003 // step},{line}\n" for at, line in enumerate(lines))
+    )
     assert dac("fit", path, "--model", model, "--preset", "paper").status == 0
-    assert load_model(model).description.fields[name] == ("ignored" if is_key else "numeric")
-    assert dac("score", model, path).rows[2].get(name) == ("2" if is_key else None)
+    assert load_model(model).description.fields[name] == kind
+    assert dac("score", model, path).rows[2].get(name) == ("4" if kind == "key" else None)
 
 
 def test_a_file_with_none_of_the_columns_puts_the_model_in_doubt(dac, tmp_path):

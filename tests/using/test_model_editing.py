@@ -72,7 +72,7 @@ def test_a_category_is_normalised_as_the_reader_does(written, tmp_path):
         ('[["age", "missing"]]', "[]", "line 12, rule 3", "at least one condition"),
         ('[["age", "missing"]]', '["age", "missing"]', "line 12, rule 3", "not a condition"),
         ('"label": "yes"', '"label": "Yes"', "line 10, rule 1", 'Did you mean "yes"'),
-        ('"version": 1', '"version": 2, "novelty": 1', "line 3", "newer"),
+        ('"version": 2', '"version": 3, "novelty": 1', "line 3", "newer"),
         ('"dac-model"', '"other"', "line 1", "not a DAC model"),
         ('"scorecard"', '"score"', "line 4", "unknown preset"),
         ('"positive": "yes"', '"positive": "maybe"', "line 5", "unknown class"),

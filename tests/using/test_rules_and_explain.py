@@ -111,7 +111,7 @@ def test_rows_are_numbered_as_in_the_scores(dac, rows_file, tmp_path):
     rows_file.write_text(ROWS.replace("\nb,", "\nx,red,7,old,no\nb,"))
     text = dac("explain", path, rows_file, "--rows", "2-3,5").out
     assert [line.split(":")[0] for line in text.splitlines() if line.startswith("Row")] == [
-        "Row 2 (line 3) is malformed, and has no score",
+        "Row 2 (line 3, id x) is malformed, and has no score",
         "Row 3 (line 4, id b)",
         "Row 5 (line 6, id d)",
     ]

@@ -1,13 +1,8 @@
-"""Hand-built models, and ways to run a command or a query."""
-
-import csv
-import io
-from typing import NamedTuple
+"""Hand-built models, and ways to run a query."""
 
 import numpy as np
 
 from dac_tasks.artifacts.model_file import save_model
-from dac_tasks.cli.main import main
 from dac_tasks.description import Description
 from dac_tasks.rules.model import Condition, Model, Rule
 
@@ -67,43 +62,25 @@ def logistic(totals):
     return 1 / (1 + np.exp(-np.array(totals)))
 
 
-class Result(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-    @property
-    def rows(self):
-        assert self.status == 0, self.err
-        return list(csv.DictReader(io.StringIO(self.out, newline="")))
-
-    def column(self, name="score"):
-        return np.array([float(row[name] or "nan") for row in self.rows])
-
-
-def runner(capsys):
-    def run(*arguments):
-        capsys.readouterr()
-        status = main([str(argument) for argument in arguments])
-        return Result(status, *capsys.readouterr())
-
-    return run
-
-
 def on_duckdb(_, table, query_for):
     import duckdb
 
     with duckdb.connect(config={"autoinstall_known_extensions": False, "threads": 2}) as connection:
+        connection.execute("SET TimeZone = 'America/Lima'")  # the session's zone must not matter
         connection.from_arrow(table).create("order")
-        found = connection.execute(query_for("order"))
-        return [column[0] for column in found.description], found.fetchall()
+        found = connection.sql(query_for("order")).to_arrow_table()
+        return found.column_names, list(zip(*found.to_pydict().values(), strict=True))
 
 
 def on_spark(request, table, query_for):
+    from pyspark.sql.pandas.types import from_arrow_schema
+
     spark = request.getfixturevalue("spark")
     # By position: PySpark's own handling of odd names is not under test.
     plain = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
-    spark.createDataFrame(plain).toDF(*table.column_names).createOrReplaceTempView("order")
+    spark.createDataFrame(plain, from_arrow_schema(plain.schema, prefer_timestamp_ntz=True)).toDF(
+        *table.column_names
+    ).createOrReplaceTempView("order")
     found = spark.sql(query_for("order"))
     return found.columns, [tuple(row) for row in found.collect()]
 
@@ -113,8 +90,10 @@ def on_postgresql(request, table, query_for):
 
     types = {"string": "text", "double": "float8", "float": "real", "int64": "bigint", "bool": "boolean"}
     types |= {"decimal128(12, 2)": "numeric(12, 2)", "timestamp[us]": "timestamp"}
+    types |= {"timestamp[us, tz=UTC]": "timestamptz", "date32[day]": "date"}
     columns = ", ".join('"{}" {}'.format(f.name.replace('"', '""'), types[str(f.type)]) for f in table.schema)
     with psycopg.connect(request.getfixturevalue("postgres")) as connection:
+        connection.execute("SET TimeZone = 'America/Lima'")
         connection.execute(f'CREATE TEMPORARY TABLE "order" ({columns})')
         with connection.cursor().copy('COPY "order" FROM STDIN') as copy:
             for row in zip(*table.to_pydict().values(), strict=True):

@@ -1,6 +1,8 @@
 """Dates and times, however they are stored or spelt, as seconds on the clock of one time zone."""
 
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +18,8 @@ NO_DATES = ("nat", "0000-00-00", "0000-00-00 00:00:00")  # missing too, in any l
 SERIAL_1970, LAST_SERIAL = 25_569, 73_050
 # Seconds, milli-, micro- and nanoseconds since 1970 are told apart by size, which works from 1973 on.
 LEAST_EPOCH = 1e8
+# Derived: Arrow knows no summer time after 2037, and Python no year after 9999.
+ARROW_ZONES_END, LAST_INSTANT = 2.13e9, 2.5e11
 CONTRARY_SHARE = 0.05  # a cap: fewer dates that contradict the known order are slips, not another order
 
 _CLOCK = r"(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,]\d+)?)?\s?(?P<half>[ap]m)?"
@@ -98,7 +102,12 @@ def _in_zone(instants: np.ndarray, zone: str) -> np.ndarray:
         return instants
     absent = np.isnan(instants)
     stamps = pa.array(np.where(absent, 0, instants).astype(np.int64), pa.timestamp("s", zone))
-    return np.where(absent, np.nan, pc.local_timestamp(stamps).cast(pa.int64()).to_numpy())
+    seconds = np.where(absent, np.nan, pc.local_timestamp(stamps).cast(pa.int64()).to_numpy())
+    late = np.flatnonzero((instants > ARROW_ZONES_END) & (instants < LAST_INSTANT))
+    quarters, places = np.unique(instants[late] // 900 * 900, return_inverse=True)
+    offsets = [datetime.fromtimestamp(quarter, ZoneInfo(zone)).utcoffset() for quarter in quarters]
+    seconds[late] = instants[late] + np.array(offsets, "timedelta64[s]").astype(np.int64)[places]
+    return seconds
 
 
 def _of_numbers(numbers: np.ndarray, zone: str) -> np.ndarray:

@@ -29,21 +29,19 @@ def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]
 
 def _clear_of(values: np.ndarray, cuts: list[float]) -> list[float]:
     """
-    Moves each cut into the middle half of its gap, where no rounding of a value can cross it. Zero stays,
-    being exact in every type, as a column of whole numbers is.
+    Moves each cut that a value could cross by rounding into the middle half of its gap. Zero stays, being
+    exact in every type, as a column of whole numbers is.
     """
     rounding = np.minimum(SINGLE_PRECISION * np.abs(values), LEAST_GAP * (values[-1] - values[0]))
     gaps = np.flatnonzero(np.diff(values) > rounding[1:])
+    floors, ceilings = values[gaps] + rounding[gaps], values[gaps + 1] - rounding[gaps + 1]
     moved = set()
-    for cut, at in zip(
-        cuts, np.searchsorted(values[gaps + 1] - rounding[gaps + 1], cuts, "right"), strict=True
-    ):
-        if cut == 0 or at == len(gaps):
-            moved |= {cut} if cut == 0 or cut >= values[-1] else set()
-            continue
-        low, high = values[gaps[at]].item(), values[gaps[at] + 1].item()
-        low, high = 0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high
-        moved.add(cut if low <= cut < high else _roundest(low, high))
+    for cut, at in zip(cuts, np.searchsorted(ceilings, cuts, "right"), strict=True):
+        if cut == 0 or cut >= values[-1] or (at < len(gaps) and cut > floors[at]):
+            moved.add(cut)
+        elif at < len(gaps):
+            low, high = values[gaps[at]].item(), values[gaps[at] + 1].item()
+            moved.add(_roundest(0.75 * low + 0.25 * high, 0.25 * low + 0.75 * high))
     return sorted(moved)
 
 
