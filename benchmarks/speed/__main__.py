@@ -11,6 +11,7 @@ CASES = {
     "real_rows": ("in_process", (0, 1), (0, 3)),
     "training": ("in_process", (200_000, 1), (2_000_000, 1)),
     "small_tables": ("beside_release", (2_000, 1), (2_000, 3)),
+    "reading": ("beside_release", (200_000, 3), (1_000_000, 5)),
     "round_bytes": ("traffic", (0, 1), (0, 1)),
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),

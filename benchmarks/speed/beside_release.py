@@ -1,15 +1,19 @@
 """Today's code beside release 0.1.0, which is taken from the repository's history."""
 
+import gzip
+import itertools
 import json
 import statistics
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks import splits
+from benchmarks.peers import shared_data
 
 RELEASE = "3ad4692"
 CHECKOUT = Path(__file__).parents[2]
@@ -24,14 +28,28 @@ def small_tables(work: Path, rows: int, repeats: int) -> None:
         files = [work / f"small-{sample}.parquet" for sample in range(SAMPLES)]
         for file in files:
             pq.write_table(split.training.take(random.permutation(split.training.num_rows)[:rows]), file)
-        job = [sys.executable, "-c", Path(__file__).with_name("fit_seconds.py").read_text()]
-        job += [split.description.label, *map(str, files)]
-        seconds = [
-            [json.loads(subprocess.check_output(job, cwd=code)) for code in (CHECKOUT, release)]
-            for _ in range(repeats)
-        ]
-        ours, theirs = map(statistics.median, zip(*seconds, strict=True))
+        ours, theirs = _in_turn("fit_seconds.py", [split.description.label, *files], release, repeats)
         print(f"  {split.name}: {ours:.2f} s a fit, the release {theirs:.2f} s; ratio {ours / theirs:.2f}")
+
+
+def reading(work: Path, rows: int, repeats: int) -> None:
+    days = sorted((shared_data() / "criteo-kaggle").glob("day_*.gz"))
+    lines = b"".join(gzip.decompress(day.read_bytes()) for day in days).splitlines(keepends=True)
+    path = work / "real-rows.tsv"
+    path.write_bytes(b"".join(itertools.islice(itertools.cycle(lines), rows)))
+    print(f"Reading {rows:,} real Criteo rows (repeated), from text to typed columns")
+    ours, theirs = _in_turn("read_seconds.py", [path], _release(work), repeats)
+    print(f"  {ours:.2f} s, the release {theirs:.2f} s; ratio {ours / theirs:.2f}")
+
+
+def _in_turn(script: str, arguments: Sequence[object], release: Path, repeats: int) -> list[float]:
+    """The median of what the script prints, with today's code and with the release's."""
+    job = [sys.executable, "-c", Path(__file__).with_name(script).read_text(), *map(str, arguments)]
+    seconds = [
+        [json.loads(subprocess.check_output(job, cwd=code)) for code in (CHECKOUT, release)]
+        for _ in range(repeats)
+    ]
+    return list(map(statistics.median, zip(*seconds, strict=True)))
 
 
 def _release(work: Path) -> Path:

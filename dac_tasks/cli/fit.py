@@ -37,6 +37,7 @@ def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.reading.names import listing
     from dac_tasks.reading.tables import expand, read_labelled
     from dac_tasks.rules.encoding import class_counts
+    from dac_tasks.rules.profile.spellings import twin_notes
     from dac_tasks.training import train
 
     settings = settings_from(arguments)
@@ -53,8 +54,8 @@ def fit(arguments: argparse.Namespace) -> None:
         model = train(
             read.rows, read.description, settings, source, lambda at: show(f"{doing}: {at}"), told.append
         )
-    for line in told:
-        note(line)
+    for line in (*told, *twin_notes(model)):
+        note(printable(line))
     save_model(model, target)
     _write_quarantine(read.rejected, _quarantine_path(target))
     counts = class_counts(read.rows[read.description.label])

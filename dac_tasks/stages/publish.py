@@ -13,6 +13,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.summary import CODE_PAGE_WARNING
 from dac_tasks.report.page import write_report
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.profile.spellings import twin_notes
 from dac_tasks.rules.units import Units
 
 TREND_DAYS = 60
@@ -24,6 +25,7 @@ def publish(run: Run) -> dict[str, Any]:
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)
+    summary["notes"] += twin_notes(new)
     summary |= _pass_gate(run, model, summary["auroc"])
     if summary["current"] and earlier and old and _is_for_other_data(old, new):
         summary["notes"].append(

@@ -37,6 +37,7 @@ SPELLINGS = {
     "German": local("%d.%m.%Y %H:%M"),
     "British": local("%d/%m/%y %H:%M:%S"),
     "words": local("%B %d, %Y %H:%M"),
+    "serial": lambda at: (at.dt.tz_localize(None) - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1),
     "compact": local("%Y%m%d%H%M%S"),
     **{unit: since_1970(unit) for unit in ("s", "ms", "us", "ns")},
 }
@@ -66,7 +67,9 @@ def test_every_spelling_is_found_and_gets_the_same_scores(name, model, desk, ran
     np.testing.assert_array_equal(model.predict_proba(written)[:, 1], expected)
     for file in ("new.csv", "new.parquet"):
         np.testing.assert_allclose(desk.scores(written, name=file), expected, atol=1e-12)
-        assert desk.described(written, file).fields["at"] == "timestamp"
+        assert (
+            desk.described(written.rename(columns={"at": "sold_at"}), file).fields["sold_at"] == "timestamp"
+        )
 
 
 def test_the_instants_that_spark_writes(model, spark, desk, random):

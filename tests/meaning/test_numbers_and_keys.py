@@ -53,6 +53,8 @@ NUMBERS = {  # a column's name: its values, their log-odds, and its kind
     "x4": (lambda r: r.integers(10, 70, ROWS), lambda r, x: 4.0 * (x >= 18) - 3 - 3 * (x == 65), "numeric"),
     "x5": (lambda r: r.integers(0, 60, ROWS), lambda r, x: 0.0 * x, "numeric"),
     "x6": (lambda r: r.integers(1990, 2026, ROWS), rough, "numeric"),
+    "x8": (lambda r: np.maximum(r.integers(-3000, 900, ROWS), -1), lambda r, x: 3.0 * (x > 0) - 3, "numeric"),
+    "x9": (lambda r: r.zipf(1.5, ROWS) % 5000, lambda r, x: 4.0 * (x > 20) - 4, "numeric"),
     "salary": (lambda r: r.choice(r.integers(20_000, 90_000, 80), ROWS), rough, "numeric"),
     "x7": (lambda r: r.permutation(10**7)[:ROWS], lambda r, x: x / 3e6 - 1.5, "numeric"),
     "amount": (lambda r: np.sort(r.permutation(10**6)[:ROWS]), lambda r, x: x / 3e5 - 1.5, "numeric"),

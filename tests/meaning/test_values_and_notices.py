@@ -61,7 +61,7 @@ def test_a_respelt_value_is_the_known_one(preset, desk, random):
 def test_a_value_that_training_saw_apart_stays_apart_without_a_rule_of_its_own(desk, random):
     rows = rated(random, {"aB": 3, "c": -1, "d": -1, "e": -1, "f": -1})
     rows.loc[0, "value"] = "Ab"
-    desk.fit(rows, "--max-rules=1")
+    assert "kept apart, in value ('Ab' and 'aB')" in desk.fit(rows, "--max-rules=1")
     assert [rule.when[0].value for rule in load_model(desk.model).rules] == ["aB"]
     assert scores_of(desk, "Ab") == scores_of(desk, "never seen") != scores_of(desk, "aB")
 
@@ -143,3 +143,12 @@ def test_ordinary_rows_get_no_notice(rows, model, random):
             new = orders(random, rows, "2027-06-01")
             model.predict_proba(new.assign(price=new["price"] * 1.2, user=new["user"].str.upper()))
     assert [str(one.message) for one in heard] == []
+
+
+def test_a_row_of_totals_is_no_row(desk, random):
+    rows = plans(random, 200, shop=random.choice(["Total", "Shell"], 200), litres=random.integers(5, 60, 200))
+    for litres, expected in ((rows["litres"].sum(), 200), (40, 201)):
+        path = desk.saved(rows)
+        path.write_text(f"{path.read_text()}Total,{litres},,\n")
+        desk.fit(path, "--max-bad-share=0.1")
+        assert len(desk.scores(path)) == expected

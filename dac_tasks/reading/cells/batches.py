@@ -17,6 +17,7 @@ from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
 from dac_tasks.reading.cells.containers import byte_pieces, open_parquet
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.records import Records, parse, read_records
+from dac_tasks.reading.cells.totals import ends_with_totals
 from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, is_text_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 
@@ -133,6 +134,7 @@ class _Sorter:
         only_features = set(layout.names) <= set(description.feature_fields)
         filling = "" if only_features else self.separator + '"'
         self.empty = TRIMMED_CHARACTERS.replace(self.separator, "") + filling
+        self.drops_totals = description.version > 1
         self.fitting_rows = self.short_rows = 0
 
     def sort_misfits(self, records: Records) -> tuple[dict[int, str], dict[int, tuple[str, str]]]:
@@ -162,7 +164,7 @@ class _Sorter:
         return mended, faults
 
     def non_rows(self, records: Records, table: pa.Table, lines: np.ndarray) -> list[int]:
-        """The lines that are empty, or repeat the header because files were joined."""
+        """The lines that are empty, hold totals, or repeat the header because files were joined."""
         hollow = np.arange(len(lines))
         for column in table.columns:
             values = column if len(hollow) == len(column) else column.take(hollow)
@@ -173,6 +175,8 @@ class _Sorter:
         header = self.layout.header_text.rstrip("\r\n")
         if header and header.encode() in records.data:
             found += [line for line in lines.tolist() if records.text(line) == header]
+        if self.drops_totals and ends_with_totals(records, self.layout):
+            found.append(int(records.lines[-1]))
         return found
 
     def unreadable_rows(self, records: Records) -> dict[int, tuple[str, str]]:

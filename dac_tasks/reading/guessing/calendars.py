@@ -6,9 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Guess, Kind
-from dac_tasks.reading.guessing.hints import suggests_code, suggests_time
+from dac_tasks.reading.guessing.hints import suggests_code, suggests_date, suggests_time
 from dac_tasks.reading.guessing.survey import Column, is_text_block
-from dac_tasks.reading.names import words_of
 from dac_tasks.reading.typed.arrays import as_text, is_number_type, number_values
 from dac_tasks.reading.typed.dates import DAY, LAST_SERIAL, Calendar, Moments, read_moments
 
@@ -73,7 +72,7 @@ def _may_count_time(column: Column, calendar: Calendar) -> bool:
     if ((numbers >= 19e6) & (numbers < 21e6) | (numbers >= 19e12) & (numbers < 21e12)).all():
         return suggests_time(column.name) or len(np.unique(column.numbers)) >= LEAST_COMPACT_DATES
     if numbers.max() <= LAST_SERIAL:
-        return "date" in words_of(column.name)
+        return suggests_date(column.name)
     if not suggests_time(column.name):
         return False
     years = 1970 + read_moments(head, calendar).seconds / (365.25 * DAY)

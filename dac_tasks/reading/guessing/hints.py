@@ -32,3 +32,9 @@ def suggests_quantity(name: str) -> bool:
 
 def suggests_time(name: str) -> bool:
     return not suggests_code(name) and not set(_TIME_WORDS.split()).isdisjoint(words_of(name))
+
+
+def suggests_date(name: str) -> bool:
+    """Unlike `wait_time` or `orders_on_day`, which may well hold 46,000."""
+    words = words_of(name)
+    return "date" in words or (len(words) > 1 and words[-1] in ("at", "on")) or words[-1:] == ["timestamp"]

@@ -45,6 +45,17 @@ def named_values(model: Model) -> dict[str, set[str]]:
     return named
 
 
+def twin_notes(model: Model) -> list[str]:
+    """Names the columns in which training kept values apart that may be one value, retyped."""
+    found = []
+    for name, spellings in Spellings.by_column(model).items():
+        twins = set(spellings.known.to_pylist()) - set(spellings.unambiguous[1].to_pylist())
+        if pair := sorted(twins, key=lambda value: (fold(value), value))[:2]:
+            found.append(f"{name} ({pair[0][:40]!a} and {pair[1][:40]!a})")
+    title = "Values that differ only in letter case, Unicode form or spaces are kept apart"
+    return [f"{title}, in {', '.join(found[:5])}. If they are one value, mend the input."] if found else []
+
+
 class Spellings:
     """Of one column's known values."""
 
