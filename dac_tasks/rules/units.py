@@ -184,5 +184,5 @@ def _are_copies(contents: Contents, rare: Contents, chance: float) -> bool:
     rates = np.bincount(contents.labels, contents.parts) / rows.sum()
     sizes, counts = np.unique(rows, return_counts=True)
     mixed_by_chance = (counts * (1 - (rates[:, None] ** sizes).sum(axis=0))).sum()
-    is_excess = ((rows / rows.sum()) ** 2).sum() > LEAST_EXCESS * chance
+    is_excess = (rows * (rows - 1)).sum() > LEAST_EXCESS * chance * rows.sum() * (rows.sum() - 1)  # in pairs
     return bool(is_excess and mixed.sum() < MOST_MIXED * mixed_by_chance)

@@ -62,6 +62,18 @@ def test_repeats_in_a_small_space_are_no_copies_though_their_labels_agree(desk, 
     assert log_loss(rows["y"], desk.scores(rows)) < 0.05
 
 
+def test_a_few_rows_that_are_equal_by_chance_are_no_copies(desk, random):
+    rows = pd.DataFrame({name: random.choice(list("qrstuvwxyz"), 600) for name in "abc"})
+    rows["y"] = (rows["a"] < "t").astype(int)
+    assert rows.duplicated().mean() > 0.1 and "Copies" not in desk.fit(rows)
+
+
+def test_the_luck_of_large_held_out_units_does_not_move_the_mean_score(shared):
+    rows = pd.read_parquet(shared / "data/large/hotel.parquet")
+    rows = rows[np.arange(len(rows)) % 5 != 4]
+    assert fitted(rows).predict_proba(rows)[:, 1].mean() == pytest.approx(rows["y"].mean(), rel=0.01)
+
+
 @pytest.mark.parametrize("preset", ["paper", "scorecard"])
 def test_copies_do_not_flatter_the_cross_validation(preset, spark, desk, random):
     noise = people(random, 800, strength=0).assign(shop=[f"s{one}" for one in random.integers(0, 500, 800)])
