@@ -1,6 +1,7 @@
 """What a data set's fields mean. Training decides it once, and the model carries it to scoring."""
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -108,6 +109,9 @@ class Description:
 
     def field_of(self, feature: str) -> str:
         return self.date_parts[feature].column if feature in self.date_parts else feature
+
+    def fields_of(self, features: Iterable[str]) -> list[str]:
+        return list(dict.fromkeys(map(self.field_of, features)))
 
     def check_trainable(self, preset: str, source: str, weighted: bool = False) -> None:
         if preset == "paper" and not self.named("categorical"):

@@ -107,19 +107,17 @@ def _chunk_records(chunk: Chunk, first: int, scorer: Scorer, chosen: list[range]
     rows = chunk.rows.append_column("_dac_line", [chunk.lines])
     explained = explanations(scorer, rows.take(places[places < sound]))
     for number, place in zip((np.flatnonzero(wanted) + first).tolist(), places.tolist(), strict=True):
-        record: Record = {"row": number, "line": int(lines[place])}
-        if place >= sound:
-            ids = {
-                name: chunk.kept_of_rejected[name][place - sound].as_py() for name in chunk.kept.column_names
-            }
-            yield record | {"ids": ids, "score": None, "malformed": chunk.rejected[place - sound].reason}
+        kept, at = (chunk.kept, place) if place < sound else (chunk.kept_of_rejected, place - sound)
+        ids = {name: kept[name][at].as_py() for name in kept.column_names}
+        record: Record = {"row": number, "line": int(lines[place]), "ids": ids}
+        if place < sound:
+            yield record | next(explained)
         else:
-            ids = {name: chunk.kept[name][place].as_py() for name in chunk.kept.column_names}
-            yield record | {"ids": ids} | next(explained)
+            yield record | {"score": None, "malformed": chunk.rejected[at].reason}
 
 
 def _text(record: Record, model: Model) -> str:
-    ids = "".join(f", {name} {value}" for name, value in record.get("ids", {}).items() if value is not None)
+    ids = "".join(f", {name} {value}" for name, value in record["ids"].items() if value is not None)
     place = f"Row {record['row']:,} (line {record['line']:,}{ids})"
     if record["score"] is None:
         return printable(f"{place} is malformed, and has no score: {record['malformed']}") + "\n\n"

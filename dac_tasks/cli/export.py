@@ -31,7 +31,7 @@ def export(arguments: argparse.Namespace) -> None:
 
     model = chosen_model(arguments)
     write(scoring_query(model, arguments.dialect, arguments.table))
-    used = list(dict.fromkeys(map(model.description.field_of, model.columns)))
+    used = model.description.fields_of(model.columns)
     if dates := [name for name in used if model.description.fields[name] in DATE_PARTS]:
         note(
             f"The query needs a date type, or dates in digits on a 24-hour clock, in {listing(dates)}. "

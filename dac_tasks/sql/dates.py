@@ -32,8 +32,7 @@ class Dates:
 
     def __init__(self, sql: Dialect, description: Description, features: list[str]) -> None:
         self._sql, self._description = sql, description
-        parts = description.date_parts
-        self.columns = list(dict.fromkeys(parts[name].column for name in features if name in parts))
+        self.columns = description.fields_of(name for name in features if name in description.date_parts)
 
     def steps(self) -> list[Step]:
         if not self.columns:

@@ -38,7 +38,7 @@ def dates_in(
         return None
     clock_only = _read_share(read_moments(trial, calendar)) < MOSTLY
     calendar = calendar._replace(clock_only=clock_only)
-    if not declared and _read_share(read_moments(trial, calendar)) < MOSTLY:
+    if clock_only and not declared and _read_share(read_moments(trial, calendar)) < MOSTLY:
         return None
 
     blocks = [block.values for block in (*column.heads, *column.blocks)]

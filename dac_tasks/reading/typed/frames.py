@@ -95,7 +95,7 @@ def frame_rows(
 ) -> pa.Table:
     """The features (or only `needed`) by name; by position if the frame or the training data had no names."""
     features = description.features if needed is None else needed
-    fields = list(dict.fromkeys(map(description.field_of, features)))
+    fields = description.fields_of(features)
     named = dict(zip(_described_names(list(columns), description), columns.values(), strict=True))
     length = max(map(len, columns.values()), default=0)
     named = dict.fromkeys(description.optional, pa.nulls(length, pa.string())) | named

@@ -51,7 +51,7 @@ def read_chunks(
 ) -> Iterator[Chunk]:
     """The rows in file order: the features (or `columns`), and if `labelled` the label, group and weight."""
     names = description.features if columns is None else list(columns)
-    fields = list(dict.fromkeys(map(description.field_of, names)))
+    fields = description.fields_of(names)
     present = set(layout.all_names)
     if labelled and description.label not in present:
         raise DacError(

@@ -22,10 +22,14 @@ _POINT_ZERO = re.compile(POINT_ZERO_PATTERN)
 _SCIENTIFIC = re.compile(r"[+-]?[0-9](\.[0-9]+)?[eE][+-][0-9]{1,2}")
 
 
+def _plain(text: str) -> str:
+    text = text.strip(TRIMMED_CHARACTERS)
+    return text[:-2] if _POINT_ZERO.match(text) else text
+
+
 def category(text: str, marks: tuple[str, ...] | None = None) -> str | None:
     """The category that one piece of text stands for; None if it is missing."""
-    text = text.strip(TRIMMED_CHARACTERS)
-    text = text[:-2] if _POINT_ZERO.match(text) else text
+    text = _plain(text)
     return None if text in (marks or MISSING_MARKS) else BOOLEAN_SPELLINGS.get(text, text)
 
 
@@ -38,5 +42,4 @@ def missing_marks(given: str | None) -> tuple[str, ...] | None:
     """From the `missing` setting. An empty field is always among them."""
     if given is None:
         return None
-    words = (word.strip(TRIMMED_CHARACTERS) for word in given.split(","))
-    return tuple(dict.fromkeys(["", *(word[:-2] if _POINT_ZERO.match(word) else word for word in words)]))
+    return tuple(dict.fromkeys(["", *map(_plain, given.split(","))]))

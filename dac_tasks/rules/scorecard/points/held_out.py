@@ -1,12 +1,12 @@
 """What held-out rows say of a scorecard as a whole. Each function takes a loss for each held-out fold."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.points.objective import LogLoss, RowTerms, ShardLoss
+from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
 
 SHRINKAGE = 2.0  # on z^2; derived: where there is no bias, five shifts in six are then zero
 RANDOM_GROUPS = 1024  # a cap; with 200 or more in use, a variance is known to a tenth
@@ -36,23 +36,23 @@ def base_shifts(losses: Sequence[LogLoss]) -> np.ndarray:
     rows, targets, scores, squares, curvatures = held_out
     rates = training[1] / training[0]
     spreads = np.maximum(squares - scores**2 / np.maximum(rows, 1), 1e-9)
-    spreads *= _design_effects(losses, _scores)
-    noises = curvatures * _design_effects(losses, _gradients)
+    of_scores, of_gradients = np.split(_design_effects(losses), 2)
+    spreads, noises = spreads * of_scores, curvatures * of_gradients
     label_weights = spreads / (spreads + noises)
     gradients = scores - label_weights * targets - (1 - label_weights) * rows * rates
     kept = np.maximum(1 - SHRINKAGE * label_weights * noises / np.maximum(gradients**2, 1e-12), 0)
     return -gradients / (curvatures + 1) * kept  # one more row's worth, for labels that have no noise
 
 
-def _design_effects(losses: Sequence[LogLoss], values: Callable[[RowTerms], np.ndarray]) -> np.ndarray:
+def _design_effects(losses: Sequence[LogLoss]) -> np.ndarray:
     """
-    For each margin, the variance of the held-out sum of some values, as a multiple of what independent rows
-    would give (Kish 1965). It is estimated from the sums of random groups of whole units (Wolter 2007).
+    The variance of the held-out sum of each margin's scores, and then of its gradients, as a multiple of what
+    independent rows would give (Kish 1965), from the sums of random groups of whole units (Wolter 2007).
     """
     table = losses[0].design.table
     if not table.has_ties:
-        return np.ones(1)
-    terms = (functools.partial(_group_moments, loss.on_shard, values) for loss in losses)
+        return np.ones(2)
+    terms = (functools.partial(_group_moments, loss.on_shard) for loss in losses)
     tied, parted = np.sum([table.shards.total(term) for term in terms], axis=0)
     rows, total, squares = (tied + parted).sum(axis=2)
     means = total / np.maximum(rows, 1e-9)
@@ -61,23 +61,16 @@ def _design_effects(losses: Sequence[LogLoss], values: Callable[[RowTerms], np.n
     return np.maximum((by_unit + by_part) / np.maximum(squares - means * total, 1e-9), 1)
 
 
-def _scores(terms: RowTerms) -> np.ndarray:
-    return terms.predictions.probabilities
-
-
-def _gradients(terms: RowTerms) -> np.ndarray:
-    return terms.gradients
-
-
-def _group_moments(loss: ShardLoss, values: Callable[[RowTerms], np.ndarray], shard: Shard) -> np.ndarray:
-    """(whether rows can be parted, power, margin, random group)"""
+def _group_moments(loss: ShardLoss, shard: Shard) -> np.ndarray:
+    """(whether rows can be parted, power, line of values, random group)"""
     terms, rows = loss(shard), loss.features.encoder(shard)
     assert rows.parts is not None
     # The draw's last digits, since its first say which rows are held out.
     groups = (rows.held_out_draws * RANDOM_GROUPS**2).astype(np.int64) % RANDOM_GROUPS
     places = groups + RANDOM_GROUPS * (rows.parts > 1)
+    values = np.concatenate([terms.predictions.probabilities, terms.gradients])
     sums = [
-        [np.bincount(places, terms.held_out * line**power, 2 * RANDOM_GROUPS) for line in values(terms)]
+        [np.bincount(places, terms.held_out * line**power, 2 * RANDOM_GROUPS) for line in values]
         for power in range(3)
     ]
     return np.stack(np.split(np.array(sums), 2, axis=2))
