@@ -16,6 +16,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.dialect import Dialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 
+_TAIL_BYTES = 1 << 16  # a cap on the search for a block's last line
 _LINE_END = r"\r\n|\r|\n"
 
 
@@ -53,6 +54,13 @@ class Records:
         start = line - self.first_line
         lines = self.written_lines[start : start + (count or self.spans.get(line, 1))]
         return b"".join(lines).decode().rstrip("\r\n")
+
+    def last_text(self) -> str:
+        """Of the last record that fits. Splitting a whole block into lines for it would slow every read."""
+        line, tail = int(self.lines[-1]), self.data[-_TAIL_BYTES:].splitlines()
+        # A block with quotes may end in a record that the next block finishes.
+        ends_block = line == self.next_line - 1 and b'"' not in self.data
+        return tail[-1].decode() if ends_block and len(tail) > 1 else self.text(line)
 
 
 def line_too_long(path: Path, line: int) -> DacError:

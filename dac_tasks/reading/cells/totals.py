@@ -13,7 +13,7 @@ _TITLE = re.compile(r"\W*(grand )?(totals?|sum)\W", re.IGNORECASE)
 
 def ends_with_totals(records: Records, layout: Layout) -> bool:
     """The last row says so, has an empty field, and holds the sum of a column above it."""
-    if len(records.lines) < 3 or not _TITLE.match(records.text(int(records.lines[-1]))):
+    if len(records.lines) < 3 or not _TITLE.match(records.last_text()):
         return False
     *rows, last = (
         next((fields for _, fields in split_records(records.text(line), layout.dialect, 1)), [])
