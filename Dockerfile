@@ -5,9 +5,11 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends curl openjdk-17-jre-headless procps \
     && rm -rf /var/lib/apt/lists/*
 
-# The owner of the mounted folders. Spark needs the id to have a name.
+# Spark needs the id to have a name.
 ARG DAC_UID=1000
-RUN useradd --create-home --non-unique --uid "${DAC_UID}" dac && install --directory --owner dac /var/lib/airflow
+# Without --no-log-init, a large id makes lastlog a sparse file that the image's layer holds in full.
+RUN useradd --no-log-init --create-home --non-unique --uid "${DAC_UID}" dac \
+    && install --directory --owner dac /var/lib/airflow
 
 COPY --chown=dac . /opt/dac
 RUN pip install --no-cache-dir --constraint /opt/dac/constraints.txt --editable '/opt/dac[postgres]'

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install install-bench demo test lint acceptance wheel bench prerequisites
+.PHONY: install install-bench demo test lint acceptance wheel bench prerequisites servers
 
 install: .venv/.installed
 
@@ -20,7 +20,21 @@ lint: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-acceptance: .venv/.installed-test
+# What the storage tests run against. They skip without it.
+servers: build/servers/bin/minio build/servers/node_modules/.bin/azurite-blob
+
+build/servers/bin/minio:
+	micromamba create --yes --quiet --prefix ./build/servers --override-channels --channel conda-forge \
+		minio-server docker-compose
+
+build/servers/node_modules/.bin/azurite-blob: | build/servers/bin/minio
+	npm install --silent --no-save --ignore-scripts --prefix build/servers azurite@3
+
+# Other Sparks, as a site would have them.
+build/sparks/%: | .venv/.installed-test
+	$(BIN)/uv pip install --quiet --no-deps --python $(BIN)/python --target $@ pyspark==$*
+
+acceptance: .venv/.installed-test servers build/sparks/3.5.10 build/sparks/4.0.5
 	$(BIN)/pytest -m acceptance
 
 wheel: .venv/.installed-test

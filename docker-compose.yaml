@@ -1,4 +1,4 @@
-# Airflow on PostgreSQL, with a Spark master and two workers. docs/deployment.md says how to start it.
+# Airflow on PostgreSQL, an S3 server, and a Spark master with two workers. See docs/deployment.md.
 
 x-dac: &dac
   image: dac
@@ -8,12 +8,6 @@ x-dac: &dac
       DAC_UID: ${DAC_UID:-1000}
   init: true
   restart: unless-stopped
-  volumes:
-    # Every machine must see the input and the output at the same path.
-    - ${DAC_INPUT:-./days}:/data/input:ro
-    - ${DAC_OUTPUT:-./dac-output}:/data/output
-    # Logs, and the keys and the password that Airflow generates.
-    - airflow:/var/lib/airflow
 
 x-airflow-environment: &airflow-environment
   AIRFLOW_HOME: /var/lib/airflow
@@ -29,9 +23,15 @@ x-airflow-environment: &airflow-environment
   AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL: "300"
   AIRFLOW__DATABASE__SQL_ALCHEMY_CONN: postgresql+psycopg://dac:${POSTGRES_PASSWORD:?set it in .env}@database:5432/postgres
   AIRFLOW_CONN_SPARK_DEFAULT: '{"conn_type": "spark", "host": "spark://spark-master:7077"}'
+  # The workers are given none of this: each job brings its own access.
+  AWS_ACCESS_KEY_ID: dac
+  AWS_EC2_METADATA_DISABLED: "true"
+  AWS_ENDPOINT_URL: http://s3-server:9000
+  AWS_REGION: us-east-1
+  AWS_SECRET_ACCESS_KEY: ${S3_PASSWORD:?set it in .env}
   DAC_FIRST_DAY: ${DAC_FIRST_DAY:-}
-  DAC_INPUT: /data/input
-  DAC_OUTPUT: /data/output
+  DAC_INPUT: s3://dac/days
+  DAC_OUTPUT: s3://dac/output
   DAC_SCHEDULE: ${DAC_SCHEDULE:-}
   SPARK_LOCAL_IP: airflow-scheduler # where the drivers run
 
@@ -44,9 +44,13 @@ x-health: &health
 x-airflow: &airflow
   <<: *dac
   environment: *airflow-environment
+  volumes:
+    - airflow:/var/lib/airflow # logs, and the keys and the password that Airflow generates
   depends_on:
     airflow-init:
       condition: service_completed_successfully
+    s3-server:
+      condition: service_healthy
 
 x-spark-worker: &spark-worker
   <<: *dac
@@ -67,6 +71,25 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, dac]
+
+  s3-server:
+    image: minio/minio:RELEASE.2025-01-20T14-49-07Z
+    restart: unless-stopped
+    entrypoint: []
+    # A folder there is a bucket.
+    command: [sh, -c, mkdir -p /var/lib/s3/dac && exec minio server --address s3-server:9000 /var/lib/s3]
+    environment:
+      MINIO_BROWSER: "off"
+      MINIO_ROOT_PASSWORD: ${S3_PASSWORD:?set it in .env}
+      MINIO_ROOT_USER: dac
+      MINIO_UPDATE: "off"
+    volumes:
+      - s3:/var/lib/s3
+    ports:
+      - 127.0.0.1:9000:9000
+    healthcheck:
+      <<: *health
+      test: [CMD, curl, --fail, --silent, "http://s3-server:9000/minio/health/cluster"]
 
   airflow-init:
     <<: *airflow
@@ -137,3 +160,4 @@ services:
 volumes:
   airflow:
   database:
+  s3:

@@ -7,7 +7,6 @@ import os
 import re
 import textwrap
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -129,15 +128,15 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return np.array(list(shares.values()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the model file that the `dac` commands and the pipeline read."""
-        save_model(self._model(), Path(path))
+        """Writes the model file that the `dac` commands and the pipeline read, to a path or a URL."""
+        save_model(self._model(), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A fitted estimator from a model file, or from a pipeline's output folder."""
         from dac_tasks.artifacts.published import model_path
 
-        model = load_model(model_path(Path(path)))
+        model = load_model(model_path(path))
         trained = model.training.get("settings")
         known = (
             {name: trained[name] for name in _ARGUMENTS if name in trained}

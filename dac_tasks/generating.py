@@ -1,14 +1,14 @@
 """Synthetic days in Criteo's format: skewed values, a long tail, blanks, few clicks and planted rules."""
 
+import contextlib
 import gzip
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from dac_tasks.artifacts.files import DRAFT_SUFFIX
+from dac_tasks.storage import Location, Named
 
 CHUNK_ROWS = 250_000
 CLICK_RATE = 0.03
@@ -59,18 +59,15 @@ def generate_rows(rows: int, random: np.random.Generator, click_rate: float = CL
     return pa.table({"label": (noisy > np.quantile(noisy, 1 - click_rate)).astype(np.int8), **fields})
 
 
-def write_day(path: Path, rows: int, seed: int, day: int) -> Iterator[int]:
+def write_day(target: Named, rows: int, seed: int, day: int) -> Iterator[int]:
     """Yields the rows of each chunk as it is written. The file appears only when it is whole."""
-    draft = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
+    path = Location.of(target)
     options = pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
-    try:
-        with gzip.open(draft, "wb", compresslevel=1) if path.suffix == ".gz" else draft.open("wb") as file:
-            for start in range(0, rows, CHUNK_ROWS):
-                chunk = generate_rows(
-                    min(CHUNK_ROWS, rows - start), np.random.default_rng([seed, day, start])
-                )
-                pyarrow.csv.write_csv(chunk, file, options)
-                yield chunk.num_rows
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with (
+        path.writing() as raw,
+        gzip.GzipFile("", "wb", 1, raw) if path.name.endswith(".gz") else contextlib.nullcontext(raw) as file,
+    ):
+        for start in range(0, rows, CHUNK_ROWS):
+            chunk = generate_rows(min(CHUNK_ROWS, rows - start), np.random.default_rng([seed, day, start]))
+            pyarrow.csv.write_csv(chunk, file, options)
+            yield chunk.num_rows

@@ -1,7 +1,6 @@
 """Scores a file chunk by chunk, for `dac score` and for Spark's tasks alike."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.storage import Location
 
 
 class Scored(NamedTuple):
@@ -53,7 +53,7 @@ def scored_schema(model: Model, keep: Sequence[str]) -> pa.Schema:
     return pa.schema([*kept, *added])
 
 
-def score_chunks(path: Path, layout: Layout, scorer: Scorer, keep: Sequence[str]) -> Iterator[Scored]:
+def score_chunks(path: Location, layout: Layout, scorer: Scorer, keep: Sequence[str]) -> Iterator[Scored]:
     """`keep` names the columns to copy as text: usually `layout.id_columns`."""
     model = scorer.model
     keep = list(dict.fromkeys(keep))

@@ -9,10 +9,10 @@ import os
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 from dac_tasks.errors import DacError
+from dac_tasks.storage import Location
 
 STAGES = ("validate", "subsample", "folds", "mine", "consolidate", "weigh", "evaluate", "publish")
 
@@ -187,8 +187,10 @@ class Settings:
         "Largest share of malformed rows that is set aside before the input is refused.",
         minimum=0, maximum=1)
 
-    input: str | None = _setting("pipeline", "", str, None, "A data file, or a folder of days.")
-    output: str = _setting("pipeline", "", str, "dac-output", "The folder for artifacts, models and reports.")
+    input: str | None = _setting(
+        "pipeline", "", str, None, "A data file, or a folder of days: a path or a URL.")
+    output: str = _setting(
+        "pipeline", "", str, "dac-output", "The folder for artifacts, models and reports: a path or a URL.")
     day: str | None = _setting(
         "pipeline", "", str, None,
         "The run's day, as 2026-03-01 or day_3. Unset: the run's logical date, else the newest day.")
@@ -257,10 +259,13 @@ class Settings:
         paths = {name: absolute(path) for name, path in given.items() if path}
         return self.from_mapping(self.to_json() | paths)
 
-    def source(self) -> Path:
+    def source(self) -> Location:
         if self.input is None:
             raise DacError("No input is set. Give `input` (--input), or set DAC_INPUT for the DAG.")
-        return Path(self.input)
+        return Location.of(self.input)
+
+    def inputs(self) -> list[Location]:
+        return [Location.of(path) for path in (self.input, self.suite) if path]
 
     def read_by(self, stage: str) -> dict[str, Any]:
         """Without those that are unset, so that adding a setting changes no stored artifact's key."""
@@ -293,10 +298,7 @@ def is_timezone(name: str) -> bool:
 
 
 def absolute(path: str) -> str:
-    if "://" in path:
-        raise DacError(f"{path} is a URL. DAC works on a file system: mount the store, and give a path.")
-    # Not `resolve`: a link's own name may be what says which day it is.
-    return os.path.normpath(Path(path).expanduser().absolute())
+    return str(Location.of(path).absolute())
 
 
 def from_environment() -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The Spark configuration that the stages need, whoever starts them."""
 
+import re
 import sys
 
 # Spark already runs a task on every core. Arrow sizes its own pool from the first of these.
@@ -19,3 +20,10 @@ LOCAL = {
     "spark.sql.shuffle.partitions": "4",
 }
 LOCAL_ENVIRONMENT = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+
+# A cap, unless the site or the connection sets one: a standalone master gives a job every core that it has.
+STANDALONE_CORES = 32
+
+
+def is_local(master: str) -> bool:
+    return re.fullmatch(r"local(\[.*\])?", master) is not None

@@ -1,16 +1,17 @@
 """Runs the stages in the tests' own Spark session, and makes small days for them."""
 
 import uuid
-from pathlib import Path
 
 import numpy as np
 
+from dac_tasks.artifacts.files import read_json
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.settings import Settings
 from dac_tasks.stages import consolidate, evaluate, folds, mine, subsample, validate, weigh
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.planning import plan_run
 from dac_tasks.stages.publish import publish
+from dac_tasks.storage import Location
 
 SPARK_STAGES = {
     stage.__name__: stage
@@ -29,7 +30,7 @@ SPARK_STAGES = {
 def planned(source, output, **settings) -> Run:
     chosen = Settings(**{"preset": "paper", "settle_seconds": 0, **settings}, input=source, output=output)
     name = uuid.uuid4().hex
-    run = plan_run(Path(output, "runs", name), name, chosen.absolute())
+    run = plan_run(Location.of(output) / "runs" / name, name, chosen.absolute())
     run.save()
     return run
 
@@ -50,10 +51,8 @@ def model_bytes(run):
 
 def manifests(output):
     """When each artifact was written, by stage and slot."""
-    return {
-        (path.parts[-3], path.parts[-2]): path.stat().st_mtime_ns
-        for path in Path(output).glob("artifacts/*/*/manifest.json")
-    }
+    found = (entry.location for entry in (Location.of(output) / "artifacts").descendants())
+    return {path.parts[-3:-1]: read_json(path)["written"] for path in found if path.name == "manifest.json"}
 
 
 def rewritten(output, before):
@@ -76,7 +75,6 @@ def table_lines(rows, seed=0):
 
 
 def write_days(folder, names, rows=600):
-    folder.mkdir(parents=True, exist_ok=True)
     for name in names:
-        (folder / name).write_text("".join(table_lines(rows, seed=list(name.encode()))))
+        (Location.of(folder) / name).write_text("".join(table_lines(rows, seed=list(name.encode()))))
     return folder

@@ -2,17 +2,22 @@
 
 import codecs
 import json
-from pathlib import Path
 from typing import Any
 
-from dac_tasks.artifacts.files import write_atomically
 from dac_tasks.artifacts.json_places import Mistake, line_of, parse_json
 from dac_tasks.artifacts.model_checks import FORMAT, checked_model
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import ColumnProfile, Model, Rule
+from dac_tasks.storage import Location, Named
+
+MOST_UNSEEN_BYTES = 100_000_000  # a cap: ten times a model of the most rules by default
 
 
-def save_model(model: Model, path: Path) -> None:
+def save_model(model: Model, path: Named) -> None:
+    Location.of(path).write_bytes(model_bytes(model))
+
+
+def model_bytes(model: Model) -> bytes:
     head: dict[str, Any] = {"format": FORMAT, "version": model.description.version, "preset": model.preset}
     if model.preset == "paper":
         head |= {"vote": model.vote, "measure": model.measure}
@@ -27,7 +32,7 @@ def save_model(model: Model, path: Path) -> None:
         columns = (f"  {_text(name)}: {_text(_profile_json(one))}" for name, one in model.profile.items())
         lines += [' "profile": {', ",\n".join(columns), " },"]
     rules = ",\n".join(f"  {_text(_rule_json(rule))}" for rule in model.rules)
-    write_atomically(path, "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]))
+    return "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]).encode()
 
 
 def _text(value: Any) -> str:
@@ -44,8 +49,11 @@ def _rule_json(rule: Rule) -> dict[str, Any]:
     return {"when": when, "label": rule.label} | {k: v for k, v in figures.items() if v is not None}
 
 
-def load_model(path: Path) -> Model:
-    text = _model_text(path)
+def load_model(path: Named) -> Model:
+    return parse_model(read_model(Location.of(path)), path)
+
+
+def parse_model(text: str, path: Named) -> Model:
     try:
         return checked_model(parse_json(text))
     except Mistake as mistake:
@@ -55,22 +63,27 @@ def load_model(path: Path) -> Model:
         raise DacError(f"{place}: {mistake}") from None
 
 
-def _model_text(path: Path) -> str:
+def read_model(path: Location) -> str:
     try:
-        with path.open("rb") as file:
-            start = file.read(4096)
-            # Windows editors add byte-order marks, and PowerShell's > writes UTF-16.
-            encoding = "utf-16" if start.startswith((codecs.BOM_LE, codecs.BOM_BE)) else "utf-8-sig"
-            # Before reading on: with the arguments swapped, this is a data file of any size.
-            if not start.decode(encoding, "replace").lstrip().startswith("{"):
-                raise DacError(
-                    f"{path} is not a DAC model: it does not start with a {{. "
-                    "Name a file that `dac fit` wrote, or the output folder of `dac run`."
-                )
-            data = start + file.read()
-        return data.decode(encoding)
+        # With the arguments swapped, this is a data file of any size.
+        if (entry := path.entry()) and entry.size > MOST_UNSEEN_BYTES:
+            with path.open() as file:
+                _encoding(path, file.read(4096))
+        data = path.read_bytes()
+        return data.decode(_encoding(path, data[:4096]))
     except OSError as error:
         raise DacError(f"The model {path} cannot be read: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise DacError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _encoding(path: Location, start: bytes) -> str:
+    # Windows editors add byte-order marks, and PowerShell's > writes UTF-16.
+    encoding = "utf-16" if start.startswith((codecs.BOM_LE, codecs.BOM_BE)) else "utf-8-sig"
+    if not start.decode(encoding, "replace").lstrip().startswith("{"):
+        raise DacError(
+            f"{path} is not a DAC model: it does not start with a {{. "
+            "Name a file that `dac fit` wrote, or the output folder of `dac run`."
+        )
+    return encoding

@@ -1,16 +1,15 @@
 """Rows as Parquet pieces, each small enough for one task to hold."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dac_tasks.artifacts.store import Artifact, Written
+from dac_tasks.artifacts.store import Artifact, Written, put
 from dac_tasks.description import RESERVED_PREFIX
+from dac_tasks.storage import Location
 
 PIECE_ROWS = 250_000
 # How the names of an artifact's files start. Readers of a whole Parquet folder skip those with `_`.
@@ -25,7 +24,7 @@ QUARANTINE_SCHEMA = pa.schema(
 
 
 class Piece(NamedTuple):
-    path: Path
+    path: Location
     rows: int
     offset: int  # the rows before it; in validated days, the id of its first row
 
@@ -34,8 +33,13 @@ class Piece(NamedTuple):
         return np.arange(self.offset, self.offset + self.rows)
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
-        with pq.ParquetFile(self.path) as file:
-            return file.read(columns and list(dict.fromkeys(columns)), use_threads=False)
+        return read_piece(self.path, columns)
+
+
+def read_piece(path: Location, columns: Sequence[str] | None = None) -> pa.Table:
+    """In one request: a piece is small, and most of its columns are wanted."""
+    with path.open() as source, pq.ParquetFile(pa.BufferReader(source.read())) as file:
+        return file.read(columns and list(dict.fromkeys(columns)), use_threads=False)
 
 
 def pieces_of(artifacts: Iterable[Artifact]) -> list[Piece]:
@@ -47,12 +51,11 @@ def pieces_of(artifacts: Iterable[Artifact]) -> list[Piece]:
     return pieces
 
 
-def write_piece(path: Path, rows: pa.Table) -> Written:
+def write_piece(path: Location, rows: pa.Table) -> Written:
     rising = [name for name in (LINE, ROW, ID) if name in rows.column_names]
-    # Under another name first: Spark may run a task twice, and the first try may still be writing.
-    unfinished = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    sink = pa.BufferOutputStream()
     with pq.ParquetWriter(
-        unfinished,
+        sink,
         rows.schema,
         use_dictionary=[field.name for field in rows.schema if pa.types.is_dictionary(field.type)],
         column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
@@ -62,11 +65,7 @@ def write_piece(path: Path, rows: pa.Table) -> Written:
     ) as writer:
         for batch in rows.to_batches():
             writer.write_batch(batch)  # a row group for each, as each has its own dictionaries
-    with unfinished.open("rb") as file:
-        os.fsync(file.fileno())
-    written = Written.of(unfinished, rows.num_rows)._replace(name=path.name)
-    unfinished.replace(path)
-    return written
+    return put(path, memoryview(sink.getvalue()), rows.num_rows)
 
 
 def in_pieces(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

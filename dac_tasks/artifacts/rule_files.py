@@ -1,15 +1,14 @@
 """The rules of each bag, as Parquet, and the names of the models that are made from them."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from dac_tasks.artifacts.pieces import write_piece
+from dac_tasks.artifacts.pieces import read_piece, write_piece
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.model import Condition, Rule
+from dac_tasks.storage import Location
 
 ALL_ROWS = -1  # as a held-out fold: none, which gives the model to publish
 SCHEMA = pa.schema(
@@ -34,7 +33,7 @@ def model_name(held_out: int) -> str:
     return "model.json" if held_out == ALL_ROWS else f"fold-{held_out}.json"
 
 
-def write_bag_rules(path: Path, rules_by_held_out: Mapping[int, list[Rule]]) -> Written:
+def write_bag_rules(path: Location, rules_by_held_out: Mapping[int, list[Rule]]) -> Written:
     records = [
         rule._asdict()
         | {
@@ -48,9 +47,8 @@ def write_bag_rules(path: Path, rules_by_held_out: Mapping[int, list[Rule]]) -> 
     return write_piece(path, pa.Table.from_pylist(records, SCHEMA))
 
 
-def read_bag_rules(path: Path, held_out: int) -> list[Rule]:
-    with pq.ParquetFile(path) as file:
-        stored = file.read(use_threads=False)
+def read_bag_rules(path: Location, held_out: int) -> list[Rule]:
+    stored = read_piece(path)
     return [
         Rule(
             tuple(

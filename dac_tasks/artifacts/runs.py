@@ -3,30 +3,36 @@
 import dataclasses
 import re
 import shlex
-from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from dac_tasks.artifacts.files import file_lock, read_versioned, write_atomically, write_versioned
+from dac_tasks.artifacts.files import read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import FORMAT_VERSION, Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.days import Day
+from dac_tasks.reading.finding.days import Day, fingerprint
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
+from dac_tasks.storage import Location, Named, in_parallel
 
 PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"  # in a run's folder
 VALIDATION, METRICS = "validation.json", "metrics.json"  # in the artifacts of validate and evaluate
+RUNNING = ".running"  # after a stage's name, in a run's folder
 
 
 def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]+", "-", text)[:80].lstrip(".")
 
 
-def run_folder(output: Path, run_id: str, conf: dict[str, Any]) -> Path:
+def _universal(text: str) -> str:
+    """With Python's universal line ends, of which stored digests were taken."""
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def run_folder(output: Location, run_id: str, conf: dict[str, Any]) -> Location:
     # A backfill can give an existing run new settings, and it is then another run to us.
     return output / "runs" / f"{safe_name(run_id)}-{digest_of([run_id, sorted(conf.items())])[:8]}"
 
@@ -40,30 +46,36 @@ def headline(figures: dict[str, Any]) -> str:
     return ", ".join(shown + ([f"AUROC {figures['auroc']:.4f}"] if "auroc" in figures else []))
 
 
-def error_file(folder: Path, task: str) -> Path:
+def error_file(folder: Location, task: str) -> Location:
     return folder / f"{task}.error"
 
 
-def planning_lock(output: Path) -> AbstractContextManager:
-    """Held to add a run and to prune, so that pruning sees every run that may need an artifact."""
-    return file_lock(output / "runs" / ".lock")
+class _Checked(dict[Location, Artifact]):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Checked, ()  # a task needs no manifests
 
 
 @dataclass(frozen=True)
 class Run:
-    folder: Path
+    folder: Location
     run_id: str
     planned: str
     settings: Settings
     days: tuple[Day, ...]
     description: Description
     notes: tuple[str, ...] = ()
+    checked: _Checked | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @classmethod
-    def load(cls, folder: Path) -> "Run":
-        if not (folder / PLAN).is_file():
+    def load(cls, folder: Location) -> "Run":
+        if (run := cls.at(folder)) is None:
             raise DacError(f"{folder / PLAN} does not exist. Clear the run's first task, or start a new run.")
-        stored = read_versioned(folder / PLAN)
+        return run
+
+    @classmethod
+    def at(cls, folder: Location) -> "Run | None":
+        if (stored := read_versioned(folder / PLAN)) is None:
+            return None
         return cls(
             folder,
             stored["run_id"],
@@ -75,14 +87,27 @@ class Run:
         )
 
     def save(self) -> None:
-        stored = dataclasses.asdict(self) | {"description": self.description.to_json()}
-        del stored["folder"]
-        with planning_lock(self.output):
-            write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
+        stored = {
+            "run_id": self.run_id,
+            "planned": self.planned,
+            "settings": self.settings.to_json(),
+            "days": list(map(dataclasses.asdict, self.days)),
+            "description": self.description.to_json(),
+            "notes": self.notes,
+        }
+        write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
+
+    def remembering(self) -> "Run":
+        """For one task, which then checks each artifact once, and keeps to it if another run replaces it."""
+        return dataclasses.replace(self, checked=_Checked())
 
     @property
-    def output(self) -> Path:
-        return self.folder.parents[1]
+    def output(self) -> Location:
+        return self.folder.parent.parent
+
+    def locations(self) -> list[Location]:
+        """One in each store that its stages may use."""
+        return [self.output, *self.settings.inputs()]
 
     @property
     def day(self) -> Day:
@@ -115,25 +140,27 @@ class Run:
         settings = self.settings.read_by("validate")
         return {"stage": "validate", "settings": settings, "description": self.description.to_json()}
 
-    def day_slot(self, day: Day) -> Path:
+    def day_slot(self, day: Day) -> Location:
         key = digest_of([self.day_identity(), day.paths, self.settings.suite])
-        return self.output / "artifacts" / "validate" / f"{safe_name(Path(day.paths[0]).name)}-{key}"
+        return self.output / "artifacts" / "validate" / f"{safe_name(Location.of(day.paths[0]).name)}-{key}"
 
     def validated(self, day: Day) -> Artifact:
+        return self._once(self.day_slot(day), lambda: self._validated(day))
+
+    def _validated(self, day: Day) -> Artifact:
         artifact = self._whole("validate", self.day_slot(day), f"{day.name} has not been validated")
         if not artifact.facts["passed"]:
             raise self._rerun("validate", f"{day.name} failed validation; see {artifact.folder}")
         # Logs are often deleted once they are validated, and the artifact then stands for them.
         if day.has_files():
             entries = day.entries_in(self.settings.source(), self.settings.first_day)
-            if day.paths != tuple(
-                str(entry) for entry in entries if is_data_name(entry.name) or str(entry) in day.paths
-            ):
+            own = set(day.paths)
+            if day.paths != tuple(str(e) for e in entries if is_data_name(e.name) or str(e) in own):
                 raise DacError(
                     f"{self.settings.input} has gained or lost files of {day.name} since this run began. "
                     f"Clear the whole run, or use `{self._rerun_command('validate')}`."
                 )
-            if artifact.manifest["source"] != day.fingerprint():
+            if artifact.manifest["source"] != fingerprint(day.parts()):
                 raise self._rerun("validate", f"{day.paths[0]} has changed since it was validated")
         if self.suite_digest() not in (None, artifact.manifest["suite"]):
             raise self._rerun("validate", f"The suite has changed since {day.name} was validated")
@@ -142,7 +169,11 @@ class Run:
     def suite_digest(self) -> str | None:
         """None if the suite follows from the columns, or its file is gone."""
         path = self.settings.suite or (CRITEO_SUITE if self.description.dataset == "criteo" else None)
-        return digest_of(Path(path).read_text("utf-8")) if path and Path(path).is_file() else None
+        return (
+            digest_of(_universal(Location.of(path).read_text()))
+            if path and Location.of(path).exists()
+            else None
+        )
 
     def identity(self, stage: str) -> dict[str, Any]:
         """The settings that the stage reads and its input's digest, which covers all that came before."""
@@ -150,12 +181,13 @@ class Run:
         digests = [artifact.digest for artifact in self.artifacts(before)]
         return {"stage": stage, "settings": self.settings.read_by(stage), "inputs": digests}
 
-    def slot(self, stage: str) -> Path:
+    def slot(self, stage: str) -> Location:
         return self.output / "artifacts" / stage / digest_of(self.identity(stage))
 
     def artifact(self, stage: str) -> Artifact:
         absent = f"The {stage} artifact is stale or missing for these settings and days"
-        return self._whole(stage, self.slot(stage), absent)
+        slot = self.slot(stage)
+        return self._once(slot, lambda: self._whole(stage, slot, absent))
 
     def artifacts(self, stage: str) -> list[Artifact]:
         return list(map(self.validated, self.days)) if stage == "validate" else [self.artifact(stage)]
@@ -163,7 +195,13 @@ class Run:
     def drafting(self, stage: str) -> AbstractContextManager[Draft]:
         return drafting(self.slot(stage), self.identity(stage))
 
-    def _whole(self, stage: str, slot: Path, absent: str) -> Artifact:
+    def _once(self, slot: Location, check: Callable[[], Artifact]) -> Artifact:
+        checked = {} if self.checked is None else self.checked
+        if slot not in checked:
+            checked[slot] = check()
+        return checked[slot]
+
+    def _whole(self, stage: str, slot: Location, absent: str) -> Artifact:
         artifact = Artifact.at(slot)
         if artifact is None:
             raise self._rerun(stage, absent)
@@ -173,8 +211,17 @@ class Run:
 
     def receipt(self, stage: str) -> dict[str, Any] | None:
         """What the stage did in this run, if it has succeeded."""
-        path = self.folder / f"{stage}.json"
-        return read_versioned(path) if path.exists() else None
+        return read_versioned(self.folder / f"{stage}.json")
+
+    @contextmanager
+    def running(self, stage: str) -> Iterator[None]:
+        """Tells pruning to leave this run's slots alone."""
+        marker = self.folder / f"{stage}{RUNNING}"
+        marker.write_bytes(b"")
+        try:
+            yield
+        finally:
+            marker.remove()
 
     def leave_receipt(self, stage: str, receipt: dict[str, Any]) -> None:
         write_versioned(self.folder / f"{stage}.json", receipt)
@@ -182,15 +229,15 @@ class Run:
     def progress(self, stage: str) -> str:
         """The last thing that the stage has said of how far it has come."""
         try:
-            return (self.folder / f"{stage}.progress").read_text("utf-8")
+            return (self.folder / f"{stage}.progress").read_text()
         except FileNotFoundError:
             return ""
 
     def leave_progress(self, stage: str, text: str) -> None:
-        write_atomically(self.folder / f"{stage}.progress", text)
+        (self.folder / f"{stage}.progress").write_text(text)
 
     def summary(self) -> dict[str, Any] | None:
-        return read_versioned(self.folder / SUMMARY) if (self.folder / SUMMARY).exists() else None
+        return read_versioned(self.folder / SUMMARY)
 
     def _rerun(self, stage: str, cause: str) -> DacError:
         return DacError(
@@ -202,7 +249,8 @@ class Run:
         return shlex.join(["dac", "rerun", stage, "--day", self.day.name, "--output", str(self.output)])
 
 
-def runs_in(output: Path) -> Iterator[Run]:
+def runs_in(output: Named) -> Iterator[Run]:
     """Newest first."""
-    runs = [Run.load(plan.parent) for plan in (output / "runs").glob(f"*/{PLAN}")]
+    folders = [entry.location for entry in (Location.of(output) / "runs").children() if entry.is_folder]
+    runs = filter(None, in_parallel(Run.at, folders))
     return iter(sorted(runs, key=lambda run: run.planned, reverse=True))

@@ -3,11 +3,11 @@
 import argparse
 import sys
 from collections.abc import Collection
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dac_tasks.cli.options import add_settings
+from dac_tasks.cli.options import add_settings, location
 from dac_tasks.settings import Settings, specs_in
+from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.experiments.rows import Rows
@@ -15,12 +15,16 @@ if TYPE_CHECKING:
 
 def add_experiment_arguments(parser: argparse.ArgumentParser, folder: str, varied: Collection[str]) -> None:
     parser.add_argument(
-        "inputs", type=Path, nargs="+", metavar="INPUT", help="Labelled files or folders that fit in memory."
+        "inputs",
+        type=location,
+        nargs="+",
+        metavar="INPUT",
+        help="Labelled files or folders that fit in memory.",
     )
     parser.add_argument(
         "--output",
         dest="folder",
-        type=Path,
+        type=location,
         default=folder,
         metavar="DIR",
         help=f"Where the table and the plot go. The same command resumes from here. Default: {folder}.",
@@ -32,7 +36,7 @@ def progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def read_rows(inputs: list[Path], settings: Settings) -> "Rows":
+def read_rows(inputs: list[Location], settings: Settings) -> "Rows":
     from dac_tasks.experiments.rows import Rows
     from dac_tasks.reading.tables import read_labelled
 

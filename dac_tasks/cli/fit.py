@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dac_tasks.cli.options import Commands, add_command, add_settings, settings_from
+from dac_tasks.cli.options import Commands, add_command, add_settings, location, settings_from
 from dac_tasks.cli.output import counted, csv_text, note, printable, progress
 from dac_tasks.cli.using import add_inputs
 from dac_tasks.errors import DacError
 from dac_tasks.settings import specs_in
+from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.reading.typed.rows import Rejected
@@ -28,7 +27,9 @@ def register(commands: Commands) -> None:
         "dac fit customers.csv --label churned --model churn.json",
     )
     add_inputs(parser)
-    parser.add_argument("--model", type=Path, required=True, metavar="FILE", help="Where to write the model.")
+    parser.add_argument(
+        "--model", type=location, required=True, metavar="FILE", help="Where to write the model."
+    )
     add_settings(parser, specs_in("model", "reading"))
 
 
@@ -41,7 +42,7 @@ def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.training import train
 
     settings = settings_from(arguments)
-    target: Path = arguments.model
+    target: Location = arguments.model
     _check_target(target, expand(arguments.inputs))
     source = listing([str(path) for path in arguments.inputs], 3)
     with progress(f"Reading {source}"):
@@ -66,36 +67,35 @@ def fit(arguments: argparse.Namespace) -> None:
         note("With no rules, every row gets the same score. Give more rows, or lower the minimums.")
 
 
-def _quarantine_path(target: Path) -> Path:
-    return target.with_name(target.name + QUARANTINE_SUFFIX)
+def _quarantine_path(target: Location) -> Location:
+    return target.parent / (target.name + QUARANTINE_SUFFIX)
 
 
-def _check_target(target: Path, inputs: list[Path]) -> None:
+def _check_target(target: Location, inputs: list[Location]) -> None:
     """Before the training, which would otherwise be lost."""
-    if target.is_dir() or str(target) == "-" or (target.exists() and not target.is_file()):
+    if target.is_folder() or str(target) == "-" or target.is_stream():
         raise DacError(f"--model is {target}, which is not a file. Name one, such as model.json.")
     for written in (target, _quarantine_path(target)):
-        if written.exists() and any(path.exists() and path.samefile(written) for path in inputs):
+        if any(map(written.is_same_file, inputs)):
             raise DacError(f"{written} is an input, and would be overwritten. Give --model another name.")
     if target.exists():
-        with target.open("rb") as file:
+        with target.open() as file:
             start = file.read(4096).replace(b"\0", b"")  # UTF-16 too
         # As in `dac fit --model days/*`, where the shell makes a data file the target.
         if start.strip() and b"dac-model" not in start:
             raise DacError(
                 f"{target} exists and is not a DAC model. Remove it, or give --model another name."
             )
-    folder = next(parent for parent in target.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise DacError(f"{target} cannot be written, as {folder} is no writable folder. Change --model.")
+    try:
+        target.parent.check_writable()
+    except OSError as error:
+        raise DacError(f"{target} cannot be written, as {error.strerror}. Change --model.") from None
 
 
-def _write_quarantine(rejected: list[Rejected], path: Path) -> None:
-    from dac_tasks.artifacts.files import write_atomically
-
+def _write_quarantine(rejected: list[Rejected], path: Location) -> None:
     if not rejected:
-        path.unlink(missing_ok=True)  # an earlier fit's
+        path.remove()  # an earlier fit's
         return
     rows = [(row.file, row.line, row.reason, row.text) for row in rejected]
-    write_atomically(path, csv_text([("file", "line", "reason", "text"), *rows]))
+    path.write_text(csv_text([("file", "line", "reason", "text"), *rows]))
     note(f"Quarantine: {path} ({counted(len(rejected), 'row')})")

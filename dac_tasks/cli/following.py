@@ -3,14 +3,13 @@
 import json
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.runs import PLAN, Run, headline
+from dac_tasks.artifacts.runs import Run, headline
 from dac_tasks.cli.output import LOG_SECONDS, printable
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.launching import Launch
@@ -19,6 +18,7 @@ from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Rule
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
+from dac_tasks.storage import Location
 
 SHOWN_RULES = 5
 POLL_SECONDS = 1.0
@@ -37,7 +37,7 @@ def preflight(settings: Settings) -> Run:
     started, told = time.monotonic(), False
     while True:
         try:
-            return plan_run(Path(settings.output, "runs", "preflight"), "preflight", settings)
+            return plan_run(Location.of(settings.output) / "runs" / "preflight", "preflight", settings)
         except StillWriting as reason:
             if not settings.settle_seconds or time.monotonic() - started >= settings.wait_hours * 3600:
                 raise
@@ -53,12 +53,12 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
     start = f", from {plan.settings.start_from}" if plan.settings.start_from else ""
     say(f"Running the {plan.settings.preset} preset on {days}{start}. Logs: {launch.logs}")
     waiting, run, since = [stage for stage in plan.stages if not plan.reuses(stage)], None, time.monotonic()
-    told = since
+    told, folder = since, None
     with Console(stderr=True).status("") as status:
         while True:
-            outcome, folder = launch.succeeded(), launch.folder()
-            if run is None and folder and (folder / PLAN).exists():
-                run, since = Run.load(folder), time.monotonic()
+            outcome, folder = launch.succeeded(), folder or launch.folder()
+            if run is None and folder and (run := Run.at(folder)):
+                since = time.monotonic()
             while (
                 run
                 and waiting
@@ -79,8 +79,9 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
             time.sleep(POLL_SECONDS)
     if run and (summary := run.summary()):
         return summary
-    for errors in folder.glob("*.error") if folder else []:
-        raise DacError(f"{errors.stem} failed: {errors.read_text('utf-8')}")
+    for entry in folder.children() if folder else []:
+        if entry.name.endswith(".error"):
+            raise DacError(f"{entry.name.removesuffix('.error')} failed: {entry.location.read_text()}")
     raise DacError(f"{waiting[0] if run else 'Airflow'} failed unexpectedly. The cause is in {launch.logs}")
 
 
@@ -107,8 +108,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if (previous := summary["previous"]) and previous.get("auroc") is not None:
         lines.append(f"The model of {previous['day']} scores {previous['auroc']:.4f} on {summary['day']}.")
     lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))
-    lines += map(_rule_line, by_importance(load_model(Path(summary["model"])))[:SHOWN_RULES])
-    artifacts = Path(summary["settings"]["output"], "artifacts")
+    lines += map(_rule_line, by_importance(load_model(summary["model"]))[:SHOWN_RULES])
+    artifacts = Location.of(summary["settings"]["output"]) / "artifacts"
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))
 

@@ -2,9 +2,8 @@
 
 import argparse
 import sys
-from pathlib import Path
 
-from dac_tasks.cli.options import Commands, add_command, add_settings, settings_from
+from dac_tasks.cli.options import Commands, add_command, add_settings, location, settings_from
 from dac_tasks.errors import DacError
 
 
@@ -17,7 +16,11 @@ def register(commands: Commands) -> None:
         "dac generate days --days 3 --rows 100000",
     )
     parser.add_argument(
-        "folder", type=Path, nargs="?", default="days", help="Where to write day_0, day_1... Default: days."
+        "folder",
+        type=location,
+        nargs="?",
+        default="days",
+        help="Where to write day_0, day_1... Default: days.",
     )
     parser.add_argument("--days", type=int, default=3, metavar="N", help="Days to write. Default: 3.")
     parser.add_argument("--rows", type=int, default=100_000, metavar="N", help="Rows a day. Default: 100000.")
@@ -39,7 +42,6 @@ def generate(arguments: argparse.Namespace) -> None:
     for path in paths:
         if path.exists() and not arguments.overwrite:
             raise DacError(f"{path} already exists. Choose another folder, or add --overwrite.")
-    arguments.folder.mkdir(parents=True, exist_ok=True)
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         bar = progress.add_task("generating", total=arguments.days * arguments.rows)
         for day, path in enumerate(paths):

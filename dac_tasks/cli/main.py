@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from dac_tasks.errors import DacError
+from dac_tasks.storage import StoreUnavailable
 
 # Each has `register(commands)`, in the order of `dac --help`.
 COMMAND_MODULES = (
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has had enough, as `head` does. Python would complain again while it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except DacError as error:
+    except (DacError, StoreUnavailable) as error:
         print(f"dac: {error}", file=sys.stderr)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""

@@ -4,7 +4,9 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, Settings, flag
+from dac_tasks.storage import Location
 
 Commands = argparse._SubParsersAction
 Handler = Callable[[argparse.Namespace], int | None]
@@ -29,6 +31,13 @@ def positive_integer(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
     return int(text)
+
+
+def location(text: str) -> Location:
+    try:
+        return Location.of(text)
+    except DacError as error:  # argparse would quote the text, which may hold a key
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:

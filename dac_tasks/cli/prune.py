@@ -1,10 +1,10 @@
 """`dac prune`."""
 
 import argparse
-from pathlib import Path
 
 from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
 from dac_tasks.settings import Settings, from_environment
+from dac_tasks.storage import Location
 
 
 def register(commands: Commands) -> None:
@@ -29,7 +29,7 @@ def register(commands: Commands) -> None:
 def prune(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts import pruning
 
-    output = Path(Settings(**from_environment() | given_settings(arguments)).absolute().output)
+    output = Location.of(Settings(**from_environment() | given_settings(arguments)).absolute().output)
     removed = pruning.prune(output, arguments.keep, arguments.dry_run)
     for slot, size in removed:
         print(f"{size / 1e6:10,.1f} MB  {slot}")

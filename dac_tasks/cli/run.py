@@ -4,12 +4,13 @@ import argparse
 import contextlib
 import dataclasses
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
+from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings
+from dac_tasks.cli.spark_options import add_spark_options, spark_choice
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, STAGES, Settings, from_environment, specs_in
+from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.artifacts.runs import Run
@@ -51,25 +52,18 @@ def register(commands: Commands) -> None:
 
 def _add_options(parser: argparse.ArgumentParser, without: tuple[str, ...]) -> None:
     parser.add_argument("--json", action="store_true", help="Print the result as JSON.")
-    parser.add_argument(
-        "--cores",
-        type=positive_integer,
-        metavar="N",
-        help="Cores for Spark, unless `dac up` runs it. Default: all.",
-    )
+    add_spark_options(parser, "Not used if `dac up` runs the DAG.")
     add_settings(
         parser,
         [name for name in [*specs_in("pipeline"), *specs_in("model", "reading")] if name not in without],
     )
 
 
-def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Path]:
+def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Location]:
     """The settings on the command line, and the output folder."""
-    from dac_tasks.java import require_java
-
-    require_java()
+    spark_choice(arguments).check()
     given = given_settings(arguments)
-    return given, Path(Settings(**from_environment() | given).absolute().output)
+    return given, Location.of(Settings(**from_environment() | given).absolute().output)
 
 
 def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: bool) -> int:
@@ -77,11 +71,11 @@ def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: boo
     from dac_tasks.orchestration import launching
     from dac_tasks.orchestration.server import Server
 
-    plan, server = following.preflight(settings), Server.of(Path(settings.output))
+    plan, server = following.preflight(settings), Server.of(Location.of(settings.output))
     if use_server and server.is_up():
         summary = following.follow(launching.on_server(server, settings), plan)
     else:
-        with launching.embedded(settings, arguments.cores) as launch:
+        with launching.embedded(settings, spark_choice(arguments)) as launch:
             summary = following.follow(launch, plan)
     following.print_summary(summary, arguments.json)
     return 0 if summary["published"] else 1
@@ -155,7 +149,7 @@ def backfill(arguments: argparse.Namespace) -> int:
             with (
                 contextlib.nullcontext(queued[at])
                 if queued
-                else launching.embedded(settings, arguments.cores) as launch
+                else launching.embedded(settings, spark_choice(arguments)) as launch
             ):
                 results.append(following.brief(following.follow(launch, plan)))
         except DacError as error:  # one bad day need not spoil the windows without it
@@ -170,7 +164,7 @@ def backfill(arguments: argparse.Namespace) -> int:
     return 0 if all(result["published"] for result in results) else 1
 
 
-def _standing_settings(output: Path) -> dict[str, Any]:
+def _standing_settings(output: Location) -> dict[str, Any]:
     """Those of `dac up`, on top of where the latest run found its data and how it read it."""
     from dac_tasks.artifacts.runs import runs_in
     from dac_tasks.orchestration.server import Server

@@ -3,10 +3,11 @@
 import argparse
 import sys
 import time
-from pathlib import Path
 
 from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
+from dac_tasks.cli.spark_options import add_spark_options, spark_choice
 from dac_tasks.settings import SPECS, Settings, from_environment
+from dac_tasks.storage import Location
 
 
 def register(commands: Commands) -> None:
@@ -18,7 +19,7 @@ def register(commands: Commands) -> None:
         "dac up --input days --first-day 2026-03-01",
     )
     parser.add_argument("--port", type=int, default=8080, metavar="N", help="The UI's port. Default: 8080.")
-    parser.add_argument("--cores", type=positive_integer, metavar="N", help="Cores for Spark. At first: all.")
+    add_spark_options(parser, "They are kept in the connection spark_default.")
     parser.add_argument(
         "--jvms", type=positive_integer, metavar="N", help="Stages to run at once. At first: 1."
     )
@@ -26,11 +27,11 @@ def register(commands: Commands) -> None:
 
 
 def up(arguments: argparse.Namespace) -> None:
-    from dac_tasks.java import require_java
     from dac_tasks.orchestration.server import USER, Server
     from dac_tasks.reading.finding.days import find_days
 
-    require_java()
+    spark = spark_choice(arguments)
+    spark.check()
     given = from_environment() | given_settings(arguments)
     settings = Settings(**given).absolute()
     defaults = {name: getattr(settings, name) for name in [*given, "output"]}
@@ -38,9 +39,9 @@ def up(arguments: argparse.Namespace) -> None:
     scheduled = days is not None and all(day.date for day in days)
 
     print("Starting Airflow...", file=sys.stderr, flush=True)
-    server, master = Server.of(Path(settings.output)), arguments.cores and f"local[{arguments.cores}]"
+    server = Server.of(Location.of(settings.output))
     try:
-        with server.running(arguments.port, defaults, scheduled, master, arguments.jvms) as children:
+        with server.running(arguments.port, defaults, scheduled, spark, arguments.jvms) as children:
             print(f"Airflow is at {server.record['url']}\nUser: {USER}\nPassword: {server.password}")
             if scheduled:
                 print(f"dac_train runs each day on {settings.input}, starting with yesterday.")

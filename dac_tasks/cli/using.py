@@ -6,13 +6,13 @@ import argparse
 import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dac_tasks.cli.options import add_settings
+from dac_tasks.cli.options import add_settings, location
 from dac_tasks.cli.output import counted, note, printable
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, Settings, flag
+from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.reading.cells.layout import Layout
@@ -27,7 +27,7 @@ MOST_NAMED_ROWS = 5
 def add_model(parser: argparse.ArgumentParser, *, voting: bool = True) -> None:
     parser.add_argument(
         "model",
-        type=Path,
+        type=location,
         metavar="MODEL",
         help="A model file, or the pipeline's output folder for its published model.",
     )
@@ -41,7 +41,11 @@ def add_model(parser: argparse.ArgumentParser, *, voting: bool = True) -> None:
 
 def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
     parser.add_argument(
-        "inputs", type=Path, nargs=count, metavar="INPUT", help="A file, a folder, or - for standard input."
+        "inputs",
+        type=location,
+        nargs=count,
+        metavar="INPUT",
+        help="A file or a folder (a path or a URL), or - for standard input.",
     )
 
 
@@ -65,7 +69,7 @@ def chosen_model(arguments: argparse.Namespace) -> Model:
 
 
 class Part(NamedTuple):
-    path: Path
+    path: Location
     layout: Layout
 
 
@@ -80,7 +84,7 @@ class Input:
     examples: list[Rejected] = dataclasses.field(default_factory=list)
     counts: Any = 0  # the sum of `Notices.counts`
 
-    def name_of(self, file: Path | str) -> str:
+    def name_of(self, file: Location | str) -> str:
         """A pipe is read from a copy, whose path would mean nothing to the user."""
         return self.name if len(self.parts) == 1 else str(file)
 
@@ -105,7 +109,7 @@ class Input:
 
 
 @contextmanager
-def opened(paths: Sequence[Path], model: Model, settings: Settings) -> Iterator[list[Input]]:
+def opened(paths: Sequence[Location], model: Model, settings: Settings) -> Iterator[list[Input]]:
     """Looks at every file first, so that a wrong name is refused before anything is written."""
     from dac_tasks.reading.cells.layout import detect_layout
     from dac_tasks.reading.guessing.summary import code_page_warnings

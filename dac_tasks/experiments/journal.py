@@ -4,12 +4,12 @@ import hashlib
 import importlib.metadata
 import json
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from dac_tasks.artifacts.files import read_versioned, write_versioned
 from dac_tasks.experiments.rows import Rows
 from dac_tasks.settings import Settings, specs_in
+from dac_tasks.storage import Location
 
 Progress = Callable[[str], None]
 
@@ -17,9 +17,9 @@ Progress = Callable[[str], None]
 class Journal:
     """A measurement's file is named after all that it depends on, so other rows or settings never find it."""
 
-    def __init__(self, output: Path, rows: Rows, settings: Settings) -> None:
+    def __init__(self, output: Location, rows: Rows, settings: Settings) -> None:
         self.folder = output / "measurements"
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self.folder.check_writable()
         identity = [
             importlib.metadata.version("dac-tasks"),
             rows.fingerprint(),
@@ -31,8 +31,8 @@ class Journal:
     def recall(self, name: str, measure: Callable[[], Any]) -> tuple[Any, bool]:
         """The measurement, and whether an earlier run made it. `name` holds whatever else it depends on."""
         path = self.folder / f"{name}-{self._digest}.json"
-        if path.exists():
-            return read_versioned(path)["measured"], True
+        if stored := read_versioned(path):
+            return stored["measured"], True
         measured = measure()
         write_versioned(path, {"measured": measured})
         return measured, False

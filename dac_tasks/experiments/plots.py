@@ -1,7 +1,6 @@
 """The experiments' figures."""
 
 import itertools
-from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from dac_tasks.experiments.outcomes import Result, plain
 from dac_tasks.experiments.sweep import MEASURES, MERGES, SUPPORTS, VOTES, Trial
+from dac_tasks.storage import Location
 
 DOTS_PER_INCH = 90
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -16,7 +16,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vP*Xhp<>"
 
 
-def plot_comparison(path: Path, results: list[Result]) -> None:
+def plot_comparison(path: Location, results: list[Result]) -> None:
     figure = Figure(figsize=(11, max(4.6, 0.24 * len(results) + 1)), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     series = itertools.groupby(results, lambda result: (result.contender.family, result.contender.depth))
@@ -37,10 +37,11 @@ def plot_comparison(path: Path, results: list[Result]) -> None:
         _log_axis(panel, f"Seconds to {work} a fold (median)")
     panels[0].set_ylabel(f"AUROC: mean of {len(results[0].folds)} folds, 95% interval")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    figure.savefig(path, dpi=DOTS_PER_INCH)
+    with path.writing() as file:
+        figure.savefig(file, format="png", dpi=DOTS_PER_INCH)
 
 
-def plot_sweep(path: Path, trials: list[Trial]) -> None:
+def plot_sweep(path: Location, trials: list[Trial]) -> None:
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     panels = figure.subplots(2, len(VOTES), sharex=True, sharey=True)
     for coverage, line in zip((False, True), panels, strict=True):
@@ -63,7 +64,8 @@ def plot_sweep(path: Path, trials: list[Trial]) -> None:
     panels[0, 0].set_xlim(max(SUPPORTS) * 1.4, min(SUPPORTS) / 1.4)
     handles, labels = panels[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=len(MERGES), frameon=False)
-    figure.savefig(path, dpi=DOTS_PER_INCH)
+    with path.writing() as file:
+        figure.savefig(file, format="png", dpi=DOTS_PER_INCH)
 
 
 def _log_axis(panel: Axes, label: str) -> None:

@@ -4,21 +4,20 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dac_tasks.artifacts.files import write_atomically
 from dac_tasks.experiments.outcomes import Result, plain
 from dac_tasks.experiments.sweep import Trial, best
+from dac_tasks.storage import Location
 
 
-def write_csv(path: Path, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Location, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([header, *lines])
-    write_atomically(path, text.getvalue())
+    path.write_text(text.getvalue())
 
 
 def print_table(header: Sequence[str], lines: Iterable[Sequence[str]], text_columns: int = 1) -> None:
@@ -33,7 +32,7 @@ def print_table(header: Sequence[str], lines: Iterable[Sequence[str]], text_colu
     print(text.getvalue().strip(), flush=True)
 
 
-def write_comparison(path: Path, results: list[Result]) -> None:
+def write_comparison(path: Location, results: list[Result]) -> None:
     figures = ["auroc", "auroc_low", "auroc_high", "training_seconds", "scoring_seconds"]
     lines = [
         [
@@ -69,7 +68,7 @@ def print_comparison(results: list[Result]) -> None:
     print_table(["Model", "Runs", "AUROC, 95%", "Train s", "Score s", "Size", "Buckets"], lines, 2)
 
 
-def write_sweep(path: Path, trials: list[Trial]) -> None:
+def write_sweep(path: Location, trials: list[Trial]) -> None:
     lines = [
         [plain(trial.min_support), str(trial.coverage).lower(), *trial[2:-1], round(trial.auroc, 6)]
         for trial in trials

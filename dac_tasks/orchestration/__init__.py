@@ -2,3 +2,4 @@
 
 TRAINING_DAG, FIRST_TASK = "dac_train", "wait_for_day"
 CONNECTION, POOL = "spark_default", "dac_spark"
+CONNECTION_VARIABLE = f"AIRFLOW_CONN_{CONNECTION.upper()}"

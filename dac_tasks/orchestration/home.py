@@ -1,7 +1,6 @@
 """An embedded Airflow's folder and environment, and the child processes that run in it."""
 
 import contextlib
-import json
 import os
 import signal
 import subprocess
@@ -12,8 +11,11 @@ from pathlib import Path
 import psutil
 
 from dac_tasks import spark_conf
+from dac_tasks.artifacts.runs import safe_name
+from dac_tasks.artifacts.store import digest_of
 from dac_tasks.resources import resource_folder
 from dac_tasks.settings import SPECS
+from dac_tasks.storage import Location
 
 STOP_SECONDS = 10
 
@@ -42,8 +44,12 @@ def environment(home: Path) -> dict[str, str]:
     }
 
 
-def local_connection(cores: int | None) -> str:
-    return json.dumps({"conn_type": "spark", "host": f"local[{cores or '*'}]"})
+def folder_for(output: Location) -> Path:
+    """Airflow's database and logs need a disk, so those of an output in a bucket stay on this machine."""
+    if output.is_local:
+        return Path(output, "airflow")
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    return state / "dac" / f"{safe_name(output.name)}-{digest_of(str(output))[:8]}" / "airflow"
 
 
 def _interrupt_on_termination() -> None:

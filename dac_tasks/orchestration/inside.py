@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 import runpy
 import sys
 
@@ -9,7 +10,7 @@ from airflow.models import Connection, Pool
 from airflow.utils.db import initdb
 from airflow.utils.session import create_session
 
-from dac_tasks.orchestration import CONNECTION, POOL, TRAINING_DAG
+from dac_tasks.orchestration import CONNECTION, CONNECTION_VARIABLE, POOL, TRAINING_DAG
 from dac_tasks.resources import resource_folder
 
 
@@ -23,13 +24,24 @@ def set_up(options: dict) -> None:
     with create_session() as session:
         stored = session.query(Connection).filter_by(conn_id=CONNECTION).first()
         if stored is None:
-            session.add(Connection(CONNECTION, "spark", host=options["master"] or "local[*]"))
-        elif options["master"]:
-            stored.host, stored.port = options["master"], None
+            stored = Connection(CONNECTION, "spark", host="local[*]")
+            session.add(stored)
+        _choose(stored, options["spark"])
+
+
+def _choose(connection: Connection, fields: dict) -> None:
+    if fields["host"]:
+        connection.conn_type, connection.host, connection.port = "spark", fields["host"], None
+    connection.extra = json.dumps(connection.extra_dejson | fields["extra"])
 
 
 def run_once(options: dict) -> None:
     initdb()
+    given = os.environ.get(CONNECTION_VARIABLE) or '{"conn_type": "spark", "host": "local[*]"}'
+    is_json = given.lstrip().startswith("{")
+    connection = Connection.from_json(given, CONNECTION) if is_json else Connection(CONNECTION, uri=given)
+    _choose(connection, options["spark"])
+    os.environ[CONNECTION_VARIABLE] = connection.as_json()
     dag = runpy.run_path(str(resource_folder("dags") / f"{TRAINING_DAG}.py"))["dag"]
     moment = datetime.datetime.fromisoformat(options["moment"])
     run = dag.test(run_after=moment, logical_date=None, run_conf=options["conf"])

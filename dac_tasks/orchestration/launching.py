@@ -12,20 +12,23 @@ from urllib.parse import quote
 
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import CONNECTION, TRAINING_DAG, home
+from dac_tasks.orchestration import TRAINING_DAG, home
 from dac_tasks.orchestration.server import Server
+from dac_tasks.orchestration.sparks import SparkChoice
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location
 
 
 @dataclass(frozen=True)
 class Launch:
-    output: Path
+    output: Location
     name: str  # how the run's id starts
     logs: str
     succeeded: Callable[[], bool | None]  # None while it runs
 
-    def folder(self) -> Path | None:
-        return next((self.output / "runs").glob(f"{safe_name(self.name)}*"), None)
+    def folder(self) -> Location | None:
+        runs = (self.output / "runs").children()
+        return next((run.location for run in runs if run.name.startswith(safe_name(self.name))), None)
 
 
 def _now() -> str:
@@ -33,17 +36,15 @@ def _now() -> str:
 
 
 @contextmanager
-def embedded(settings: Settings, cores: int | None) -> Iterator[Launch]:
+def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
     """With a database of its own, because `dag.test` clears the other runs that it finds in one."""
-    output, moment = Path(settings.output), _now()
-    log = output / "airflow" / "logs" / f"{safe_name(moment)}.log"
+    output, moment = Location.of(settings.output), _now()
+    output.check_writable()
+    log = home.folder_for(output) / "logs" / f"{safe_name(moment)}.log"
     log.parent.mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(prefix="once-", dir=output / "airflow"))
-    variables, connection = home.environment(folder), f"AIRFLOW_CONN_{CONNECTION.upper()}"
-    if cores or connection not in variables:
-        variables[connection] = home.local_connection(cores)
-    options = json.dumps({"moment": moment, "conf": settings.to_json()})
-    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], variables, log)
+    folder = Path(tempfile.mkdtemp(prefix="once-", dir=home.folder_for(output)))
+    options = json.dumps({"moment": moment, "conf": settings.to_json(), "spark": spark.fields()})
+    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], home.environment(folder), log)
     try:
         yield Launch(
             output,
@@ -69,4 +70,4 @@ def on_server(server: Server, settings: Settings) -> Launch:
     def succeeded() -> bool | None:
         return {"success": True, "failed": False}.get(server.call(f"{runs}/{quote(run_id)}")["state"])
 
-    return Launch(Path(settings.output), run_id, page, succeeded)
+    return Launch(Location.of(settings.output), run_id, page, succeeded)

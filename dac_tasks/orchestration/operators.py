@@ -9,7 +9,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +17,20 @@ from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOpe
 from airflow.sdk import BaseHook, BaseOperator, BaseSensorOperator, Context, PokeReturnValue
 from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException, AirflowSkipException
 
-from dac_tasks.artifacts.files import read_json, write_atomically, write_json
+from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.artifacts.runs import Run, error_file, headline, run_folder
+from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
-from dac_tasks.java import require_java
+from dac_tasks.node import node_folder
 from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
+from dac_tasks.orchestration.connections import use_airflow_connections
 from dac_tasks.orchestration.links import ReportLink
 from dac_tasks.orchestration.submission import submission
 from dac_tasks.reading.finding.days import DayAbsent, StillWriting, find_days
 from dac_tasks.resources import resource_folder
 from dac_tasks.settings import Settings, absolute
+from dac_tasks.storage import Location
+from dac_tasks.storage.access import handed_over
 
 # Airflow shows this beside the task on the run's page.
 HEADLINE = "{{ headline | default('') }}"
@@ -34,16 +38,31 @@ LARGE_INPUT_BYTES = 100_000_000
 
 
 @contextmanager
-def _reported(folder: Path | None = None, task: str = "") -> Iterator[None]:
+def _reported(folder: Location | None = None, task: str = "") -> Iterator[None]:
     """A user's fault fails the task with its message, and is not retried."""
-    if folder:
-        error_file(folder, task).unlink(missing_ok=True)
+    use_airflow_connections()
     try:
+        if folder:
+            error_file(folder, task).remove()
         yield
     except DacError as error:
         if folder:
-            write_atomically(error_file(folder, task), str(error))
+            with suppress(DacError):  # the output itself may be what is refused
+                error_file(folder, task).write_text(str(error))
         raise AirflowFailException(str(error)) from None
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Not the operator's `env_vars`: for YARN and Kubernetes the provider puts those on the command line."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update({name: before[name] for name in variables if name in before})
 
 
 def _settings(context: Context, *others: str) -> Settings:
@@ -71,16 +90,22 @@ def _date(moment: datetime.datetime) -> str:
     return moment.astimezone(datetime.UTC).date().isoformat()
 
 
-def _run_folder(context: Context) -> Path:
+def _run_folder(context: Context) -> Location:
     folder = context["ti"].xcom_pull(task_ids=FIRST_TASK)
     if folder is None:
         raise AirflowFailException(f"This run has no plan. Clear {FIRST_TASK} with the tasks after it.")
-    return Path(folder)
+    return Location.of(folder)
 
 
 def _is_large(run: Run) -> bool:
-    files = (file for day in run.days if day.has_files() for file in day.files())
-    return sum(file.stat().st_size for file in files) > LARGE_INPUT_BYTES
+    return sum(part.size for day in run.days if day.has_files() for part in day.parts()) > LARGE_INPUT_BYTES
+
+
+def _scratch(folder: Location, task: str) -> Path:
+    """For Spark in local mode. An output on disk is likelier to have room than the temporary folder."""
+    if folder.is_local:
+        return Path(folder, f".spark-{task}")
+    return node_folder() / f"spark-{digest_of(str(folder))}-{task}"
 
 
 def _show(context: Context, figures: dict[str, Any]) -> None:
@@ -103,7 +128,7 @@ class WaitForDay(BaseSensorOperator):
         dag_run = context["dag_run"]
         with _reported():
             settings = _settings(context)
-        folder = run_folder(Path(settings.output), dag_run.run_id, dag_run.conf or {})
+        folder = run_folder(Location.of(settings.output), dag_run.run_id, dag_run.conf or {})
         with _reported(folder, self.task_id):
             try:
                 plan_run(folder, dag_run.run_id, _with_logical_day(settings, context)).save()
@@ -123,15 +148,17 @@ class _SparkJob(SparkSubmitOperator):
     """Submits the job in `spark_jobs` that is named like the task."""
 
     conf: dict[str, str] | None
+    _spark_binary: str | None
 
     def __init__(self, *, task_id: str, **options: Any) -> None:
         own = {"conn_id": os.environ.get("DAC_SPARK_CONNECTION", CONNECTION), "pool": POOL}
         job = resource_folder("spark_jobs") / f"{task_id}.py"
-        super().__init__(task_id=task_id, application=str(job), name=f"dac-{task_id}", **own | options)
+        options = own | options | {"deploy_mode": "client"}  # whatever the site's default
+        super().__init__(task_id=task_id, application=str(job), name=f"dac-{task_id}", **options)
         self.map_index_template = HEADLINE
 
-    def submit(self, context: Context, folder: Path, output: Path, heavy: bool = False) -> None:
-        require_java()
+    def submit(self, context: Context, folder: Location, places: list[Location], heavy: bool = False) -> None:
+        """The job gets access to the stores of `places`."""
         try:
             connection = BaseHook.get_connection(self._conn_id)
         except AirflowNotFoundException:
@@ -141,17 +168,19 @@ class _SparkJob(SparkSubmitOperator):
                 "local[*] or spark://master:7077."
             ) from None
         # Spark cannot tidy up after a kill, so the next try does.
-        scratch = folder / f".spark-{self.task_id}"
+        scratch = _scratch(folder, self.task_id)
         shutil.rmtree(scratch, ignore_errors=True)
-        conf, self.env_vars = submission(
-            connection.host or "", connection.extra_dejson, heavy, output, scratch
-        )
+        program, conf, variables = submission(connection.host or "", connection.extra_dejson, heavy, scratch)
+        program.check_own()
+        self._spark_binary = self._spark_binary or str(program.path)
         self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
         try:
-            super().execute(context)
+            with _environment(variables | handed_over({place.root for place in places})):
+                super().execute(context)
         except Exception:
             if error_file(folder, self.task_id).exists():
-                raise DacError(error_file(folder, self.task_id).read_text("utf-8")) from None
+                raise DacError(error_file(folder, self.task_id).read_text()) from None
+            program.check_version()  # a job checks its own, unless Spark is too old to start it
             raise
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
@@ -171,7 +200,8 @@ class SparkStage(_SparkJob):
             if run.reuses(self.task_id) and run.receipt(self.task_id) is None:
                 run.leave_receipt(self.task_id, {})
                 raise AirflowSkipException(f"This run starts from {run.settings.start_from}.")
-            self.submit(context, folder, run.output, heavy=self.task_id == "validate" and _is_large(run))
+            heavy = self.task_id == "validate" and _is_large(run)
+            self.submit(context, folder, run.locations(), heavy)
             _show(context, run.receipt(self.task_id) or {})
 
 
@@ -203,6 +233,8 @@ class ScoreDay(_SparkJob):
                 "model": model and absolute(model),
                 "keep": [name.strip() for name in keep.split(",") if name.strip()],
             }
-            write_json(Path(scratch, "request.json"), request)
-            self.submit(context, Path(scratch), Path(settings.output))
-            _show(context, read_json(Path(scratch, "result.json")))
+            folder = Location.of(scratch)
+            write_json(folder / "request.json", request)
+            places = [*settings.inputs(), *map(Location.of, filter(None, (settings.output, model)))]
+            self.submit(context, folder, places)
+            _show(context, read_json(folder / "result.json"))

@@ -14,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from filelock import FileLock
 
-from dac_tasks.artifacts.files import file_lock, read_json, write_json
+from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import TRAINING_DAG, home
+from dac_tasks.orchestration import CONNECTION_VARIABLE, TRAINING_DAG, home
+from dac_tasks.orchestration.sparks import SparkChoice
+from dac_tasks.storage import Location
 
 USER = "admin"
 START_SECONDS = 300
@@ -30,23 +33,26 @@ class Server:
     folder: Path
 
     @classmethod
-    def of(cls, output: Path) -> "Server":
-        return cls(output / "airflow" / "server")
+    def of(cls, output: Location) -> "Server":
+        return cls(home.folder_for(output) / "server")
+
+    def _file(self, name: str) -> Location:
+        return Location.of(self.folder / name)
 
     @property
     def record(self) -> dict[str, Any]:
         """The address and the settings of the latest `dac up`."""
-        return read_json(self.folder / "dac.json") if (self.folder / "dac.json").exists() else {}
+        return read_json(self._file("dac.json")) if (self.folder / "dac.json").exists() else {}
 
     @property
     def password(self) -> str:
-        return read_json(self.folder / "passwords.json")[USER]
+        return read_json(self._file("passwords.json"))[USER]
 
     def is_up(self) -> bool:
         if not self.record:
             return False
         try:
-            with file_lock(self.folder / ".running").acquire(timeout=0):
+            with FileLock(self.folder / ".running").acquire(timeout=0):
                 return False
         except TimeoutError:
             return True
@@ -79,10 +85,11 @@ class Server:
 
     @contextlib.contextmanager
     def running(
-        self, port: int, settings: dict[str, Any], scheduled: bool, master: str | None, jvms: int | None
+        self, port: int, settings: dict[str, Any], scheduled: bool, spark: SparkChoice, jvms: int | None
     ) -> Iterator[dict[str, psutil.Popen]]:
         """Yields the components once the UI answers and knows the DAG, and stops them afterwards."""
-        alive = file_lock(self.folder / ".running")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        alive = FileLock(self.folder / ".running")
         try:
             alive.acquire(timeout=1)
         except TimeoutError:
@@ -94,10 +101,11 @@ class Server:
             _check_free(port)
             self.folder.chmod(0o700)  # it holds the password and Airflow's keys
             if not (self.folder / "passwords.json").exists():
-                write_json(self.folder / "passwords.json", {USER: secrets.token_hex(8)})
-            write_json(self.folder / "dac.json", {"url": f"http://127.0.0.1:{port}", "settings": settings})
+                write_json(self._file("passwords.json"), {USER: secrets.token_hex(8)})
+            write_json(self._file("dac.json"), {"url": f"http://127.0.0.1:{port}", "settings": settings})
             variables = self._environment(port, settings, scheduled)
-            step = ["dac_tasks.orchestration.inside", "set_up", json.dumps({"master": master, "jvms": jvms})]
+            options = json.dumps({"spark": spark.fields(), "jvms": jvms})
+            step = ["dac_tasks.orchestration.inside", "set_up", options]
             children["set-up"] = home.start(step, variables, self.log("set-up"))
             if children["set-up"].wait():
                 raise DacError(f"Airflow's database could not be set up. See {self.log('set-up')}.")
@@ -139,7 +147,7 @@ class Server:
             **{
                 name: value
                 for name, value in home.environment(self.folder).items()
-                if "AIRFLOW_CONN_" not in name
+                if name != CONNECTION_VARIABLE
             },
             # An empty variable counts as unset, and `missing` reads a lone comma as it does no text.
             **{

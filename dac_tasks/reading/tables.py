@@ -18,6 +18,7 @@ from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location, Named
 
 
 @dataclass(frozen=True)
@@ -28,26 +29,27 @@ class Labelled:
     summary: list[str]
 
 
-def expand(inputs: Sequence[Path]) -> list[Path]:
-    return [part for path in inputs for part in ([path] if str(path) == "-" else list_parts(path))]
+def expand(inputs: Sequence[Named]) -> list[Location]:
+    paths = map(Location.of, inputs)
+    return [part for path in paths for part in ([path] if str(path) == "-" else list_parts(path))]
 
 
-def _shown(path: Path) -> str:
+def _shown(path: Location) -> str:
     return "standard input" if str(path) == "-" else str(path)
 
 
 @contextmanager
-def spooled(path: Path) -> Iterator[Path]:
+def spooled(path: Location) -> Iterator[Location]:
     """A path that can be read twice: standard input (`-`) and pipes are copied to a temporary file."""
     from_stdin = str(path) == "-"
-    if not from_stdin and not (path.is_fifo() or path.is_char_device()):
+    if not from_stdin and not path.is_stream():
         yield path
         return
     name = _shown(path)
     with tempfile.TemporaryDirectory(prefix="dac-") as folder, ExitStack() as stack:
         copy = Path(folder) / ("stdin" if from_stdin else path.name)
         try:
-            source = sys.stdin.buffer if from_stdin else stack.enter_context(path.open("rb"))
+            source = sys.stdin.buffer if from_stdin else stack.enter_context(path.open())
             with copy.open("wb") as file:
                 shutil.copyfileobj(source, file)
         except OSError as error:
@@ -55,13 +57,13 @@ def spooled(path: Path) -> Iterator[Path]:
                 f"{name} cannot be copied to {folder}: {error.strerror}. Give a file, or set TMPDIR."
             ) from None
         try:
-            yield copy
+            yield Location.of(copy)
         except DacError as error:
             raise DacError(str(error).replace(str(copy), name)) from None
 
 
 def read_labelled(
-    inputs: Sequence[Path],
+    inputs: Sequence[Named],
     settings: Settings,
     description: Description | None = None,
     columns: Sequence[str] | None = None,
@@ -94,9 +96,9 @@ def read_labelled(
     return Labelled(rows, description, rejected, summary)
 
 
-def _days(files: list[Path]) -> list[tuple[Path, list[Path]]]:
+def _days(files: list[Location]) -> list[tuple[Location, list[Location]]]:
     """What must hold rows: each file, but a folder's `part-*` files together, as Spark leaves empty ones."""
-    days: list[tuple[Path, list[Path]]] = []
+    days: list[tuple[Location, list[Location]]] = []
     for path in files:
         day = path.parent if path.name.startswith("part") else path
         if day != path and days and days[-1][0] == day:

@@ -7,7 +7,6 @@ from typing import Any
 
 import jinja2
 
-from dac_tasks.artifacts.files import write_atomically
 from dac_tasks.report import plots
 from dac_tasks.report.changes import compare
 from dac_tasks.report.formats import FILTERS
@@ -15,10 +14,11 @@ from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
 from dac_tasks.rules.importance import column_importance
 from dac_tasks.rules.model import Model
+from dac_tasks.storage import Location
 
 
 def write_report(
-    path: Path, summary: dict[str, Any], model: Model, earlier: Model | None, trend: list[dict[str, Any]]
+    path: Location, summary: dict[str, Any], model: Model, earlier: Model | None, trend: list[dict[str, Any]]
 ) -> None:
     """`earlier` is the last model published before this run. `trend` is in day order, this run last."""
     folder = resource_folder("include") / "templates" / "report"
@@ -40,7 +40,7 @@ def write_report(
         policy=_policy(style, script),
     )
     # A file name that is not UTF-8 reaches us with lone surrogates, which no file can hold.
-    write_atomically(path, page.encode("utf-8", "backslashreplace").decode("utf-8"))
+    path.write_bytes(page.encode("utf-8", "backslashreplace"))
 
 
 def _environment(folder: Path) -> jinja2.Environment:

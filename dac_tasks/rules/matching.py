@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
 from dac_tasks.rules.bits import lowest_bit
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import positions_in
 from dac_tasks.rules.model import Condition
 
@@ -95,7 +95,7 @@ class Matcher:
             _combine(cells, *layout, targets, weights, how, totals)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _stretches(numbers: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """How many thresholds lie below each number; one more than all of them for a missing one."""
     found = np.zeros(len(numbers), np.int32)
@@ -113,7 +113,7 @@ def _stretches(numbers: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return found
 
 
-@njit(cache=True)
+@compiled()
 def _combine(
     cells: np.ndarray,
     columns: np.ndarray,

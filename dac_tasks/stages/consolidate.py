@@ -1,20 +1,20 @@
 """Merges the bags' rules into the paper's model: one for each fold, and one from all rows."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pyspark.sql import SparkSession
 
-from dac_tasks.artifacts.model_file import save_model
+from dac_tasks.artifacts.model_file import model_bytes
 from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
 from dac_tasks.artifacts.runs import Run
-from dac_tasks.artifacts.store import Draft, Written
+from dac_tasks.artifacts.store import Draft, Written, put
 from dac_tasks.rules.mining import consolidation
 from dac_tasks.rules.model import Model
 from dac_tasks.stages.profiling import add_profile
 from dac_tasks.stages.session import each
+from dac_tasks.storage import Location
 
 
 def consolidate(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -25,7 +25,9 @@ def consolidate(spark: SparkSession, run: Run) -> dict[str, Any]:
         return commit_models(spark, run, draft, each(spark, work, held_out_folds(run.settings.folds)))
 
 
-def _merge_bags(run: Run, facts: dict[str, Any], bags: list[Path], folder: Path, held_out: int) -> Written:
+def _merge_bags(
+    run: Run, facts: dict[str, Any], bags: list[Location], folder: Location, held_out: int
+) -> Written:
     rules = (rule for bag in bags for rule in read_bag_rules(bag, held_out))
     model = consolidation.voting_model(
         consolidation.consolidate(rules, run.settings.merge),
@@ -42,9 +44,8 @@ def training_counts(counts_by_fold: list[list[int]], held_out: int) -> list[int]
     return np.sum([counts for fold, counts in enumerate(counts_by_fold) if fold != held_out], axis=0).tolist()
 
 
-def write_model(model: Model, folder: Path, held_out: int) -> Written:
-    save_model(model, folder / model_name(held_out))
-    return Written.of(folder / model_name(held_out), len(model.rules))
+def write_model(model: Model, folder: Location, held_out: int) -> Written:
+    return put(folder / model_name(held_out), model_bytes(model), len(model.rules))
 
 
 def commit_models(spark: SparkSession, run: Run, draft: Draft, files: list[Written]) -> dict[str, Any]:

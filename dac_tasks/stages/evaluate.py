@@ -6,12 +6,12 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts import published
-from dac_tasks.artifacts.files import write_json
+from dac_tasks.artifacts.files import json_bytes
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import pieces_of
 from dac_tasks.artifacts.rule_files import model_name
 from dac_tasks.artifacts.runs import METRICS, Run
-from dac_tasks.artifacts.store import Written
+from dac_tasks.artifacts.store import put
 from dac_tasks.errors import DacError
 from dac_tasks.rules.metrics import mean_with_interval
 from dac_tasks.rules.units import Units
@@ -51,8 +51,7 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
             "log_loss": statistics.fmean(fold["log_loss"] for fold in folds) if is_scorecard else None,
             "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if has_vote else None,
         }
-        write_json(draft.folder / METRICS, facts | {"folds": folds})
-        artifact = draft.commit([Written.of(draft.folder / METRICS)], facts)
+        artifact = draft.commit([put(draft.folder / METRICS, json_bytes(facts | {"folds": folds}))], facts)
     # Not part of the artifact: it depends on what has been published by now.
     return facts | {"previous": _score_with_previous(spark, run), "artifacts": [str(artifact.slot)]}
 

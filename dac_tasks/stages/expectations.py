@@ -6,7 +6,6 @@ import os
 import re
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession, functions
@@ -15,7 +14,9 @@ from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
+from dac_tasks.stages.frames import READ_FAULT, rows_frame
 from dac_tasks.stages.suites import FRACTION, checked_as_numbers, expectations_for
+from dac_tasks.storage import Location
 
 EXAMPLE_ROWS = 5
 EXPLAINED_FAILURES = 5  # each costs a scan of the day
@@ -47,7 +48,7 @@ class Suite:
         context.variables.progress_bars = {"globally": False}
         return context
 
-    def check(self, spark: SparkSession, paths: list[Path]) -> list[dict[str, Any]]:
+    def check(self, spark: SparkSession, paths: list[Location]) -> list[dict[str, Any]]:
         source = self._context.data_sources.add_spark(uuid.uuid4().hex, persist=False)
         whole = source.add_dataframe_asset("day").add_batch_definition_whole_dataframe("rows")
         batch = whole.get_batch({"dataframe": self._frame(spark, paths)})
@@ -65,17 +66,11 @@ class Suite:
             results |= {position: again[index] for index, position in enumerate(explained)}
         return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
 
-    def _frame(self, spark: SparkSession, paths: list[Path]) -> DataFrame:
+    def _frame(self, spark: SparkSession, paths: list[Location]) -> DataFrame:
         spark.conf.set("spark.sql.caseSensitive", "true")
-        # About one piece to a task: the checks cost CPU, and larger tasks leave cores idle at the end.
-        spark.conf.set("spark.sql.files.maxPartitionBytes", "32m")
-        # Spark takes a path for a pattern.
-        stored = spark.read.parquet(
-            *("file://" + re.sub(r"([][{}*?\\])", r"\\\1", str(path)) for path in paths)
-        )
-        frame = stored.toDF(*(self._aliases.get(name, name) for name in stored.columns))
+        frame = rows_frame(spark, paths, self._aliases)
         numeric = (self._aliases[name] for name in self._numeric)
-        derived = {name: functions.col(name).try_cast("double") for name in numeric}
+        derived = {name: functions.expr(f"try_cast(`{name}` as double)") for name in numeric}
         derived |= {FRACTION + name: column % 1 for name, column in derived.items()}
         if self._description.dataset == "criteo":
             derived[self._description.label] = functions.col(self._description.label).cast("int")
@@ -116,9 +111,10 @@ class Suite:
         for fault in [info] if "raised_exception" in info else info.values():
             if fault["raised_exception"]:
                 # Not the data's fault: the task should be tried again, and a good day must not be replaced.
-                if self._path is None or "Job aborted" in str(fault["exception_message"]):
-                    raise RuntimeError(f"Spark failed during {entry['type']}: {fault['exception_message']}")
-                observed = f"the check could not run: {str(fault['exception_message']).splitlines()[0]}"
+                said = str(fault["exception_message"])
+                if self._path is None or "Job aborted" in said or READ_FAULT in said:
+                    raise RuntimeError(f"Spark failed during {entry['type']}: {said}")
+                observed = f"the check could not run: {said.splitlines()[0]}"
         value = "fractional part" if str(column).startswith(FRACTION) else "value"
         return {
             "check": entry.get("description") or entry["type"],

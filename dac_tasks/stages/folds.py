@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.sampling import fold_of, sampled
 from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
 from dac_tasks.stages.session import each
+from dac_tasks.storage import Location
 
 
 def folds(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def _repeats(run: Run, facts: dict[str, Any], piece: Piece) -> RepeatSample:
 
 
 def _deal(
-    run: Run, facts: dict[str, Any], units: Units, folder: Path, piece: Piece
+    run: Run, facts: dict[str, Any], units: Units, folder: Location, piece: Piece
 ) -> tuple[Written, np.ndarray]:
     """Also counts each fold's rows of each class: all of them, and those that feed the bags."""
     rows, seed, count = piece.read(), run.settings.seed, run.settings.folds

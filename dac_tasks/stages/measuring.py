@@ -3,9 +3,9 @@
 import functools
 import itertools
 import math
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,17 +19,26 @@ from dac_tasks.rules import metrics
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.units import INDEPENDENT, Units
 from dac_tasks.stages.session import each, few_tasks
+from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.rules.scoring import Scorer
 
 ROWS_PER_RANGE = 2_000_000  # one task ranks about this many scores
+MODELS_AT_ONCE = 10  # a cap on what a worker holds: two for each of five folds
+
+_loaded: dict[uuid.UUID, list["Scorer"]] = {}
 
 
 class Trial(NamedTuple):
-    model: Path
+    model: Location
     fold: int | None  # the test rows; None is all of them
     units: Units = INDEPENDENT  # by which they were dealt
+
+
+class Batch(NamedTuple):
+    trials: list[Trial]
+    key: uuid.UUID  # new for each job, as a published model may have been edited
 
 
 class Tested(NamedTuple):
@@ -44,17 +53,26 @@ def measure(
     spark: SparkSession, run: Run, trials: list[Trial], pieces: list[Piece]
 ) -> dict[Trial, dict[str, Any]]:
     """The figures of each trial that has rows."""
-    rows = sum(piece.rows for piece in pieces)
-    ranges = math.ceil(rows / (run.settings.folds if trials[0].fold is not None else 1) / ROWS_PER_RANGE)
+    figures: dict[Trial, dict[str, Any]] = {}
+    for start in range(0, len(trials), MODELS_AT_ONCE):
+        figures |= _measure(spark, run, Batch(trials[start : start + MODELS_AT_ONCE], uuid.uuid4()), pieces)
+    return figures
+
+
+def _measure(spark: SparkSession, run: Run, batch: Batch, pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
+    trials = batch.trials
+    rows = sum(piece.rows for piece in pieces) / (run.settings.folds if trials[0].fold is not None else 1)
+    ranges = math.ceil(rows / ROWS_PER_RANGE)
     edges: dict[tuple[int, int], np.ndarray] = {}
     if ranges > 1:
         # Any edges give the exact result; those of one piece only spread the work evenly.
         largest = max(pieces, key=lambda piece: piece.rows)
-        edges = each(spark, functools.partial(_quantiles, run, trials, ranges), [largest])[0]
+        edges = each(spark, functools.partial(_quantiles, run, batch, ranges), [largest])[0]
+    reducers = min(ranges * len(trials), math.ceil(rows * len(trials) / ROWS_PER_RANGE))
     parts = (
         spark.sparkContext.parallelize(pieces, few_tasks(spark, len(pieces)))
-        .flatMap(functools.partial(_rank_piece, run, trials, edges))
-        .groupByKey(ranges * len(trials) if ranges > 1 else 1)
+        .flatMap(functools.partial(_rank_piece, run, batch, edges))
+        .groupByKey(reducers, lambda key: key[0] * ranges + key[3])  # dealt in turn, as hashes may collide
         .mapValues(_shrink)
         .collect()
     )
@@ -67,21 +85,19 @@ def measure(
     return {trials[at]: metrics.figures(stretches[at], sums[at], positives[at]) for at in stretches}
 
 
-def cached_scorer(path: Path) -> "Scorer":
-    """Spark keeps a Python worker for many tasks, which then share the loaded model."""
-    return _scorer(path, path.stat().st_mtime_ns)
-
-
-@functools.lru_cache(256)  # two models for each of at most 100 folds
-def _scorer(path: Path, modified: int) -> "Scorer":
+def _scorers(batch: Batch) -> list["Scorer"]:
+    """Spark keeps a Python worker for many tasks, which then share the loaded models."""
     from dac_tasks.rules.scoring import Scorer  # only the executors need to load Numba
 
-    return Scorer(load_model(path))
+    if batch.key not in _loaded:
+        _loaded.clear()
+        _loaded[batch.key] = [Scorer(load_model(trial.model)) for trial in batch.trials]
+    return _loaded[batch.key]
 
 
-def _scored(run: Run, trials: list[Trial], piece: Piece) -> Iterator[Tested]:
+def _scored(run: Run, batch: Batch, piece: Piece) -> Iterator[Tested]:
     """For each trial with rows in the piece."""
-    scorers = [cached_scorer(trial.model) for trial in trials]
+    trials, scorers = batch.trials, _scorers(batch)
     description, units = run.description, trials[0].units
     used = itertools.chain.from_iterable(scorer.model.columns for scorer in scorers)
     rows = piece.read(
@@ -106,18 +122,18 @@ def _scored(run: Run, trials: list[Trial], piece: Piece) -> Iterator[Tested]:
             )
 
 
-def _quantiles(run: Run, trials: list[Trial], ranges: int, piece: Piece) -> dict[tuple[int, int], np.ndarray]:
+def _quantiles(run: Run, batch: Batch, ranges: int, piece: Piece) -> dict[tuple[int, int], np.ndarray]:
     return {
         (trial, label): np.quantile(scores[:, label], np.arange(1, ranges) / ranges)
-        for trial, positive, scores, _, _ in _scored(run, trials, piece)
+        for trial, positive, scores, _, _ in _scored(run, batch, piece)
         for label in metrics.ranked_classes(scores.shape[1], positive)
     }
 
 
 def _rank_piece(
-    run: Run, trials: list[Trial], edges: Mapping[tuple[int, int], np.ndarray], piece: Piece
+    run: Run, batch: Batch, edges: Mapping[tuple[int, int], np.ndarray], piece: Piece
 ) -> Iterator[tuple[tuple[int, int, int, int], tuple[metrics.Ranking, np.ndarray]]]:
-    for trial, positive, scores, labels, weights in _scored(run, trials, piece):
+    for trial, positive, scores, labels, weights in _scored(run, batch, piece):
         sums = metrics.row_sums(scores, labels, weights)
         for label in metrics.ranked_classes(scores.shape[1], positive):
             ranking = metrics.rank(scores[:, label], labels == label, weights)

@@ -5,7 +5,6 @@ bag for every model of the run: whole for the model to publish, and without each
 
 import functools
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
+from dac_tasks.storage import Location
 
 
 def mine(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> I
 
 
 def _mine_bag(
-    run: Run, classes: list[str], folder: Path, bag: int, shares: Iterable[tuple[int, bytes]]
+    run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, bytes]]
 ) -> Iterator[Written]:
     # Only the executors need to load Numba.
     from dac_tasks.rules.mining.ensemble import rules_of_rows

@@ -5,9 +5,8 @@ import dataclasses
 import datetime
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
-from dac_tasks.artifacts.runs import PLAN, Run, runs_in
+from dac_tasks.artifacts.runs import Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
@@ -19,15 +18,15 @@ from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
 from dac_tasks.stages.suites import expectations_for
+from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000
 
 
-def plan_run(folder: Path, run_id: str, settings: Settings) -> Run:
+def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
     """The plan is not yet saved. A run that already has one keeps its settings and its day."""
     wanted = settings.day
-    if (folder / PLAN).exists():
-        before = Run.load(folder)
+    if before := Run.at(folder):
         settings, wanted = before.settings, before.day.name
     now = datetime.datetime.now(datetime.UTC).isoformat()
     if settings.start_from not in (None, "validate") and (like := _run_on_same_rows(settings)):
@@ -35,14 +34,15 @@ def plan_run(folder: Path, run_id: str, settings: Settings) -> Run:
         run = dataclasses.replace(like, folder=folder, run_id=run_id, planned=now, settings=settings)
     else:
         days, notes = _choose_days(settings, wanted)
-        description = describe([file for day in days for file in day.files()], settings)
+        files = [file for day in days for file in day.files()]
+        description = describe(files, settings)
         run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes))
         expectations_for(description, settings.suite)
-        _check_classes(run)
+        _check_classes(run, files)
     run.description.check_trainable(settings.preset, run.source)
-    for stage in run.stages:
-        if run.reuses(stage):
-            run.artifacts(stage)
+    checking = run.remembering()
+    for stage in filter(run.reuses, run.stages):
+        checking.artifacts(stage)
     return run
 
 
@@ -50,7 +50,7 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
     def reading(chosen: Settings) -> tuple[object, ...]:
         return chosen.input, chosen.first_day, chosen.read_by("validate")
 
-    for run in runs_in(Path(settings.output)):
+    for run in runs_in(Location.of(settings.output)):
         if settings.day is None:
             same = run.settings.day is None and run.settings.window_days == settings.window_days
         else:
@@ -64,7 +64,7 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
 
 def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], list[str]]:
     source = settings.source()
-    if source == Path(settings.output) or _would_be_read(Path(settings.output), source):
+    if _would_be_read(Location.of(settings.output), source):
         raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
     found = find_days(source, settings.first_day)
     last = select_day(source, found, wanted, settings.first_day)
@@ -81,14 +81,15 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
     return days, [f"The input has no files for {names}."] if missing else []
 
 
-def _would_be_read(output: Path, source: Path) -> bool:
-    return output.is_relative_to(source) and is_data_name(output.relative_to(source).parts[0])
+def _would_be_read(output: Location, source: Location) -> bool:
+    below = output.parts_below(source)
+    return below is not None and (not below or is_data_name(below[0]))
 
 
-def _check_classes(run: Run) -> None:
+def _check_classes(run: Run, files: Sequence[Location]) -> None:
     """Reads on only while the classes seen so far would be refused: as a rule, one block of one file."""
     counts: Counter[str] = Counter()
-    for labels in _first_labels(run.days, run.description, run.settings):
+    for labels in _first_labels(files, run.description, run.settings):
         if labels is None or counts.total() > ROWS_TO_FIND_CLASSES:
             return
         counts.update(labels)
@@ -100,11 +101,11 @@ def _check_classes(run: Run) -> None:
 
 
 def _first_labels(
-    days: Sequence[Day], description: Description, settings: Settings
+    files: Sequence[Location], description: Description, settings: Settings
 ) -> Iterator[dict[str, int] | None]:
     """None once a file cannot be read: validation will say why, and keep the evidence."""
     try:
-        for file in (file for day in days for file in day.files()):
+        for file in files:
             layout = detect_layout(file, settings, description)
             for chunk in read_chunks(file, layout, description, labelled=True, columns=[]):
                 yield class_counts(chunk.rows[description.label])

@@ -2,20 +2,20 @@
 
 import functools
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from pyspark.sql import SparkSession
 
-from dac_tasks.artifacts.model_file import load_model, save_model
+from dac_tasks.artifacts.model_file import load_model, model_bytes
 from dac_tasks.artifacts.pieces import ID, Piece, pieces_of
 from dac_tasks.artifacts.runs import Run
-from dac_tasks.artifacts.store import Written
+from dac_tasks.artifacts.store import Written, put
 from dac_tasks.rules.profile.building import Excerpt, excerpt, profiled
 from dac_tasks.stages.session import few_tasks
+from dac_tasks.storage import Location
 
 
-def add_profile(spark: SparkSession, run: Run, path: Path) -> Written:
+def add_profile(spark: SparkSession, run: Run, path: Location) -> Written:
     """The excerpts meet in one task, so that the driver holds no rows."""
     folded = run.artifact("folds")
     pieces = pieces_of([folded])
@@ -29,12 +29,11 @@ def add_profile(spark: SparkSession, run: Run, path: Path) -> Written:
     return written
 
 
-def _excerpts(path: Path, total: int, pieces: Iterable[Piece]) -> Iterable[Excerpt]:
+def _excerpts(path: Location, total: int, pieces: Iterable[Piece]) -> Iterable[Excerpt]:
     model = load_model(path)
     return (excerpt(model, rows, rows[ID].to_numpy(), total) for rows in map(Piece.read, pieces))
 
 
-def _rewritten(path: Path, facts: dict[str, Any], excerpts: Iterable[Excerpt]) -> list[Written]:
+def _rewritten(path: Location, facts: dict[str, Any], excerpts: Iterable[Excerpt]) -> list[Written]:
     model = profiled(load_model(path), list(excerpts), facts["rates"]["kept"])
-    save_model(model, path)
-    return [Written.of(path, len(model.rules))]
+    return [put(path, model_bytes(model), len(model.rules))]

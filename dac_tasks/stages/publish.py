@@ -1,7 +1,6 @@
 """Ends a run, without Spark: the gate, the published model, the summary and the report."""
 
 import datetime
-from pathlib import Path
 from typing import Any
 
 from dac_tasks.artifacts import published
@@ -15,12 +14,14 @@ from dac_tasks.report.page import write_report
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import twin_notes
 from dac_tasks.rules.units import Units
+from dac_tasks.storage import Location
 
 TREND_DAYS = 60
 
 
 def publish(run: Run) -> dict[str, Any]:
     """Returns the run's summary. Failing the gate is no fault here: the summary says so."""
+    run = run.remembering()
     summary = _figures(run)
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
@@ -42,7 +43,7 @@ def publish(run: Run) -> dict[str, Any]:
     return summary
 
 
-def _pass_gate(run: Run, model: Path, auroc: float) -> dict[str, Any]:
+def _pass_gate(run: Run, model: Location, auroc: float) -> dict[str, Any]:
     gate = run.settings.min_auroc
     if auroc < gate:
         verdict = (

@@ -1,54 +1,71 @@
 """Scores a day's files with a model, to Parquet."""
 
+import dataclasses
 import functools
+import hashlib
 import sys
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+from pyspark import Broadcast
 from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_json, write_json
-from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.model_file import parse_model, read_model
 from dac_tasks.artifacts.pieces import FILE, ROW
 from dac_tasks.artifacts.runs import error_file, safe_name
-from dac_tasks.artifacts.store import Written, drafting
+from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import find_days, select_day
+from dac_tasks.reading.finding.days import find_days, fingerprint, select_day
 from dac_tasks.reading.guessing.summary import code_page_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share
 from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.settings import Settings
+from dac_tasks.stages.executors import share_access
 from dac_tasks.stages.job import submitted
-from dac_tasks.stages.measuring import cached_scorer
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import each, few_tasks
 from dac_tasks.stages.sources import Converted, Source, convert
+from dac_tasks.storage import Location
+
+if TYPE_CHECKING:
+    from dac_tasks.rules.scoring import Scorer
+
+
+@dataclasses.dataclass(frozen=True)
+class Sent:
+    model: Broadcast = dataclasses.field(compare=False)
+    key: str
 
 
 def score(spark: SparkSession, settings: Settings, model: str | None, keep: list[str]) -> dict[str, Any]:
     """With the output folder's current model unless one is named. `keep` adds to the id columns."""
-    output, source = Path(settings.output), settings.source()
-    path = published.model_path(Path(model) if model else output)
-    loaded = load_model(path)
+    output, source = Location.of(settings.output), settings.source()
+    path = published.model_path(model or output)
+    text = read_model(path)
+    loaded = parse_model(text, path)
     day = select_day(source, find_days(source, settings.first_day), settings.day, settings.first_day)
     day.check_settled(source, settings.first_day, settings.settle_seconds)
-    fingerprint = day.fingerprint()
-    identity = {"stage": "score", "model": str(path), "model_sha256": Written.of(path).sha256}
-    with drafting(output / "scores" / safe_name(day.name), identity) as draft:
-        sources = [
-            Source(file, detect_layout(file, settings, loaded.description), draft.folder, number)
-            for number, file in enumerate(day.files())
-        ]
-        for warning in code_page_warnings({str(file.path): file.layout for file in sources}, settings):
-            print(warning, file=sys.stderr)  # into the task's log
+    share_access(spark, [source, output])
+    parts, slot = day.parts(), output / "scores" / safe_name(day.name)
+    identity = {
+        "stage": "score",
+        "model": str(path),
+        "model_sha256": hashlib.sha256(text.encode()).hexdigest(),
+    }
+    with drafting(slot, identity, prefix="draft") as draft:
+        sources = [Source([part.location], draft.folder, number) for number, part in enumerate(parts)]
+        # Sent along: the executors may not see the file, and it may be edited meanwhile.
+        sent = Sent(spark.sparkContext.broadcast(loaded), draft.folder.name)
         result = Converted()
-        scored = each(spark, functools.partial(_score_file, path, keep), sources)
+        scored = each(spark, functools.partial(_score_file, settings, sent, keep), sources)
         for part, _ in scored:
             result.add(part)
+        for warning in code_page_warnings(result.layouts, settings):
+            print(warning, file=sys.stderr)  # into the task's log
         notices = (
             Notices(loaded, {}).of(np.sum([counts for part, counts in scored if part.rows], axis=0))
             if result.rows
@@ -56,34 +73,64 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
         )
         for notice in notices:
             print(f"{day.paths[0]}: {notice}", file=sys.stderr)
-        day.check_unchanged(fingerprint)
+        day.check_unchanged(parts)
         check_bad_share(
             day.paths[0], result.rows - result.quarantined, result.quarantined, result.examples, settings
         )
         facts = {"rows": result.rows, "quarantined": result.quarantined}
-        artifact = draft.commit(result.files, facts, source=fingerprint)
+        artifact = _show(spark, draft, result.files, facts, fingerprint(parts))
     return facts | {"day": day.name, "model": str(path), "scores": str(artifact.folder), "notices": notices}
 
 
-def _score_file(model: Path, keep: list[str], source: Source) -> tuple[Converted, Any]:
+def _show(
+    spark: SparkSession, draft: Draft, files: list[Written], facts: dict[str, Any], source: list[Any]
+) -> Artifact:
+    """
+    Users read `scores/DAY/data-*` with no manifest, so only finished scores are copied there, and earlier
+    ones are removed. The folder is named by its content, so that equal runs at once share it.
+    """
+    slot = draft.folder.parent
+    shown = Draft(slot / f"data-{digest_of([draft.identity, facts, files])}", draft.identity, draft.started)
+    names = spark.sparkContext.parallelize([file.name for file in files], few_tasks(spark, len(files)))
+    names.foreach(functools.partial(_copy, draft.folder, shown.folder))
+    artifact = shown.commit(files, facts, source=source)
+    standing = Artifact.at(slot) or artifact
+    for entry in slot.children():
+        if entry.name.startswith("data-") and entry.location != standing.folder:
+            entry.location.remove_folder()
+    return artifact
+
+
+def _copy(source: Location, target: Location, name: str) -> None:
+    (target / name).write_bytes((source / name).read_bytes())
+
+
+def _score_file(settings: Settings, sent: Sent, keep: list[str], source: Source) -> tuple[Converted, Any]:
     from dac_tasks.scoring_files import score_chunks  # only the executors need to load Numba
 
-    counted = []
+    (path,), scorer, counted = source.paths, _scorer(sent), []
+    layout = detect_layout(path, settings, scorer.model.description)
 
     def numbered() -> Iterator[tuple[pa.Table, list]]:
         start = 1
-        kept = [*source.layout.id_columns, *keep]
-        for table, rejected, counts in score_chunks(source.path, source.layout, cached_scorer(model), kept):
+        for table, rejected, counts in score_chunks(path, layout, scorer, [*layout.id_columns, *keep]):
             counted.append(counts)
-            table = table.append_column(FILE, constant_column(str(source.path), len(table)))
+            table = table.append_column(FILE, constant_column(str(path), len(table)))
             yield table.append_column(ROW, pa.array(np.arange(start, start + len(table)))), rejected
             start += len(table)
 
-    return convert(source, numbered()), sum(counted)
+    return dataclasses.replace(convert(source, numbered()), layouts={str(path): layout}), sum(counted)
+
+
+@functools.lru_cache(1)  # Spark keeps a Python worker for many tasks
+def _scorer(sent: Sent) -> "Scorer":
+    from dac_tasks.rules.scoring import Scorer
+
+    return Scorer(sent.model.value)
 
 
 def submit_scoring() -> None:
-    folder = Path(sys.argv[1])
+    folder = Location.of(sys.argv[1])
     request = read_json(folder / "request.json")
     with submitted(error_file(folder, "score")) as spark:
         result = score(spark, Settings.from_mapping(request["settings"]), request["model"], request["keep"])

@@ -1,23 +1,44 @@
 """Spark sessions, and the way in which the stages hand work to one."""
 
 import os
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
+import pyspark
 from pyspark.sql import SparkSession
 
 from dac_tasks import spark_conf
+from dac_tasks.spark_versions import check_spark_version
+from dac_tasks.stages.executors import check_python, packed_code
 from dac_tasks.stages.tasks import Guarded, raise_first
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def submitted_session() -> SparkSession:
-    """The session that spark-submit has configured."""
-    spark = SparkSession.builder.getOrCreate()
-    spark.sparkContext.setLogLevel("WARN")
-    return spark
+@contextmanager
+def submitted_session() -> Iterator[SparkSession]:
+    """The session that spark-submit has configured, with executors that can run the stages."""
+    check_spark_version(pyspark.__version__, f"The Spark at {os.environ.get('SPARK_HOME')}")
+    pyspark.SparkContext._ensure_initialized()  # before this, a SparkConf does not show the site's defaults
+    conf = pyspark.SparkConf()
+    is_local = spark_conf.is_local(conf.get("spark.master"))
+    if conf.get("spark.master").startswith("spark://"):
+        conf.setIfMissing("spark.cores.max", str(spark_conf.STANDALONE_CORES))
+    spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    try:
+        spark.sparkContext.setLogLevel("WARN")
+        with tempfile.TemporaryDirectory(prefix="dac-") as folder:
+            if not is_local:
+                # Not --py-files or PYTHONPATH, which would replace the site's own.
+                spark.sparkContext.addPyFile(str(packed_code(Path(folder))))
+                check_python(spark)
+            yield spark
+    finally:
+        spark.stop()
 
 
 def local_session(name: str, cores: int | None = None, memory: str = "2g") -> SparkSession:

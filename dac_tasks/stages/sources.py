@@ -1,9 +1,8 @@
-"""Streams what comes of one input file into Parquet pieces, with its malformed rows set aside."""
+"""Streams what comes of input files into Parquet pieces, with its malformed rows set aside."""
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -12,15 +11,31 @@ from dac_tasks.artifacts import pieces
 from dac_tasks.artifacts.store import Written
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected
+from dac_tasks.storage import Entry, Location
 
 QUARANTINE_EXAMPLES = 20
+BUNDLE_BYTES, BUNDLE_FILES = 8 << 20, 100  # caps: a few seconds of work
 
 
 class Source(NamedTuple):
-    path: Path
-    layout: Layout
-    folder: Path  # the draft to write into
+    """One task's work. Their layouts are detected there too, as the driver would do it one file at a time."""
+
+    paths: list[Location]
+    folder: Location  # the draft to write into
     number: int
+
+
+def bundled(parts: Sequence[Entry]) -> list[list[Location]]:
+    """Small files share a task and its pieces, so that later stages do not pay for each of them."""
+    bundles: list[list[Location]] = []
+    size = 0
+    for part in parts:
+        size += part.size
+        if not bundles or size > BUNDLE_BYTES or len(bundles[-1]) == BUNDLE_FILES:
+            bundles.append([])
+            size = part.size
+        bundles[-1].append(part.location)
+    return bundles
 
 
 @dataclasses.dataclass
@@ -30,6 +45,7 @@ class Converted:
     weights: dict[str, float] = dataclasses.field(default_factory=dict)  # by class, if rows have any
     quarantined: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
+    layouts: dict[str, Layout] = dataclasses.field(default_factory=dict)  # by file
 
     @property
     def row_files(self) -> list[Written]:
@@ -41,6 +57,7 @@ class Converted:
 
     def add(self, other: "Converted") -> None:
         self.files += other.files
+        self.layouts |= other.layouts
         self.classes += other.classes
         self.weights |= {name: self.weights.get(name, 0) + weight for name, weight in other.weights.items()}
         self.quarantined += other.quarantined

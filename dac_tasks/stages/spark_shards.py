@@ -80,7 +80,7 @@ class SparkShards:
 
     def _shards(self) -> RDD:
         """Persisted, as Spark then sends a shard's tasks to one executor. Dealt anew if executors change."""
-        executors = len(self._context.statusTracker().getExecutorInfos())
+        executors = len(self._context._jsc.sc().statusTracker().getExecutorInfos())  # as Spark 3.5 allows
         if self._placed is None or self._placed[0] != executors:
             if self._placed:
                 self._placed[1].unpersist()

@@ -2,7 +2,6 @@
 
 import functools
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +14,7 @@ from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import sampled, sampling_rates
 from dac_tasks.stages.session import each
+from dac_tasks.storage import Location
 
 MOST_PIECES_PER_TASK = 4
 
@@ -40,7 +40,7 @@ def subsample(spark: SparkSession, run: Run) -> dict[str, Any]:
 
 
 def _thin(
-    run: Run, classes: tuple[str, ...], rates: list[float], folder: Path, pieces: list[Piece]
+    run: Run, classes: tuple[str, ...], rates: list[float], folder: Location, pieces: list[Piece]
 ) -> Written:
     label, tables = run.description.label, []
     for piece in pieces:

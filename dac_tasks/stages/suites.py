@@ -1,12 +1,12 @@
 """The expectations that a day must meet: the user's own, Criteo's, or those that follow from the columns."""
 
-from pathlib import Path
 from typing import Any
 
 from dac_tasks.artifacts.files import read_json
 from dac_tasks.description import RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.resources import CRITEO_SUITE
+from dac_tasks.storage import Location
 
 # Great Expectations has no test for whole numbers, so each numeric column also offers its fractional part.
 FRACTION = RESERVED_PREFIX + "fraction_"
@@ -14,7 +14,7 @@ FRACTION = RESERVED_PREFIX + "fraction_"
 
 def expectations_for(description: Description, suite: str | None) -> list[dict[str, Any]]:
     if suite is not None:
-        return read_suite(Path(suite))
+        return read_suite(Location.of(suite))
     if description.dataset == "criteo":
         return _criteo(description)
     return [
@@ -33,7 +33,7 @@ def expectations_for(description: Description, suite: str | None) -> list[dict[s
     ]
 
 
-def read_suite(path: Path) -> list[dict[str, Any]]:
+def read_suite(path: Location) -> list[dict[str, Any]]:
     try:
         expectations = read_json(path)["expectations"]
         if expectations and all(
@@ -43,6 +43,8 @@ def read_suite(path: Path) -> list[dict[str, Any]]:
         cause = "it has no expectations"
     except OSError as error:
         cause = f"{error.strerror}"
+    except DacError:
+        raise
     except ValueError as error:
         cause = f"it is not JSON ({error})"
     except (KeyError, TypeError):
@@ -85,7 +87,7 @@ def _criteo(description: Description) -> list[dict[str, Any]]:
     stored = _stored(description)
     offered = {*stored, *(FRACTION + name for name in description.named("numeric"))}
     kept = []
-    for entry in read_suite(CRITEO_SUITE):
+    for entry in read_suite(Location.of(CRITEO_SUITE)):
         arguments = entry["kwargs"]
         if "column_set" in arguments:
             arguments["column_set"] = [name for name in arguments["column_set"] if name in stored]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -9,23 +10,25 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from dac_tasks.artifacts.files import write_json
+from dac_tasks.artifacts.files import json_bytes
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.artifacts.runs import VALIDATION, Run
-from dac_tasks.artifacts.store import Draft, Written, drafting
+from dac_tasks.artifacts.store import Draft, drafting, put
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import Day
+from dac_tasks.reading.finding.days import Day, fingerprint
 from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
 from dac_tasks.reading.typed.arrays import category_text, constant_column
 from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts, class_weights
 from dac_tasks.rules.units import weights_of
+from dac_tasks.settings import Settings
 from dac_tasks.stages import expectations
 from dac_tasks.stages.session import each
-from dac_tasks.stages.sources import Converted, Source, convert
+from dac_tasks.stages.sources import Converted, Source, bundled, convert
+from dac_tasks.storage import Location
 
 
 def validate(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -53,32 +56,30 @@ def _is_validated(run: Run, day: Day) -> bool:
 
 def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
     suite = expectations.Suite(run.description, run.settings.suite)
-    suite_digest, fingerprints = run.suite_digest(), [day.fingerprint() for day in days]
+    suite_digest, listed = run.suite_digest(), [day.parts() for day in days]
     with ExitStack() as stack:
         drafts = [stack.enter_context(drafting(run.day_slot(day), run.day_identity())) for day in days]
         sources = [
-            Source(path, detect_layout(path, run.settings, run.description), draft.folder, number)
-            for day, draft in zip(days, drafts, strict=True)
-            for number, path in enumerate(day.files())
+            Source(paths, draft.folder, number)
+            for parts, draft in zip(listed, drafts, strict=True)
+            for number, paths in enumerate(bundled(parts))
         ]
         converted = {draft.folder: Converted() for draft in drafts}
-        results = each(spark, functools.partial(_convert, run.description, suite.other_fields), sources)
+        work = functools.partial(_convert, run.settings, run.description, suite.other_fields)
+        results = each(spark, work, sources)
         for source, result in zip(sources, results, strict=True):
             converted[source.folder].add(result)
 
         faults = []
-        for day, draft, fingerprint in zip(days, drafts, fingerprints, strict=True):
-            day.check_unchanged(fingerprint)
+        for day, draft, parts in zip(days, drafts, listed, strict=True):
+            day.check_unchanged(parts)
             result = converted[draft.folder]
             checks, fault = _judge(spark, run, suite, day, draft, result)
             examples = list(map(dataclasses.asdict, result.examples))
-            write_json(
-                draft.folder / VALIDATION, {"passed": not fault, "checks": checks, "quarantined": examples}
-            )
-            layouts = {str(source.path): source.layout for source in sources if source.folder == draft.folder}
-            detected = summarise(run.description, next(iter(layouts.values())))
+            verdict = json_bytes({"passed": not fault, "checks": checks, "quarantined": examples})
+            detected = summarise(run.description, next(iter(result.layouts.values())))
             artifact = draft.commit(
-                [*result.files, Written.of(draft.folder / VALIDATION)],
+                [*result.files, put(draft.folder / VALIDATION, verdict)],
                 {
                     "passed": not fault,
                     "rows": result.rows,
@@ -86,9 +87,9 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
                     "classes": dict(sorted(result.classes.items())),
                     **({"weights": dict(sorted(result.weights.items()))} if result.weights else {}),
                 },
-                source=fingerprint,
+                source=fingerprint(parts),
                 suite=suite_digest,
-                detected=detected + code_page_warnings(layouts, run.settings),
+                detected=detected + code_page_warnings(result.layouts, run.settings),
             )
             if fault:
                 faults.append(f"{fault}\nThe full result and any quarantined rows are in {artifact.folder}")
@@ -110,21 +111,22 @@ def _judge(
     return checks, expectations.explain_failures(name, checks)
 
 
-def _convert(description: Description, others: list[str], source: Source) -> Converted:
+def _convert(settings: Settings, description: Description, others: list[str], source: Source) -> Converted:
     """`others` are stored as text beside the typed columns."""
     totals = Converted()
 
-    def placed() -> Iterator[tuple[pa.Table, list[Rejected]]]:
-        for chunk in read_chunks(source.path, source.layout, description, labelled=True, keep=others):
+    def placed(path: Location) -> Iterator[tuple[pa.Table, list[Rejected]]]:
+        layout = totals.layouts[str(path)] = detect_layout(path, settings, description)
+        for chunk in read_chunks(path, layout, description, labelled=True, keep=others):
             rows, labels = chunk.rows, chunk.rows[description.label]
             totals.classes.update(class_counts(labels))
-            check_class_count(len(totals.classes), totals.classes.total(), str(source.path))
+            check_class_count(len(totals.classes), totals.classes.total(), str(path))
             if (weights := weights_of(rows)) is not None:
                 totals.add(Converted(weights=class_weights(labels, weights)))
             for name in others:
                 rows = rows.append_column(name, category_text(chunk.kept[name], marks=description.missing))
-            rows = rows.append_column(FILE, constant_column(str(source.path), len(chunk.lines)))
+            rows = rows.append_column(FILE, constant_column(str(path), len(chunk.lines)))
             yield rows.append_column(LINE, pa.array(chunk.lines)), chunk.rejected
 
-    totals.add(convert(source, placed()))
+    totals.add(convert(source, itertools.chain.from_iterable(map(placed, source.paths))))
     return totals

@@ -6,7 +6,6 @@ each model is one task. Otherwise they are learnt in turn, each by all the execu
 import functools
 import sys
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
 from dac_tasks.stages.session import each
 from dac_tasks.stages.spark_shards import SparkShards
+from dac_tasks.storage import Location
 
 ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job
 ROW_BYTES, CELL_BYTES = 1_500, 40  # estimates of what a task keeps of a row: its matches, and each column
@@ -59,21 +59,21 @@ def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) ->
 
 
 def _learn_alone(
-    run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
+    run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
 ) -> Written:
     parts = [LocalShard(functools.cache(read)) for read in _readers(run, facts, pieces, held_out)]
     return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
 
 
 def _learn_together(
-    spark: SparkSession, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Path, held_out: int
+    spark: SparkSession, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
 ) -> Written:
     readers = _readers(run, facts, pieces, held_out)
     with SparkShards(spark, readers, run.settings.task_bytes) as shards:
         return _learn(shards, run, facts, folder, held_out)
 
 
-def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Path, held_out: int) -> Written:
+def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Location, held_out: int) -> Written:
     def watch(reached: Round) -> None:
         text = f"{'all rows' if held_out == ALL_ROWS else f'without fold {held_out}'}: {reached}"
         print(text, file=sys.stderr, flush=True)

@@ -12,6 +12,7 @@ from dac_tasks.experiments import sweep
 from dac_tasks.experiments.journal import Journal
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location
 from dac_tasks.training import train
 
 SETTINGS = Settings(label="clicked", bags=3, min_chi2=1)
@@ -23,7 +24,7 @@ def clicks(tmp_path, write_clicks):
 
 
 def run(rows, folder, progress=lambda line: None):
-    return sweep.sweep(rows, SETTINGS, Journal(folder, rows, SETTINGS), progress)
+    return sweep.sweep(rows, SETTINGS, Journal(Location.of(folder), rows, SETTINGS), progress)
 
 
 def test_reused_rules_give_what_training_with_each_combination_gives(tmp_path, write_clicks, rows_in):
@@ -69,7 +70,9 @@ def test_an_interrupted_sweep_goes_on_where_it_stopped(clicks, tmp_path, rows_in
 )
 def test_results_of_other_rows_or_settings_are_never_reused(clicks, tmp_path, rows_in, old, new, changed):
     def recall(settings, value):
-        return Journal(tmp_path, rows_in(clicks, settings), settings).recall("figure", lambda: value)
+        return Journal(Location.of(tmp_path), rows_in(clicks, settings), settings).recall(
+            "figure", lambda: value
+        )
 
     assert recall(SETTINGS, 1) == (1, False)
     assert recall(SETTINGS, 2) == (1, True)

@@ -21,6 +21,7 @@ from dac_tasks.artifacts.pruning import prune
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.errors import DacError
 from dac_tasks.stages.job import run_stage
+from dac_tasks.storage import Location
 
 
 @pytest.fixture
@@ -30,7 +31,7 @@ def days(tmp_path):
 
 @pytest.fixture
 def output(tmp_path):
-    return tmp_path / "out"
+    return Location.of(tmp_path / "out")
 
 
 def test_days_in_any_order_give_the_same_models_and_the_newest_stays_current(spark, days, tmp_path):
@@ -41,9 +42,9 @@ def test_days_in_any_order_give_the_same_models_and_the_newest_stays_current(spa
     backwards = backfill("backwards", ["day_2", "day_1", "day_0"])
     assert len({model_bytes(run) for run in forwards.values()}) == 3
     assert all(model_bytes(forwards[day]) == model_bytes(backwards[day]) for day in forwards)
-    assert [published.current(tmp_path / name).day.name for name in ("forwards", "backwards")] == [
-        "day_2"
-    ] * 2
+    assert [
+        published.current(Location.of(tmp_path / name)).day.name for name in ("forwards", "backwards")
+    ] == ["day_2"] * 2
     assert [run.receipt("validate")["reused"] for run in forwards.values()] == [[], ["day_0"], ["day_1"]]
 
     previous = [run.summary()["previous"] for run in forwards.values()]
@@ -55,13 +56,15 @@ def test_days_in_any_order_give_the_same_models_and_the_newest_stays_current(spa
 
 def test_a_stage_run_again_rewrites_only_its_own_artifact(spark, days, output):
     run = trained(spark, days, output, day="day_0")
-    files = sorted(output.glob("artifacts/*/*/*/*"))
+    files = sorted(path.name for path in Path(output).glob("artifacts/*/*/*/*"))
     for stage in run.stages[:-1]:
         before = manifests(output)
         run_stage(SPARK_STAGES[stage], spark, run)
         assert rewritten(output, before) == {stage}
         assert run.artifact("evaluate")
-    assert sorted(output.glob("artifacts/*/*/*/*")) == files
+    assert len(prune(output, keep=1, dry_run=False)) == len(run.stages[:-1])  # what each has replaced
+    assert sorted(path.name for path in Path(output).glob("artifacts/*/*/*/*")) == files
+    assert run.artifact("evaluate")
 
 
 def test_a_new_vote_reuses_the_mined_rules_even_without_the_input(spark, days, output):
@@ -78,7 +81,7 @@ def test_a_new_vote_reuses_the_mined_rules_even_without_the_input(spark, days, o
 
 def test_a_changed_or_damaged_input_is_never_used_silently(spark, days, output):
     run = trained(spark, days, output, until="mine", day="day_0")
-    next(run.artifact("folds").folder.iterdir()).unlink()
+    run.artifact("folds").folder.children()[0].location.remove()
     with pytest.raises(DacError, match=r"missing or damaged.*dac rerun folds"):
         run_stage(SPARK_STAGES["mine"], spark, run)
 
@@ -103,7 +106,7 @@ def test_a_model_below_the_gate_is_reported_but_not_published(spark, days, outpu
     good = trained(spark, days, output, day="day_0", min_auroc=0.6).summary()
     refused = trained(spark, days, output, day="day_1", min_auroc=0.99).summary()
     assert (good["published"], refused["published"], refused["current"]) == (True, False, False)
-    assert published.current(output).model == Path(good["model"])
+    assert published.current(output).model == Location.of(good["model"])
     assert "Not published" in Path(refused["report"]).read_text()
 
 
@@ -132,3 +135,22 @@ def test_pruning_keeps_what_kept_runs_need(spark, days, output):
         old.artifact("evaluate")
     assert load_model(Path(old.summary()["model"])).rules
     assert len(list(runs_in(output))) == 5
+
+
+def test_pruning_spares_a_stage_at_work_and_gives_way_to_a_run_that_starts(spark, days, output, monkeypatch):
+    old = trained(spark, days, output, day="day_0")
+    trained(spark, days, output, day="day_1", window_days=1)
+    with old.running("mine"), old.drafting("mine") as draft:
+        (draft.folder / "bag").write_text("rules")
+        assert prune(output, keep=1, dry_run=False) == []
+
+    def remove_while_a_run_is_planned(path, remove=Location.remove):
+        remove(path)
+        if path.parent == old.day_slot(old.day):
+            planned(days, output, day="day_0")
+
+    before = manifests(output)
+    monkeypatch.setattr(Location, "remove", remove_while_a_run_is_planned)
+    with pytest.raises(DacError, match="nothing was removed"):
+        prune(output, keep=1, dry_run=False)
+    assert manifests(output) == before and old.artifact("evaluate")

@@ -1,23 +1,24 @@
 """The store and the publishing code, killed at each of their steps and raced against themselves."""
 
 import itertools
+import random
 import shutil
 import signal
 import subprocess
 import sys
-import threading
 
 import pytest
 
 from dac_tasks.artifacts import published
-from dac_tasks.artifacts.store import Artifact, Written, drafting
+from dac_tasks.artifacts.files import write_versioned
+from dac_tasks.artifacts.store import Artifact, drafting, put
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day
+from dac_tasks.storage import Location, in_parallel
 
 # Python announces each file operation before it takes place; the process kills itself at the Nth.
 KILLED_AT = """
 import os, runpy, sys
-import filelock
 steps = runpy.run_path(sys.argv[1])
 left = int(sys.argv[4])
 def count(event, arguments):
@@ -26,52 +27,56 @@ def count(event, arguments):
         left -= 1
         if left < 0:
             os.kill(os.getpid(), 9)
-folder = steps["Path"](sys.argv[3])
+folder = sys.argv[3]
 sys.addaudithook(count)
 steps[sys.argv[2]](folder, "new")
 os._exit(0)
 """
 STEPS = """
-from pathlib import Path
 from dac_tasks.artifacts import published
-from dac_tasks.artifacts.store import Written, drafting
+from dac_tasks.artifacts.store import drafting, put
 from dac_tasks.reading.finding.days import Day
+from dac_tasks.storage import Location
 
 def commit(folder, text):
-    with drafting(folder / "stage" / "slot", {}) as draft:
-        for name in "ab":
-            (draft.folder / name).write_text(text)
-        draft.commit([Written.of(draft.folder / name) for name in "ab"], {})
+    with drafting(Location.of(folder) / "slot", {}) as draft:
+        draft.commit([put(draft.folder / name, text.encode()) for name in "ab"], {})
 
 def publish(folder, text):
-    (folder / "model").write_text(text)
-    published.publish(folder, folder / "model", Day("day_1", (), None, 1), text, 0.7)
+    output = Location.of(folder)
+    (output / "model").write_text(text)
+    published.publish(output, output / "model", Day("day_1", (), None, 1), text, 0.7)
 """
 
 
 def committed_text(folder):
-    artifact = Artifact.at(folder / "stage" / "slot")
+    artifact = Artifact.at(Location.of(folder) / "slot")
     (text,) = {(artifact.folder / name).read_text() for name in "ab"}
     return text
 
 
 def published_text(folder):
-    assert published.newest_before(folder, Day("day_2", (), None, 2)).model.read_text() in ("old", "new")
-    return published.current(folder).model.read_text()
+    output = Location.of(folder)
+    assert published.newest_before(output, day(2)).model.read_text() in ("old", "new")
+    return published.current(output).model.read_text()
 
 
-def listing(folder):
-    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.name != ".lock")
+def day(number):
+    return Day(f"day_{number}", (), None, number)
+
+
+def publish(output, number):
+    (output / f"model-{number}").write_text(str(number))
+    return published.publish(output, output / f"model-{number}", day(number), f"run {number}", 0.7)[1]
 
 
 @pytest.mark.parametrize(("step", "read"), [("commit", committed_text), ("publish", published_text)])
-def test_a_kill_at_any_step_leaves_the_old_or_the_new_and_a_retry_no_leftovers(tmp_path, step, read):
+def test_a_kill_at_any_step_leaves_the_old_or_the_new_and_a_retry_the_new(tmp_path, step, read):
     (tmp_path / "steps.py").write_text(STEPS)
     steps = {}
     exec(STEPS, steps)
     (tmp_path / "old").mkdir()
     steps[step](tmp_path / "old", "old")
-    steps[step](shutil.copytree(tmp_path / "old", tmp_path / "uninterrupted"), "new")
 
     seen = []
     for moment in itertools.count():
@@ -82,40 +87,54 @@ def test_a_kill_at_any_step_leaves_the_old_or_the_new_and_a_retry_no_leftovers(t
         assert status == -signal.SIGKILL
         seen.append(read(folder))
         steps[step](folder, "new")
-        assert (read(folder), listing(folder)) == ("new", listing(tmp_path / "uninterrupted"))
+        assert read(folder) == "new"
     assert [text for text, _ in itertools.groupby(seen)] == ["old", "new"]
 
 
-def test_writers_of_the_same_artifact_harm_neither_each_other_nor_a_reader(tmp_path):
-    def write():
-        with drafting(tmp_path / "stage" / "slot", {}) as draft:
-            (draft.folder / "rows").write_text("same")
-            return draft.commit([Written.of(draft.folder / "rows")], {})
+def test_writers_of_the_same_artifact_harm_neither_each_other_nor_a_reader(disk_or_bucket):
+    def write_and_read(_):
+        with drafting(disk_or_bucket / "slot", {}) as draft:
+            own = draft.commit([put(draft.folder / "rows", b"same")], {})
+        return [own, Artifact.at(disk_or_bucket / "slot")]
 
-    held, finished = write().folder / "rows", []
-    writers = [threading.Thread(target=lambda: finished.extend(write() for _ in range(15))) for _ in range(3)]
-    for writer in writers:
-        writer.start()
-    while any(writer.is_alive() for writer in writers):
-        assert held.read_text() == "same"
-    assert len(finished) == 45
-    assert listing(tmp_path / "stage" / "slot") == [
-        held.parent.name,
-        f"{held.parent.name}/rows",
-        "manifest.json",
-    ]
+    seen = [artifact for pair in in_parallel(write_and_read, range(30)) for artifact in pair]
+    assert {(artifact.folder / "rows").read_text() for artifact in seen} == {"same"}
+    assert len({artifact.digest for artifact in seen}) == 1
+
+
+def test_runs_at_once_leave_the_newest_day_current(disk_or_bucket):
+    numbers = random.Random(0).sample(range(12), 12)
+    in_parallel(lambda number: publish(disk_or_bucket, number), numbers)
+    assert published.current(disk_or_bucket).model.read_text() == "11"
+
+
+def test_a_pointer_written_late_for_an_older_day_is_put_right(bucket, faults):
+    def overtake(method, path):
+        if method == "PUT" and path.endswith("current.json"):
+            faults.before = lambda *_: None
+            assert publish(bucket, 5).day == day(5)
+
+    faults.before = overtake
+    assert publish(bucket, 3).day == published.current(bucket).day == day(5)
+
+
+def test_the_pointer_of_a_folder_with_no_log_stands_against_an_older_day(tmp_path):
+    output = Location.of(tmp_path)
+    record = {"model": "models/m.json", "day": vars(day(5)), "run_id": "old", "auroc": 0.7}
+    write_versioned(output / "published" / "current.json", record)
+    assert [publish(output, number).run_id for number in (3, 4, 6, 5)] == ["old", "old", "run 6", "run 6"]
 
 
 def test_an_edited_published_model_is_not_overwritten(tmp_path):
-    (tmp_path / "model").write_text("fitted")
-    first, _ = published.publish(tmp_path, tmp_path / "model", Day("t", ()), "a", 0.7)
+    output = Location.of(tmp_path)
+    first = publish(output, 1).model
     first.write_text("edited")
-    published.publish(tmp_path, tmp_path / "model", Day("t", ()), "b", 0.7)
-    assert (first.read_text(), published.model_path(tmp_path).read_text()) == ("edited", "fitted")
+    publish(output, 1)
+    assert (first.read_text(), published.model_path(output).read_text()) == ("edited", "1")
 
 
 @pytest.mark.parametrize(("text", "message"), [('{"version": 3}', "Upgrade DAC"), ("{", "is damaged")])
 def test_a_newer_or_damaged_manifest_is_named(tmp_path, text, message):
     (tmp_path / "manifest.json").write_text(text)
     with pytest.raises(DacError, match=rf"manifest\.json.*{message}"):
-        Artifact.at(tmp_path)
+        Artifact.at(Location.of(tmp_path))

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pipelines import model_bytes, table_lines, trained
+from pyspark import RDD
 from sklearn.metrics import roc_auc_score
 
 from dac_tasks import generating
@@ -18,7 +19,7 @@ from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.stages import measuring, weigh
+from dac_tasks.stages import measuring, sources, weigh
 
 
 @pytest.fixture(scope="module")
@@ -72,12 +73,17 @@ def test_test_folds_keep_every_negative_and_share_no_row_with_training(generated
         assert not set(tested) & set(trained_on)
 
 
-def test_auroc_is_the_same_from_many_ranges_of_scores(spark, generated, monkeypatch):
-    monkeypatch.setattr(measuring, "ROWS_PER_RANGE", 3_000)
-    trial = measuring.Trial(generated.artifact("consolidate").folder / "fold-2.json", 2)
-    figures = measuring.measure(spark, generated, [trial], pieces_of(generated.artifacts("validate")))[trial]
-    expected = generated.summary()["folds"][2]
-    assert (figures["auroc"], figures["rows"]) == (expected["auroc"], expected["rows"])
+@pytest.mark.parametrize(("rows", "reducers"), [(6_000, [8, 2]), (20_000, [3, 1])])
+def test_auroc_is_the_same_however_scores_and_models_are_dealt(spark, generated, monkeypatch, rows, reducers):
+    monkeypatch.setattr(measuring, "ROWS_PER_RANGE", rows)
+    monkeypatch.setattr(measuring, "MODELS_AT_ONCE", 4)
+    folder, counts, group = generated.artifact("consolidate").folder, [], RDD.groupByKey
+    monkeypatch.setattr(RDD, "groupByKey", lambda *given: counts.append(given[1]) or group(*given))
+    trials = [measuring.Trial(folder / f"fold-{fold}.json", fold) for fold in range(5)]
+    figures = measuring.measure(spark, generated, trials, pieces_of(generated.artifacts("validate")))
+    for trial, expected in zip(trials, generated.summary()["folds"], strict=True):
+        assert (figures[trial]["auroc"], figures[trial]["rows"]) == (expected["auroc"], expected["rows"])
+    assert counts == reducers
 
 
 @pytest.mark.parametrize("preset", ["paper", "scorecard"])
@@ -92,7 +98,8 @@ def test_shuffled_labels_score_a_half(spark, tmp_path, preset):
     assert summary["auroc"] == pytest.approx(0.5, abs=0.025)
 
 
-def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_path):
+def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "BUNDLE_FILES", 2)
     header, *lines = table_lines(9000)
     (tmp_path / "whole.csv").write_text("".join([header, *lines]))
     (tmp_path / "parts").mkdir()

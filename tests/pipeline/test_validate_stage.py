@@ -92,7 +92,8 @@ def test_a_damaged_day_fails_by_name_beside_a_good_one(spark, tmp_path, damage):
     with pytest.raises(DacError, match="day_1"):
         trained(spark, tmp_path / "days", tmp_path / "out")
     assert not (tmp_path / "out" / "artifacts" / "subsample").exists()
-    assert not list((tmp_path / "out").rglob("draft-*"))
+    for folder in (tmp_path / "out").glob("artifacts/validate/*/data-*"):
+        assert read_json(folder.parent / "manifest.json")["folder"] == folder.name
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ import csv
 import inspect
 import io
 import json
-import shutil
 from pathlib import Path
 
 import pytest
 from pipelines import SPARK_STAGES
+from stores import copied
 
 import dac_tasks
 from dac_tasks.artifacts import published
@@ -63,8 +63,8 @@ def test_its_models_give_the_scores_that_they_gave(release, preset, capsys):
     assert found == pytest.approx(expected, abs=1e-9) and len(set(expected)) > 1
 
 
-def test_its_artifacts_open_and_feed_every_stage(release, spark, tmp_path):
-    output = shutil.copytree(release / "output", tmp_path / "output")
+def test_its_artifacts_open_and_feed_every_stage(release, spark, disk_or_bucket):
+    output = copied(release / "output", disk_or_bucket / "output")
     (run,) = runs_in(output)
     stored = run.summary()
     assert published.model_path(output).read_bytes() == (release / "scorecard.json").read_bytes()

@@ -6,18 +6,28 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-ANYONE = {"errors", "settings", "description", "resources", "java", "spark_conf"}
+ANYONE = {
+    "errors",
+    "settings",
+    "description",
+    "resources",
+    "java",
+    "node",
+    "spark_conf",
+    "spark_versions",
+    "storage",
+}
 # What each part may import of the package, beside itself and the modules above.
 ALLOWED = {
     **{name: set() for name in ANYONE},
     "rules": set(),
     "reading": set(),
     "artifacts": {"rules", "reading"},
-    "generating": {"artifacts"},
+    "generating": set(),
     "training": {"rules", "reading"},
     "scoring_files": {"rules", "reading"},
     "sql": {"rules", "reading", "scoring_files"},
-    "report": {"rules", "artifacts"},
+    "report": {"rules"},
     "estimator": {"rules", "reading", "artifacts", "training"},
     "stages": {"rules", "reading", "artifacts", "report", "scoring_files"},
     "experiments": {"rules", "reading", "artifacts", "training", "stages"},
@@ -29,6 +39,7 @@ HOMES_OF_LIBRARIES = {
     "airflow": {"orchestration", "dags"},
     "pyspark": {"stages", "experiments"},
     "great_expectations": {"stages"},
+    "filelock": {"orchestration"},  # for the process of `dac up`, and never for stored data
 }
 
 

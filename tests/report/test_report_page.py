@@ -11,6 +11,7 @@ from report_runs import day_of, model_of, point_of, rule, summary_of
 from dac_tasks.report.page import write_report
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.model import Condition, Rule
+from dac_tasks.storage import Location
 
 HOSTILE = [
     "\"double\" 'single'",
@@ -33,7 +34,7 @@ def open_report(browser, tmp_path):
 
     def opened(model, earlier=None, past=(), width=1200, **changes):
         summary = summary_of(model, **changes)
-        write_report(path, summary, model, earlier, [*past, point_of(summary)])
+        write_report(Location.of(path), summary, model, earlier, [*past, point_of(summary)])
         page = context.new_page()
         page.on("console", lambda message: messages.append(message.text))
         page.on("pageerror", lambda error: messages.append(str(error)))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +19,7 @@ from dac_tasks.reading.cells.records import Records, parse, read_records
 from dac_tasks.reading.cells.totals import ends_with_totals
 from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, is_text_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
+from dac_tasks.storage import Location
 
 BLOCK_BYTES = 16 << 20
 PARQUET_BATCH_CELLS = 8_000_000
@@ -34,7 +34,11 @@ class Batch:
 
 
 def read_batches(
-    path: Path, layout: Layout, description: Description, wanted: Sequence[str], checked: Sequence[str] = ()
+    path: Location,
+    layout: Layout,
+    description: Description,
+    wanted: Sequence[str],
+    checked: Sequence[str] = (),
 ) -> Iterator[Batch]:
     """A wanted column that the file lacks has its folder's value, or none. `checked` ones may be left out."""
     own = [name for name in wanted if name in layout.names]
@@ -51,7 +55,7 @@ def read_batches(
 
 
 def _parquet_batches(
-    path: Path, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind], dates: Sequence[str]
+    path: Location, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind], dates: Sequence[str]
 ) -> Iterator[Batch]:
     """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
     with open_parquet(path) as file:
@@ -95,7 +99,7 @@ def _parquet_text(batch: pa.RecordBatch, start: int, record: int) -> str:
 
 
 def _text_batches(
-    path: Path, layout: Layout, description: Description, wanted: Sequence[str]
+    path: Location, layout: Layout, description: Description, wanted: Sequence[str]
 ) -> Iterator[Batch]:
     position = {name: place for place, name in enumerate(layout.names)}
     places = sorted({position[name] for name in wanted}) or [0]
@@ -121,7 +125,7 @@ def _text_batches(
 class _Sorter:
     """Tells rows from other lines, and sound rows from damaged ones, through one file."""
 
-    def __init__(self, path: Path, layout: Layout, description: Description) -> None:
+    def __init__(self, path: Location, layout: Layout, description: Description) -> None:
         self.path = path
         self.layout = layout
         self.separator = layout.dialect.separator

@@ -3,9 +3,9 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 from dac_tasks.errors import DacError
+from dac_tasks.storage import Location
 
 # Stands for bytes that the encoding does not allow. Text never holds it, so its row can be set aside.
 UNREADABLE = "\x00"
@@ -31,7 +31,7 @@ _NOT_WESTERN = re.compile(
 _COMMON_DOUBLE_BYTES = re.compile(rb"(?:[\x01-\x7f]|[\xa1-\xd7][\xa1-\xfe])+")
 
 
-def declared_encoding(path: Path, head: bytes, given: str | None) -> str | None:
+def declared_encoding(path: Location, head: bytes, given: str | None) -> str | None:
     """The encoding that the user names, or that the first bytes leave no doubt about."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), None)
     if given is None:

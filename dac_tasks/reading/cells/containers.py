@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dac_tasks.errors import DacError
+from dac_tasks.reading.finding.parts import naming_unreadable
+from dac_tasks.storage import Location
 
 _CONTAINERS = {
     "gzip": rb"\x1f\x8b",
@@ -30,63 +31,67 @@ _FOREIGN = {
     b"|".join(_CONTAINERS.values()): "compressed twice. Unpack it once.",
 }
 _PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet")
+# Caps on memory. Each filling of a column's buffer may be a request to a store.
+_BUFFERS_BYTES, _COLUMN_BUFFER_BYTES = 64 << 20, (64 << 10, 4 << 20)
 
 
 @contextmanager
-def _naming_damage(path: Path, container: str) -> Iterator[None]:
+def _naming_damage(path: Location, container: str) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise DacError(
-                f"{path} cannot be read: {error.strerror}. Check the path and its rights."
-            ) from None
+        if isinstance(error, OSError) and error.filename:  # from the store, and not from a decoder
+            with naming_unreadable(path):
+                raise
         raise DacError(
             f"{path} is a truncated or damaged {container} file ({str(error).strip()}). "
             "Copy or fetch it again."
         ) from None
 
 
-def container_of(path: Path) -> str:
+def container_of(path: Location) -> str:
     """plain, gzip, bz2, zstd or parquet."""
-    with _naming_damage(path, "plain"), path.open("rb") as file:
+    with _naming_damage(path, "plain"), path.open() as file:
         start = file.read(16)
-    if len(start) < 4 and path.suffix in _PACKED_SUFFIXES:
+    if len(start) < 4 and path.name.endswith(_PACKED_SUFFIXES):
         raise DacError(f"{path} is empty or truncated: it has {len(start)} bytes. Copy or fetch it again.")
     return next((name for name, magic in _CONTAINERS.items() if re.match(magic, start, re.DOTALL)), "plain")
 
 
-def refuse_foreign(path: Path, start: bytes) -> None:
+def refuse_foreign(path: Location, start: bytes) -> None:
     for magic, verdict in _FOREIGN.items():
         if re.match(magic, start, re.DOTALL):
             raise DacError(f"{path} is {verdict}")
 
 
-def byte_pieces(path: Path, container: str, size: int) -> Iterator[bytes]:
+def byte_pieces(path: Location, container: str, size: int) -> Iterator[bytes]:
     """The file's uncompressed bytes. An archive that ends early raises instead of ending."""
-    with _naming_damage(path, container), path.open("rb") as file:
+    with _naming_damage(path, container), path.open(size) as file:
         stream = file if container == "plain" else pa.CompressedInputStream(file, container)
         while piece := stream.read(size):
             yield piece
 
 
 @contextmanager
-def open_parquet(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
-    with _naming_damage(path, "Parquet"):
-        _know_pandas_types(path)
+def open_parquet(path: Location, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
+    with _naming_damage(path, "Parquet"), path.open() as source:
+        metadata = pq.read_metadata(source)
+        _know_pandas_types(metadata.schema.to_arrow_schema())
+        least, most = _COLUMN_BUFFER_BYTES
         with pq.ParquetFile(
-            path,
+            source,
+            metadata=metadata,
             read_dictionary=list(dictionaries),
-            buffer_size=1 << 16,
+            buffer_size=max(least, min(most, _BUFFERS_BYTES // max(metadata.num_columns, 1))),
             pre_buffer=False,
             page_checksum_verification=True,
         ) as file:
             yield file
 
 
-def _know_pandas_types(path: Path) -> None:
+def _know_pandas_types(schema: pa.Schema) -> None:
     """Arrow knows periods and intervals only once pandas has used one, and else reads their bare storage."""
-    for field in pq.read_schema(path):
+    for field in schema:
         if (field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"pandas."):
             import pandas as pd
 

@@ -6,10 +6,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_LINE_BYTES
+from dac_tasks.storage import Location
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", "\x01": "ctrl-a", " ": "space"}
 _ESCAPED = {b'\\"': b'""', b"\\\\": b"\\"}
@@ -59,7 +59,7 @@ def split_records(
         csv.field_size_limit(usual_limit)
 
 
-def detect_dialect(path: Path, text: str, given: str | None) -> Dialect:
+def detect_dialect(path: Location, text: str, given: str | None) -> Dialect:
     hint = _EXCEL_HINT.match(text)
     separator = _named_separator(path, given) if given else hint[1] if hint else _likeliest_separator(text)
     if '"' not in text:
@@ -90,7 +90,7 @@ def _is_well_quoted(text: str, dialect: Dialect) -> bool:
     return True
 
 
-def _named_separator(path: Path, given: str) -> str:
+def _named_separator(path: Location, given: str) -> str:
     words = {name: character for character, name in SEPARATOR_NAMES.items()} | {"\\t": "\t", "pipe": "|"}
     separator = words.get(given.lower(), given)
     if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\x00':

@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from pathlib import Path
 
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
@@ -20,6 +19,7 @@ from dac_tasks.reading.names import (
 )
 from dac_tasks.reading.typed.numerals import decimal_mark
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Layout:
         return *self.names, *self.folders
 
 
-def detect_layout(path: Path, settings: Settings, description: Description | None = None) -> Layout:
+def detect_layout(path: Location, settings: Settings, description: Description | None = None) -> Layout:
     return layout_of(take_sample(path, settings, description), settings, description)
 
 
@@ -88,7 +88,7 @@ def layout_of(sample: Sample, settings: Settings, description: Description | Non
     )
 
 
-def _folders(path: Path, names: list[str], description: Description | None) -> dict[str, str]:
+def _folders(path: Location, names: list[str], description: Description | None) -> dict[str, str]:
     values = folder_values(path)
     known = under_known_names(usable_names(list(values)), description.fields if description else ())
     return {name: value for name, value in zip(known, values.values(), strict=True) if name not in names}
@@ -105,7 +105,7 @@ def _identifies(sample: Sample, place: int, name: str, description: Description 
     return len(set(sample.columns[place])) == len(sample.columns[place])
 
 
-def holds_rows(path: Path, settings: Settings) -> bool:
+def holds_rows(path: Location, settings: Settings) -> bool:
     return any(map(any, take_sample(path, settings).rows))
 
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,7 @@ from pyarrow import csv
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.dialect import Dialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
+from dac_tasks.storage import Location
 
 _TAIL_BYTES = 1 << 16  # a cap on the search for a block's last line
 _LINE_END = r"\r\n|\r|\n"
@@ -63,7 +63,7 @@ class Records:
         return tail[-1].decode() if ends_block and len(tail) > 1 else self.text(line)
 
 
-def line_too_long(path: Path, line: int) -> DacError:
+def line_too_long(path: Location, line: int) -> DacError:
     return DacError(
         f"{path}, line {line:,} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
         "Check that the file is a table with one row to a line."
@@ -107,7 +107,7 @@ def parse(
 
 
 def read_records(
-    path: Path, pieces: Iterable[bytes], dialect: Dialect, width: int, places: Sequence[int], skip: int
+    path: Location, pieces: Iterable[bytes], dialect: Dialect, width: int, places: Sequence[int], skip: int
 ) -> Iterator[Records]:
     """The records of UTF-8 `pieces` after `skip` lines, with at least the columns at `places`."""
     line, unfinished = 1, b""
@@ -155,7 +155,7 @@ def _without_marks(lines: bytes) -> bytes:
     return lines.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
 
 
-def _check_line_lengths(path: Path, data: bytes, first_line: int) -> None:
+def _check_line_lengths(path: Location, data: bytes, first_line: int) -> None:
     start = 0
     while (stop := start + MAX_LINE_BYTES + 1) <= len(data):
         end = data.rfind(b"\n", start, stop) + 1 or data.rfind(b"\r", start, stop) + 1

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -19,6 +18,7 @@ from dac_tasks.reading.names import check_width
 from dac_tasks.reading.typed.arrays import as_text
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location, Named
 
 HEAD_BYTES = 1 << 20
 _LEAST_HEAD_LINES = 60
@@ -28,7 +28,7 @@ _PARQUET_CELLS = 200_000
 
 @dataclass(frozen=True)
 class Sample:
-    path: Path
+    path: Location
     container: str
     header: list[str] | None  # as written
     rows: list[list[str]]  # trimmed, and of any width
@@ -55,7 +55,8 @@ class Sample:
         return next(filled, -1) + 1
 
 
-def take_sample(path: Path, settings: Settings, description: Description | None = None) -> Sample:
+def take_sample(given: Named, settings: Settings, description: Description | None = None) -> Sample:
+    path = Location.of(given)
     container = container_of(path)
     if container == "parquet":
         return _parquet_sample(path, _PARQUET_CELLS // 10 if description else _PARQUET_CELLS)
@@ -108,7 +109,7 @@ def later_encoding(sample: Sample) -> str:
     return sample.encoding
 
 
-def _head(path: Path, container: str) -> tuple[bytes, bool]:
+def _head(path: Location, container: str) -> tuple[bytes, bool]:
     """The first bytes, and whether they are the whole file."""
     head = b""
     for piece in byte_pieces(path, container, HEAD_BYTES):
@@ -119,7 +120,7 @@ def _head(path: Path, container: str) -> tuple[bytes, bool]:
     return head, True
 
 
-def _whole_lines(path: Path, text: str, complete: bool, encoding: str) -> str:
+def _whole_lines(path: Location, text: str, complete: bool, encoding: str) -> str:
     text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
     start = text[:4096]
     if sum(character < " " and character not in "\t\r\n\x01\x1a" for character in start) > len(start) / 20:
@@ -149,11 +150,11 @@ def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
     return ["", *header] if named_rows and (len(body) > 2 or body[0][0] == "1") else header
 
 
-def _parquet_sample(path: Path, cells: int) -> Sample:
+def _parquet_sample(path: Location, cells: int) -> Sample:
     with open_parquet(path) as file:
         schema = file.schema_arrow
         check_width(path, len(schema))
-        batch = next(file.iter_batches(max(cells // max(len(schema), 1), 200)), None)
+        batch = next(file.iter_batches(max(cells // max(len(schema), 1), 200), use_threads=False), None)
     columns = [
         [""] * len(column) if pa.types.is_nested(column.type) else as_text(column).fill_null("").to_pylist()
         for column in (batch.columns if batch else ())

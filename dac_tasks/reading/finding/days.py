@@ -4,11 +4,19 @@ import datetime
 import re
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.parts import UNFINISHED_ENDS, is_data_name, list_parts, natural_key
+from dac_tasks.reading.finding.parts import (
+    UNFINISHED_ENDS,
+    absent,
+    is_data_folder,
+    is_data_name,
+    naming_unreadable,
+    natural_key,
+    parts_of,
+)
+from dac_tasks.storage import Entry, Location
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _NUMBER = re.compile(r"(?<![a-z])day[_-]?(\d{1,5})(?!\d)", re.IGNORECASE)
@@ -41,54 +49,76 @@ class Day:
             return self.date < other.date
         return self.number is not None and other.number is not None and self.number < other.number
 
-    def files(self) -> list[Path]:
-        return [part for path in self.paths for part in list_parts(Path(path))]
+    def _tops(self) -> dict[str, Entry]:
+        """By path, those that are there. Several lie in one folder, which is listed once."""
+        first = Location.of(self.paths[0])
+        with naming_unreadable(first):
+            found = first.parent.children() if len(self.paths) > 1 else filter(None, [first.entry()])
+        listed = {str(entry.location): entry for entry in found}
+        return {path: listed[path] for path in self.paths if path in listed}
 
-    def fingerprint(self) -> list[list[Any]]:
-        """Changes when a file does, without reading a terabyte to find out."""
-        return [[str(file), file.stat().st_size, file.stat().st_mtime_ns] for file in self.files()]
+    def parts(self) -> list[Entry]:
+        tops = self._tops()
+        if gone := [path for path in self.paths if path not in tops]:
+            raise absent(Location.of(gone[0]))
+        return [part for top in tops.values() for part in parts_of(top)]
 
-    def check_unchanged(self, fingerprint: list[list[Any]]) -> None:
-        if self.fingerprint() != fingerprint:
+    def files(self) -> list[Location]:
+        return [part.location for part in self.parts()]
+
+    def check_unchanged(self, parts: list[Entry]) -> None:
+        if fingerprint(self.parts()) != fingerprint(parts):
             raise DacError(f"{self.paths[0]} changed while it was read. Run again when it is complete.")
 
     def has_files(self) -> bool:
-        tops = [Path(path) for path in self.paths]
         return any(
-            top.is_file() or (top.is_dir() and any(is_data_name(e.name) for e in top.iterdir()))
-            for top in tops
+            not top.is_folder or any(is_data_name(entry.name) for entry in top.location.children())
+            for top in self._tops().values()
         )
 
-    def entries_in(self, source: Path, first_day: str | None) -> list[Path]:
+    def entries_in(self, source: Location, first_day: str | None) -> list[Location]:
         """What the input holds for this day at present, finished or not."""
-        if self.paths == (str(source),) or not source.is_dir():
+        if self.paths == (str(source),) or not source.is_folder():
             return [source]
-        names = sorted((entry.name for entry in source.iterdir()), key=natural_key)
+        names = sorted((entry.name for entry in source.children()), key=natural_key)
         return [
             source / name for name in names if (day := _day_in(name, first_day)) and day.name == self.name
         ]
 
-    def check_settled(self, source: Path, first_day: str | None, seconds: float) -> None:
-        tops = [Path(path) for path in self.paths]
-        below = [entry for top in tops if top.is_dir() for entry in top.rglob("*")]
-        for entry in self.entries_in(source, first_day) + below:
-            if entry.name == "_temporary" or entry.name.lower().endswith(UNFINISHED_ENDS):
+    def check_settled(self, source: Location, first_day: str | None, seconds: float) -> None:
+        tops = list(self._tops().values())
+        below = [entry for top in tops if top.is_folder for entry in _all_below(top.location)]
+        for path in self.entries_in(source, first_day) + [entry.location for entry in below]:
+            if path.name == "_temporary" or path.name.lower().endswith(UNFINISHED_ENDS):
                 raise StillWriting(
-                    f"{entry} is unfinished. Wait for its writer, or remove it if that has died."
+                    f"{path} is unfinished. Wait for its writer, or remove it if that has died."
                 )
         if not self.has_files():
             raise DayAbsent(f"{self.paths[0]} holds no data files. Put the day's files there.")
-        # A copy can carry an old modification time while it is still growing, but not an old change time.
         for entry in tops + below if seconds else []:
-            if not entry.exists() or time.time() - entry.stat().st_ctime < seconds:
+            if time.time() - entry.arrived < seconds:
                 raise StillWriting(
-                    f"{entry} has changed in the last {seconds:g} seconds, and may still be growing. "
-                    "Wait, or lower settle_seconds."
+                    f"{entry.location} has changed in the last {seconds:g} seconds, and may still be "
+                    "growing. Wait, or lower settle_seconds."
                 )
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Day":
         return cls(stored["name"], tuple(stored["paths"]), stored["date"], stored["number"])
+
+
+def fingerprint(parts: list[Entry]) -> list[list[Any]]:
+    """Changes when a file does, without reading a terabyte to find out."""
+    return [[str(part.location), part.size, part.modified_ns] for part in parts]
+
+
+def _all_below(folder: Location) -> list[Entry]:
+    """Writers stage their parts in hidden folders, which may be closed to us."""
+    with naming_unreadable(folder):
+        try:
+            return folder.descendants()
+        except PermissionError:
+            return folder.descendants(into=is_data_folder)
 
 
 def _day_in(name: str, first_day: str | None, paths: tuple[str, ...] = ()) -> Day | None:
@@ -118,14 +148,16 @@ def parse_day(text: str, first_day: str | None) -> Day:
     return day
 
 
-def find_days(source: Path, first_day: str | None) -> list[Day]:
+def find_days(source: Location, first_day: str | None) -> list[Day]:
     """In order. A single file, or a folder whose entries name no day, is one day."""
-    if not source.exists():
+    with naming_unreadable(source):
+        top, entries = source.entry(), {entry.name: entry for entry in source.children()}
+    if top is None:
         raise DacError(f"The input {source} does not exist. Check the path.")
     whole = _day_in(source.name, first_day, (str(source),)) or Day(source.name, (str(source),))
-    if not source.is_dir():
+    if not top.is_folder:
         return [whole]
-    names = sorted((entry.name for entry in source.iterdir() if is_data_name(entry.name)), key=natural_key)
+    names = sorted(filter(is_data_name, entries), key=natural_key)
     named = {name: day for name in names if (day := _day_in(name, first_day))}
     if not named:
         return [whole] if names else []
@@ -138,20 +170,24 @@ def find_days(source: Path, first_day: str | None) -> list[Day]:
         raise DacError(f"{source} holds both dates and day_N. Give --first-day, so that they can be ordered.")
     parts: dict[str, list[str]] = {}
     for name, day in named.items():
-        for other in parts.setdefault(day.name, []):
-            if _is_copy(source / other, source / name):
-                raise DacError(f"{source} holds {day.name} twice: {other} and {name}. Remove one of them.")
-        parts[day.name].append(name)
+        parts.setdefault(day.name, []).append(name)
+    for name, group in parts.items():
+        # An empty file is a marker, such as day.csv.done.
+        if copies := _copies([part for part in group if entries[part].is_folder or entries[part].size]):
+            raise DacError(f"{source} holds {name} twice: {' and '.join(copies)}. Remove one of them.")
     days = [_day_in(group[0], first_day, tuple(str(source / n) for n in group)) for group in parts.values()]
     return sorted(filter(None, days), key=lambda day: day.ordinal or 0)
 
 
-def _is_copy(first: Path, second: Path) -> bool:
-    """Whether two entries of a day look like copies, as day.csv and day.csv.bak do, and not like parts."""
-    if any(path.is_file() and not path.stat().st_size for path in (first, second)):
-        return False  # a marker such as day.csv.done
-    shorter, longer = sorted((first.name, second.name), key=len)
-    return longer.startswith(shorter + ".") or _stem(shorter) == _stem(longer)
+def _copies(names: list[str]) -> list[str]:
+    """Two of a day's entries that look like copies, as day.csv and day.csv.bak do, and not like parts."""
+    known, by_stem = set(names), dict[str, str]()
+    for name in names:
+        starts = (name[: dot.start()] for dot in re.finditer(r"\.", name))
+        other = next((start for start in starts if start in known), by_stem.setdefault(_stem(name), name))
+        if other != name:
+            return [other, name]
+    return []
 
 
 def _stem(name: str) -> str:
@@ -160,7 +196,7 @@ def _stem(name: str) -> str:
     )
 
 
-def select_day(source: Path, days: list[Day], wanted: str | None, first_day: str | None) -> Day:
+def select_day(source: Location, days: list[Day], wanted: str | None, first_day: str | None) -> Day:
     """The day named, or the newest."""
     if not days:
         raise DayAbsent(f"{source} holds no data files. Put the days there, or name another input.")

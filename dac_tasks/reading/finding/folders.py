@@ -1,14 +1,14 @@
 """Folders named `name=value`, as Spark, Hive and pandas write a partitioned table."""
 
-from pathlib import Path
 from urllib.parse import unquote
 
 from dac_tasks.reading.finding.days import names_a_day
+from dac_tasks.storage import Location
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def folder_values(path: Path, *, days: bool = True) -> dict[str, str]:
+def folder_values(path: Location, *, days: bool = True) -> dict[str, str]:
     """The columns in a file's path. A null is empty. Without `days`, those that name a day are left out."""
     values = {}
     for folder in path.absolute().parent.parts:

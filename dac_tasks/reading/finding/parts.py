@@ -1,13 +1,15 @@
 """Which files hold the data. Standard library only: Airflow imports this whenever it parses the DAG."""
 
 import re
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dac_tasks.errors import DacError
+from dac_tasks.storage import Entry, Location, Named
 
 _HIDDEN_STARTS = (".", "_", "~$")
 UNFINISHED_ENDS = (".tmp", ".part", "._copying_", ".crdownload")
-_COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~")
+_COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~", "_$folder$")
 _COMPANIONS = ("readme", "readme.txt", "thumbs.db", "desktop.ini")
 
 
@@ -20,12 +22,10 @@ def is_data_name(name: str) -> bool:
     )
 
 
-def _is_data(entry: Path) -> bool:
+def is_data_folder(name: str) -> bool:
     """A partition's value may end as a companion file's name does: `domain=gov.md`."""
-    is_partition = "=" in entry.name and not entry.name.startswith(_HIDDEN_STARTS)
-    return is_data_name(entry.name) or (
-        is_partition and entry.name.endswith(_COMPANION_ENDS) and entry.is_dir()
-    )
+    is_partition = "=" in name and not name.startswith(_HIDDEN_STARTS)
+    return is_data_name(name) or (is_partition and name.endswith(_COMPANION_ENDS))
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -34,20 +34,47 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
 
 
-def list_parts(path: Path) -> list[Path]:
-    """The file itself, or the data files in a folder and below it, in natural order."""
+@contextmanager
+def naming_unreadable(path: object) -> Iterator[None]:
     try:
-        if not path.exists():
-            raise DacError(f"{path} does not exist. Check the path.")
-        if not path.is_dir():
-            return [path]
-        entries = [entry for entry in path.iterdir() if _is_data(entry)]
+        yield
     except OSError as error:
-        raise DacError(f"{path} cannot be read: {error.strerror}. Check the path and its rights.") from None
-    if not entries:
         raise DacError(
-            f"{path} holds no data files (hidden, unfinished and `_*` files do not count). "
-            "Put the data there, or name another folder."
-        )
-    entries.sort(key=lambda entry: natural_key(entry.name))
-    return [part for entry in entries for part in list_parts(entry)]
+            f"{error.filename or path} cannot be read: {error.strerror}. Check the path and its rights."
+        ) from None
+
+
+def list_parts(given: Named) -> list[Location]:
+    """The file itself, or the data files in a folder and below it, in natural order."""
+    path = Location.of(given)
+    with naming_unreadable(path):
+        top = path.entry()
+    if top is None:
+        raise absent(path)
+    return [part.location for part in parts_of(top)]
+
+
+def absent(path: Location) -> DacError:
+    return DacError(f"{path} does not exist. Check the path.")
+
+
+def parts_of(top: Entry) -> list[Entry]:
+    if not top.is_folder:
+        return [top]
+    with naming_unreadable(top.location):
+        below = top.location.descendants(into=is_data_folder)
+    entries = [entry for entry in below if (is_data_folder if entry.is_folder else is_data_name)(entry.name)]
+    filled = set()
+    for folder in {entry.location.parent for entry in entries}:
+        while folder not in filled:
+            filled.add(folder)
+            folder = folder.parent
+    for folder in (entry.location for entry in (top, *entries) if entry.is_folder):
+        if folder not in filled:
+            raise DacError(
+                f"{folder} holds no data files (hidden, unfinished and `_*` files do not count). "
+                "Put the data there, or name another folder."
+            )
+    start = len((top.location / "x").path) - 1
+    files = (entry for entry in entries if not entry.is_folder)
+    return sorted(files, key=lambda file: list(map(natural_key, file.location.path[start:].split("/"))))

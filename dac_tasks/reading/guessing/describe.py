@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -21,11 +20,13 @@ from dac_tasks.reading.typed.arrays import is_text_type
 from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location, Named
 
 _NO_LABELS = ("ignored", "key", "group", "weight")
 
 
-def describe(files: list[Path], settings: Settings) -> Description:
+def describe(given: Sequence[Named], settings: Settings) -> Description:
+    files = list(map(Location.of, given))
     sample = _first_sample(files, settings)
     names = criteo.criteo_names(sample)
     description = _describe_criteo(sample, names, settings) if names else None
@@ -54,7 +55,7 @@ def describe_frame(
     return replace(found, fields={name: kind for name, kind in found.fields.items() if name not in roles})
 
 
-def _first_sample(files: list[Path], settings: Settings) -> Sample:
+def _first_sample(files: list[Location], settings: Settings) -> Sample:
     for path in files:
         sample = take_sample(path, settings)
         if any(map(any, sample.rows)):
@@ -95,7 +96,7 @@ def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> De
     return Description("criteo", fields, missing_marks(settings.missing), zone)
 
 
-def _describe_table(first: Sample, files: list[Path], settings: Settings) -> Description:
+def _describe_table(first: Sample, files: list[Location], settings: Settings) -> Description:
     own, in_folders = table_names(first), _folder_columns(files)
     in_folders = {name: values for name, values in in_folders.items() if name not in own}
     if first.width + len(in_folders) < 2:
@@ -141,7 +142,7 @@ def _describe_table(first: Sample, files: list[Path], settings: Settings) -> Des
     return with_meanings(blank, survey, settled, settings)
 
 
-def _folder_columns(files: Sequence[Path]) -> dict[str, list[str]]:
+def _folder_columns(files: Sequence[Location]) -> dict[str, list[str]]:
     """Each file's value, of the columns in which files differ. A folder above them all says nothing."""
     by_file = [folder_values(file, days=False) for file in files]
     names = list(dict.fromkeys(name for values in by_file for name in values))
@@ -154,8 +155,8 @@ def _folder_columns(files: Sequence[Path]) -> dict[str, list[str]]:
 
 
 def _spread_layouts(
-    first: Sample, files: list[Path], settings: Settings, blank: Description
-) -> tuple[dict[Path, Sample], dict[Path, Layout]]:
+    first: Sample, files: list[Location], settings: Settings, blank: Description
+) -> tuple[dict[Location, Sample], dict[Location, Layout]]:
     samples, layouts = {}, {}
     for path in spread(files):
         with contextlib.suppress(DacError):  # reading it in earnest will say why
@@ -166,7 +167,7 @@ def _spread_layouts(
 
 
 def _late_columns(
-    samples: Mapping[Path, Sample], layouts: Mapping[Path, Layout], blank: Description
+    samples: Mapping[Location, Sample], layouts: Mapping[Location, Layout], blank: Description
 ) -> list[str]:
     """Those that later files name and the first does not."""
     late: list[str] = []

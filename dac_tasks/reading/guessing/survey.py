@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from dac_tasks.reading.typed.arrays import (
     is_text_type,
     number_values,
 )
+from dac_tasks.storage import Location, in_parallel
 
 # Caps on time.
 MOST_FILES, MOST_SMALL_FILES, SMALL_FILES_BYTES = 8, 64, 32 << 20
@@ -113,20 +113,23 @@ def survey_frame(columns: Mapping[str, pa.Array], marks: tuple[str, ...] | None)
     return survey
 
 
-def spread(files: Sequence[Path]) -> list[Path]:
+def spread(files: Sequence[Location]) -> list[Location]:
     """The files to survey: the first, the last and some between."""
     for count in (MOST_SMALL_FILES, MOST_FILES):
         chosen = [files[at] for at in np.unique(np.linspace(0, len(files) - 1, count).astype(int))]
-        if sum(file.stat().st_size for file in chosen) <= SMALL_FILES_BYTES:
+        entries = filter(None, in_parallel(Location.entry, chosen))
+        if sum(entry.size for entry in entries) <= SMALL_FILES_BYTES:
             break
     return chosen
 
 
-def survey_files(layouts: Mapping[Path, Layout], typed: Mapping[Path, bool], blank: Description) -> Survey:
+def survey_files(
+    layouts: Mapping[Location, Layout], typed: Mapping[Location, bool], blank: Description
+) -> Survey:
     """Of the fields that `blank` does not ignore. A damaged file is left for the reader to report."""
     survey = Survey.of([name for name, kind in blank.fields.items() if kind != "ignored"], blank.missing)
 
-    def blocks(path: Path, columns: Mapping[str, pa.Array]) -> dict[str, Block]:
+    def blocks(path: Location, columns: Mapping[str, pa.Array]) -> dict[str, Block]:
         layout = layouts[path]
         return {
             name: Block(values, layout.decimal, typed[path] and name in layout.names)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +17,7 @@ from dac_tasks.reading.names import listing
 from dac_tasks.reading.typed.arrays import as_text, category_text, table_of
 from dac_tasks.reading.typed.columns import NO_DATE, NO_NUMBER, ColumnTyper, texts_at
 from dac_tasks.settings import Settings
+from dac_tasks.storage import Location, Named
 
 _MOST_QUOTED_CHARACTERS = 2000
 _COMPARED_KEYS = 50  # a cap on the sound values that a misshapen row's fields are compared with
@@ -41,7 +41,7 @@ class Chunk:
 
 
 def read_chunks(
-    path: Path,
+    given: Named,
     layout: Layout,
     description: Description,
     *,
@@ -50,6 +50,7 @@ def read_chunks(
     keep: Sequence[str] = (),
 ) -> Iterator[Chunk]:
     """The rows in file order: the features (or `columns`), and if `labelled` the label, group and weight."""
+    path = Location.of(given)
     names = description.features if columns is None else list(columns)
     fields = description.fields_of(names)
     present = set(layout.all_names)
@@ -92,7 +93,7 @@ def read_chunks(
 
 
 def _sorted_out(
-    path: Path, layout: Layout, batch: Batch, rows: pa.Table, reasons: dict[int, str], keep: Sequence[str]
+    path: Location, layout: Layout, batch: Batch, rows: pa.Table, reasons: dict[int, str], keep: Sequence[str]
 ) -> Chunk:
     """`reasons` go by position in the batch."""
     lines = batch.lines

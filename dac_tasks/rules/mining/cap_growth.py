@@ -12,9 +12,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dac_tasks.rules import bits
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import Coded
 from dac_tasks.rules.mining.items import rank_matrix, select_items
 from dac_tasks.rules.model import Condition, Rule, chi_squared
@@ -141,7 +141,7 @@ def _row_sets(columns: list[Coded], most: int) -> "functools._lru_cache_wrapper[
     return functools.lru_cache(most)(lambda position, code: bits.pack(columns[position].codes == code))
 
 
-@njit(cache=True)
+@compiled()
 def _split(
     ranks: np.ndarray,
     labels: np.ndarray,

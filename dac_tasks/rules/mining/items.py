@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import Coded
 
 
@@ -50,7 +50,7 @@ def rank_matrix(columns: Sequence[Coded], items: Items, rows: int) -> np.ndarray
     return np.ascontiguousarray(matrix.T)
 
 
-@njit(cache=True)
+@compiled()
 def _frequent_values(
     codes: np.ndarray, values: int, labels: np.ndarray, classes: int, min_count: int
 ) -> tuple[np.ndarray, np.ndarray]:

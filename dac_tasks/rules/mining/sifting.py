@@ -5,8 +5,8 @@ dictionaries would cost more than the mining, so they are sifted out first by co
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import Coded
 
 SLOT_BITS = 17
@@ -45,7 +45,7 @@ def text_hashes(values: pa.Array) -> np.ndarray:
     return _hashes(bounds, np.frombuffer(text, np.uint8))
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _hashes(bounds: np.ndarray, text: np.ndarray) -> np.ndarray:
     hashes = np.empty(len(bounds) - 1, np.uint64)
     for value in range(len(hashes)):
@@ -56,7 +56,7 @@ def _hashes(bounds: np.ndarray, text: np.ndarray) -> np.ndarray:
     return hashes
 
 
-@njit(cache=True)
+@compiled()
 def _may_be_frequent(positions: np.ndarray, hashes: np.ndarray, least: int) -> np.ndarray:
     """Equal values share a slot, so a slot's rows are never fewer than a value's."""
     rows = np.zeros(len(hashes) + 1, np.int32)

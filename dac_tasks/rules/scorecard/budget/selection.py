@@ -8,9 +8,9 @@ stand in for (Zhang 2011).
 import functools
 
 import numpy as np
-from numba import njit
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules
 from dac_tasks.rules.scorecard.data.design import Design
 from dac_tasks.rules.scorecard.data.shards import Shard
@@ -134,7 +134,7 @@ def _derivatives(loss: ShardLoss, share: float, shard: Shard) -> np.ndarray:
     return _gram(*matches, sampled, len(terms.training), gradients, hessians)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _gram(
     bounds: np.ndarray,
     rows: np.ndarray,

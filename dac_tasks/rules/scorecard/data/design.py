@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.matches import Matches, Plan, plan
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
@@ -139,7 +139,7 @@ class Design:
         return np.concatenate([self.contraction @ by_feature[:split], by_feature[split:]])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _times(
     slots: np.ndarray,
     by_slot: np.ndarray,
@@ -163,7 +163,7 @@ def _times(
     return totals
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _sums(
     slots: np.ndarray,
     slot_count: int,

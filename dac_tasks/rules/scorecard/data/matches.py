@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules, unpacked
 from dac_tasks.rules.scorecard.data.table import Table
 
@@ -50,7 +50,7 @@ def plan(rules: Rules, table: Table) -> Plan:
     return Plan(order.astype(np.int32), tests, rules.margins, vocabulary.starts)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _match(
     cells: np.ndarray,
     starts: np.ndarray,
@@ -104,14 +104,14 @@ def _match(
     return bounds, found[:used].copy()
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _copy(rows: np.ndarray, target: np.ndarray) -> int:
     for at in range(len(rows)):
         target[at] = rows[at]
     return len(rows)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(nogil=True, inline="always")
 def _filter(rows: np.ndarray, cells: np.ndarray, first: int, end: int, target: np.ndarray) -> int:
     size, span = np.uint64(0), np.uint32(end - first)
     for at in range(len(rows)):
@@ -121,7 +121,7 @@ def _filter(rows: np.ndarray, cells: np.ndarray, first: int, end: int, target: n
     return np.int64(size)  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _sort_by_cell(
     rows: np.ndarray, cells: np.ndarray, first: int, by_cell: np.ndarray, places: np.ndarray
 ) -> None:
@@ -137,7 +137,7 @@ def _sort_by_cell(
         places[cell] += 1
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _sibling_ends(tests: np.ndarray) -> np.ndarray:
     """For each test, the first later rule that differs in the tests before it, or in its column."""
     ends = np.full(tests.shape[:2], len(tests), np.int32)

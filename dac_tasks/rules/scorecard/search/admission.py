@@ -8,8 +8,8 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules
 from dac_tasks.rules.scorecard.data.matches import Plan, plan
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
@@ -52,7 +52,7 @@ def _sums(loss: ShardLoss, planned: Shared[Plan], steps: np.ndarray, shard: Shar
     return _sweep(*matches, terms.gradients * terms.training, terms.curvatures * terms.training, steps)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _sweep(
     bounds: np.ndarray,
     rows: np.ndarray,

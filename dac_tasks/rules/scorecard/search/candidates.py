@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.matches import Matches, Plan, plan
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared, group_count
@@ -120,7 +120,7 @@ def _by_cell(loss: ShardLoss, count: int, shard: Shard) -> np.ndarray:
     return _cell_sums(cells, terms.gradients * terms.training, terms.curvatures * terms.training, count)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _cell_sums(cells: np.ndarray, gradients: np.ndarray, curvatures: np.ndarray, count: int) -> np.ndarray:
     sums = np.zeros((len(gradients), 2, count), np.float32)
     for margin in range(len(gradients)):
@@ -164,7 +164,7 @@ def _receive(arguments: Shared, most: int, group: int, parcels: list[Parcel]) ->
     return _strongest(found, most)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _pack(
     cells: np.ndarray,
     gradients: np.ndarray,

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.shards import Shard
@@ -86,7 +86,7 @@ def _weighed(parts: list[np.ndarray], group: int, messages: list[list[np.ndarray
     return evidence / len(gradients) ** 0.5
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _evidence(
     first: np.ndarray, second: np.ndarray, derivatives: np.ndarray, split: int, ridge: float
 ) -> float:

@@ -11,8 +11,8 @@ The last two parts are left out where the parent holds nearly all rows. Sums tra
 """
 
 import numpy as np
-from numba import njit
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.prefetching import prefetch
 
 TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
@@ -22,7 +22,7 @@ ROWS_AHEAD = 24  # a cap on records being fetched; they lie too far apart for th
 LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def scan(
     records: np.ndarray,
     offsets: np.ndarray,
@@ -94,13 +94,13 @@ def scan(
     return table
 
 
-@njit(cache=True, nogil=True, inline="always", error_model="numpy")
+@compiled(nogil=True, inline="always", error_model="numpy")
 def _score(gradient: float, curvature: float, whole: float, floor: float) -> float:
     """z^2 against the rest of the parent alone, from a centred gradient. It picks a range's ends."""
     return gradient * gradient * whole / (max(curvature * (whole - curvature), 0.0) + floor * whole)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _running_sums(
     histogram: np.ndarray, start: int, end: int, mean: float, cells: np.ndarray, sums: np.ndarray
 ) -> int:
@@ -116,7 +116,7 @@ def _running_sums(
     return count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _ranges(
     cells: np.ndarray,
     sums: np.ndarray,
@@ -152,7 +152,7 @@ def _ranges(
         _offer(uncentred, held, first, end, discount, everywhere, test, found)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _offer(
     gradient: float,
     curvature: float,
@@ -185,7 +185,7 @@ def _offer(
         found.append((parent, float(first), float(end), score, free / curvature))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _best_end(
     sums: np.ndarray, fixed: int, first: int, end: int, whole: float, floor: float
 ) -> tuple[float, int]:
@@ -197,7 +197,7 @@ def _best_end(
     return best, place
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def _best_interval(
     sums: np.ndarray, first: int, end: int, whole: float, floor: float, least: float
 ) -> tuple[float, int, int]:

@@ -1,0 +1,60 @@
+"""Gives the executors what they need of the driver: the code, and access to the stores."""
+
+import importlib.util
+import re
+import sys
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from dac_tasks import node
+from dac_tasks.artifacts.store import digest_of
+from dac_tasks.errors import DacError
+from dac_tasks.resources import PACKAGE
+from dac_tasks.storage import Location
+from dac_tasks.storage.access import HANDED_OVER, handed_over
+
+LIBRARIES = ("numpy", "scipy", "numba", "pyarrow")
+
+
+def share_access(spark: SparkSession, places: Iterable[Location]) -> None:
+    """With the tasks. Spark's configuration would show it on command lines, in the UI and in event logs."""
+    variables = spark.sparkContext.environment
+    variables.pop(HANDED_OVER, None)
+    variables.update(handed_over({place.root for place in places}))
+
+
+def packed_code(folder: Path) -> Path:
+    """A zip that unpacks itself on a node, once for each version of the code."""
+    sources = {
+        str(path.relative_to(PACKAGE)): path.read_text("utf-8") for path in sorted(PACKAGE.rglob("*.py"))
+    }
+    archive = folder / f"dac-{digest_of(sources)}.zip"
+    with zipfile.ZipFile(archive, "w") as packed:
+        packed.writestr(f"{PACKAGE.name}/__init__.py", Path(node.__file__).read_text("utf-8"))
+        for name, text in sources.items():
+            packed.writestr(f"{node.SOURCES}/{name}", text)
+    return archive
+
+
+def check_python(spark: SparkSession) -> None:
+    """Asks one executor, so that a wrong Python is named and not buried in four tracebacks."""
+
+    def lacking(_: object) -> list[str]:  # nested, so that it travels without the package
+        return [name for name in LIBRARIES if importlib.util.find_spec(name) is None]
+
+    try:
+        (absent,) = spark.sparkContext.parallelize([0], 1).map(lacking).collect()
+        cause = absent and f"lacks {', '.join(absent)}"
+    except Exception as error:
+        if not (found := re.search(r"(has different version)|Cannot run program", str(error))):
+            raise
+        cause = "is of another version" if found[1] else "cannot be run"
+    if cause:
+        raise DacError(
+            f"The executors' Python, {spark.sparkContext.pythonExec}, {cause}. Name a Python "
+            f"{sys.version_info.major}.{sys.version_info.minor} with {', '.join(LIBRARIES)}: with "
+            "--executor-python, or as `executor-python` in the extra of the Spark connection."
+        )

@@ -1,0 +1,55 @@
+"""A file that is read on from the same byte after a passing fault."""
+
+import io
+from collections.abc import Callable
+from typing import IO, Any
+
+
+class Resuming(io.RawIOBase):
+    def __init__(self, opener: Callable[[], IO[bytes]], attempt: Callable[[Callable[[], Any]], Any]) -> None:
+        self._opener, self._attempt = opener, attempt
+        self._file: Any = None
+        self._position = 0
+        self._seekable: bool = self._do(lambda file: file.seekable())
+
+    def _do(self, action: Callable[[Any], Any]) -> Any:
+        def once() -> Any:
+            try:
+                if self._file is None:
+                    self._file = self._opener()
+                    if self._position:
+                        self._file.seek(self._position)
+                return action(self._file)
+            except OSError:
+                self._file = None  # a stale handle stays stale
+                raise
+
+        return self._attempt(once)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._seekable
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = self._do(lambda file: file.seek(offset, whence))
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._do(lambda file: file.readinto(buffer))
+        self._position += count
+        return count
+
+    def readall(self) -> bytes:
+        data = self._do(lambda file: file.read())
+        self._position += len(data)
+        return data
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        super().close()
