@@ -41,7 +41,7 @@ wheel: .venv/.installed-test
 	$(BIN)/pytest -m wheel
 
 # SIZE=full takes two hours or more on two cores.
-bench: .venv/.installed-bench
+bench: .venv/.installed-bench .venv/.installed-test servers
 	$(BIN)/python -m benchmarks.speed --size $(or $(SIZE),quick)
 
 prerequisites:

@@ -12,10 +12,12 @@ CASES = {
     "training": ("in_process", (200_000, 1), (2_000_000, 1)),
     "small_tables": ("beside_release", (2_000, 1), (2_000, 3)),
     "reading": ("beside_release", (200_000, 3), (1_000_000, 5)),
+    "planning": ("beside_release", (500, 1), (5_000, 1)),  # parts
     "round_bytes": ("traffic", (0, 1), (0, 1)),
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),
     "validation": ("pipeline", (500_000, 1), (5_000_000, 3)),
+    "bucket": ("on_bucket", (200_000, 1), (2_000_000, 1)),
     "whole_dag": ("pipeline", (500_000, 1), (20_000_000, 1)),
 }
 

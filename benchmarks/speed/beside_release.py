@@ -3,7 +3,7 @@
 import gzip
 import itertools
 import json
-import statistics
+import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -14,10 +14,12 @@ import pyarrow.parquet as pq
 
 from benchmarks import splits
 from benchmarks.peers import shared_data
+from dac_tasks.generating import write_day
 
 RELEASE = "3ad4692"
 CHECKOUT = Path(__file__).parents[2]
 SAMPLES = 5  # of each table, as the number of rounds differs from one to the next
+PART_ROWS = 1_000  # the release takes longer still over larger parts, of which it samples a megabyte
 
 
 def small_tables(work: Path, rows: int, repeats: int) -> None:
@@ -42,14 +44,26 @@ def reading(work: Path, rows: int, repeats: int) -> None:
     print(f"  {ours:.2f} s, the release {theirs:.2f} s; ratio {ours / theirs:.2f}")
 
 
-def _in_turn(script: str, arguments: Sequence[object], release: Path, repeats: int) -> list[float]:
+def planning(work: Path, parts: int, repeats: int) -> None:
+    folder, output = work / f"parts-{parts}" / "day_0", work / "planning"
+    shutil.rmtree(folder, ignore_errors=True)
+    sum(write_day(folder / "part-0", PART_ROWS, seed=0, day=0))
+    for number in range(1, parts):
+        (folder / f"part-{number}").hardlink_to(folder / "part-0")
+    print(f"Planning {parts:,} parts of {PART_ROWS:,} synthetic rows, without start-up")
+    ours, theirs = _in_turn("plan_seconds.py", [folder, output], _release(work), repeats)
+    for name, own, other in zip(("the plan", "up to validate's first task"), ours, theirs, strict=True):
+        print(f"  {name}: {own:.2f} s, the release {other:.2f} s; ratio {own / other:.3f}")
+
+
+def _in_turn(script: str, arguments: Sequence[object], release: Path, repeats: int) -> np.ndarray:
     """The median of what the script prints, with today's code and with the release's."""
     job = [sys.executable, "-c", Path(__file__).with_name(script).read_text(), *map(str, arguments)]
     seconds = [
         [json.loads(subprocess.check_output(job, cwd=code)) for code in (CHECKOUT, release)]
         for _ in range(repeats)
     ]
-    return list(map(statistics.median, zip(*seconds, strict=True)))
+    return np.median(seconds, axis=0)
 
 
 def _release(work: Path) -> Path:

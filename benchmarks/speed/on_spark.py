@@ -19,6 +19,7 @@ from dac_tasks.stages.score import score
 from dac_tasks.stages.session import local_session
 from dac_tasks.stages.subsample import subsample
 from dac_tasks.stages.validate import validate
+from dac_tasks.storage import Location
 
 BUCKETS = 1000
 
@@ -29,7 +30,7 @@ def forest(work: Path, rows: int, repeats: int) -> None:
     shutil.rmtree(output, ignore_errors=True)
     spark = local_session("benchmark", memory="8g")
     settings = Settings(input=str(source), output=str(output), preset="paper", folds=2, settle_seconds=0)
-    run = plan_run(output / "runs" / "benchmark", "benchmark", settings)
+    run = plan_run(Location.of(output) / "runs" / "benchmark", "benchmark", settings)
     for stage in (validate, subsample, folds):
         stage(spark, run)
     columns = run.description.named("categorical")

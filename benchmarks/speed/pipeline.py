@@ -19,6 +19,7 @@ from dac_tasks.orchestration.submission import submission
 from dac_tasks.resources import resource_folder
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
+from dac_tasks.storage import Location
 
 PROGRAMS = Path(sys.executable).parent
 # No process of the DAG may hold more data than this; Spark's JVM has its default heap of 1 GB.
@@ -30,13 +31,13 @@ def validation(work: Path, rows: int, repeats: int) -> None:
     day, output = inputs.text_day(work, rows), work / "validation"
     shutil.rmtree(output, ignore_errors=True)
     settings = Settings(input=str(day), output=str(output), settle_seconds=0, start_from="validate")
-    run = plan_run(output / "runs" / "benchmark", "benchmark", settings)
+    run = plan_run(Location.of(output) / "runs" / "benchmark", "benchmark", settings)
     run.save()
-    conf, variables = submission("local[*]", {}, True, output, output / "scratch")
+    program, conf, variables = submission("local[*]", {}, True, output / "scratch")
 
     def submit(*arguments: Path) -> None:
         options = [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
-        command = [PROGRAMS / "spark-submit", "--master", "local[*]", *options, *arguments]
+        command = [program.path, "--master", "local[*]", *options, *arguments]
         subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
 
     print(f"Validating {rows:,} synthetic rows of text, through spark-submit")

@@ -1,6 +1,7 @@
 """Drives a running Airflow through its REST API."""
 
 import time
+from urllib.parse import quote
 
 import requests
 from watching import wait_for
@@ -38,6 +39,11 @@ class Airflow:
 
     def xcom(self, run_id, task, key, dag="dac_train"):
         return self.call(f"/dags/{dag}/dagRuns/{run_id}/taskInstances/{task}/xcomEntries/{key}")["value"]
+
+    def report(self, run_id):
+        reply = self._session.get(f"{self.url}/dac/reports/dac_train/{quote(run_id, safe='')}")
+        assert reply.ok, reply.text
+        return reply.text
 
     def outcome(self, run_id, dag="dac_train"):
         def ended():

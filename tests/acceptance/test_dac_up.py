@@ -1,6 +1,10 @@
-"""`dac up` with its real scheduler, used as people use it. The tests share one server and run in order."""
+"""
+`dac up` with its real scheduler, from a disk to a bucket, used as people use it. The tests share one server
+and run in order.
+"""
 
 import datetime
+import io
 import json
 import os
 import re
@@ -17,10 +21,13 @@ import requests
 from airflow_api import Airflow
 from pipelines import manifests, rewritten, write_days
 from playwright.sync_api import expect
+from stores import KEY, REGION, SECRET, new_bucket, use_s3
 from watching import DAC, family, free_port, listening, wait_for
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.orchestration import home
+from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance
 
@@ -28,10 +35,17 @@ YESTERDAY = datetime.datetime.now(datetime.UTC).date() - datetime.timedelta(1)
 
 
 @pytest.fixture(scope="module")
-def up(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("up")
-    days, output = write_days(folder / "days", ["day_0"], rows=5000), folder / "output"
-    command = [DAC, "up", "--input", days, "--output", output, "--port", str(free_port()), "--jvms", "2"]
+def output(minio, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        use_s3(patch, minio)
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield new_bucket(minio) / "out & é"
+
+
+@pytest.fixture(scope="module")
+def up(tmp_path_factory, output):
+    days = write_days(tmp_path_factory.mktemp("up") / "days", ["day_0"], rows=5000)
+    command = [DAC, "up", "--input", days, "--output", str(output), "--port", str(free_port()), "--jvms", "2"]
     command += [
         "--first-day",
         str(YESTERDAY - datetime.timedelta(1)),
@@ -73,7 +87,8 @@ def test_a_scheduled_run_waits_for_its_file_and_then_succeeds(up):
 def test_the_scoring_dag_uses_the_published_model(up):
     run_id = up.api.trigger("dac_score", day="day_1", keep="colour")
     assert up.api.outcome(run_id, "dac_score") == "success"
-    scores = pq.read_table(up.api.xcom(run_id, "score", "scores", "dac_score"))
+    (file,) = Location.of(up.api.xcom(run_id, "score", "scores", "dac_score")).children()
+    scores = pq.read_table(io.BytesIO(file.location.read_bytes()))
     assert (len(scores), scores.column_names[:3]) == (5000, ["colour", "score", "prediction"])
 
 
@@ -130,22 +145,42 @@ def test_a_backfill_gives_the_same_models_forwards_and_backwards(up, shared, tmp
     settings = {"input": str(days), "first_day": "2026-03-01", "window_days": 2, "min_support": 0.001}
 
     flags = [text for name, value in settings.items() for text in (f"--{name.replace('_', '-')}", str(value))]
-    command = [DAC, "backfill", "--from", "2026-03-01", "--to", "2026-03-03", "--output", up.output, "--json"]
+    command = [
+        DAC,
+        "backfill",
+        "--from",
+        "2026-03-01",
+        "--to",
+        "2026-03-03",
+        "--output",
+        str(up.output),
+        "--json",
+    ]
     forwards = json.loads(subprocess.run([*command, *flags], stdout=subprocess.PIPE, check=True).stdout)
     assert published.current(up.output) == current
 
-    # Airflow's own backfill this time, into a folder that has nothing to reuse.
+    # Airflow's own backfill this time, into a folder that has nothing to reuse, named with a connection.
+    extra = json.dumps({"endpoint_url": os.environ["AWS_ENDPOINT_URL"], "region_name": REGION})
+    connection = {"connection_id": "team", "conn_type": "aws", "login": KEY, "password": SECRET}
+    up.api.call("/connections", connection | {"extra": extra})
     request = {"dag_id": "dac_train", "from_date": "2026-03-01T00:00:00Z", "to_date": "2026-03-03T00:00:00Z"}
-    conf = settings | {"output": str(tmp_path / "backwards")}
+    conf = settings | {"output": f"s3a://team@{up.output.root.bucket}/backwards"}
     up.api.call("/backfills", request | {"run_backwards": True, "dag_run_conf": conf})
     runs = wait_for(lambda: len(found := up.api.runs("backfill")) == 3 and found, seconds=60)
     run_ids = [run["dag_run_id"] for run in sorted(runs, key=lambda run: run["logical_date"])]
     assert [up.api.outcome(run_id) for run_id in run_ids] == ["success"] * 3
 
-    backwards = [Path(up.api.xcom(run_id, "publish", "model")).read_bytes() for run_id in run_ids]
-    assert [Path(result["model"]).read_bytes() for result in forwards] == backwards
+    models = [up.api.xcom(run_id, "publish", "model") for run_id in run_ids]
+    backwards = [Location.of(model.replace("team@", "")).read_bytes() for model in models]
+    assert [Location.of(result["model"]).read_bytes() for result in forwards] == backwards
     assert len(set(backwards)) == 3 and b'"min_support": 0.001' in backwards[0]
-    assert published.current(tmp_path / "backwards").day.name == "2026-03-03"
+    assert published.current(up.output.parent / "backwards").day.name == "2026-03-03"
+    assert "2026-03-03" in up.api.report(run_ids[2])
+    logs = list(home.folder_for(up.output).rglob("*.log"))
+    assert len(logs) > 30 and not any(SECRET.encode() in log.read_bytes() for log in logs)
+
+    command = [DAC, "rerun", "publish", "--day", "2026-03-02", "--output", str(up.output), "--json"]
+    assert json.loads(subprocess.check_output(command))["model"] == forwards[1]["model"]
 
 
 def test_ctrl_c_in_the_middle_of_a_stage_stops_every_child(up):
