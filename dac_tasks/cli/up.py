@@ -37,6 +37,7 @@ def up(arguments: argparse.Namespace) -> None:
     defaults = {name: getattr(settings, name) for name in [*given, "output"]}
     days = find_days(settings.source(), settings.first_day) if settings.input else None
     scheduled = days is not None and all(day.date for day in days)
+    Location.of(settings.output).check_writable()
 
     print("Starting Airflow...", file=sys.stderr, flush=True)
     server = Server.of(Location.of(settings.output))

@@ -68,11 +68,14 @@ class Suite:
 
     def _frame(self, spark: SparkSession, paths: list[Location]) -> DataFrame:
         spark.conf.set("spark.sql.caseSensitive", "true")
-        frame = rows_frame(spark, paths, self._aliases)
-        numeric = (self._aliases[name] for name in self._numeric)
+        return rows_frame(spark, paths, self._aliases, self._with_numbers)
+
+    def _with_numbers(self, frame: DataFrame) -> DataFrame:
+        present = set(frame.columns)
+        numeric = (alias for name in self._numeric if (alias := self._aliases[name]) in present)
         derived = {name: functions.expr(f"try_cast(`{name}` as double)") for name in numeric}
         derived |= {FRACTION + name: column % 1 for name, column in derived.items()}
-        if self._description.dataset == "criteo":
+        if self._description.dataset == "criteo" and self._description.label in present:
             derived[self._description.label] = functions.col(self._description.label).cast("int")
         return frame.withColumns(derived)
 

@@ -1,38 +1,65 @@
 """Pieces as a Spark DataFrame. Tasks read them with Arrow, so Spark needs no connector for the store."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from dac_tasks.artifacts.pieces import read_piece
+from dac_tasks.artifacts.pieces import LINE, read_piece
+from dac_tasks.stages.tasks import spare_the_collector
 from dac_tasks.storage import Location
 
 READ_FAULT = "A piece could not be read back"
 BATCH_ROWS = 10_000  # a cap on what the JVM holds of a task's rows; Spark's own default
 
 
-def rows_frame(spark: SparkSession, paths: Sequence[Location], aliases: Mapping[str, str]) -> DataFrame:
+def rows_frame(
+    spark: SparkSession,
+    paths: Sequence[Location],
+    aliases: Mapping[str, str],
+    derive: Callable[[DataFrame], DataFrame],
+) -> DataFrame:
+    """`derive` adds what follows from the columns that it is given, under names that end with theirs."""
     with paths[0].open() as first:
-        stored = pq.read_schema(first)
-    # Spark takes no dictionaries.
-    schema = pa.schema(
-        (aliases.get(field.name, field.name), getattr(field.type, "value_type", field.type))
-        for field in stored
-    )
-    numbers = spark.range(len(paths), numPartitions=len(paths))
-    return numbers.mapInArrow(functools.partial(_batches, paths, schema), from_arrow_schema(schema))
+        stored = {aliases.get(field.name, field.name): field for field in pq.read_schema(first)}
+
+    def of(names: Sequence[str]) -> DataFrame:
+        # Spark takes no dictionaries.
+        schema = pa.schema(
+            (name, getattr(stored[name].type, "value_type", stored[name].type)) for name in names
+        )
+        read = functools.partial(_batches, paths, [stored[name].name for name in names], schema)
+        return derive(
+            spark.range(len(paths), numPartitions=len(paths)).mapInArrow(read, from_arrow_schema(schema))
+        )
+
+    whole = of(list(stored))
+
+    def aggregate(*expressions: Column) -> DataFrame:
+        """Spark cannot tell a Python task which columns it needs, so even a count would move them all."""
+        words = set(re.findall(r"\w+", " ".join(map(str, expressions))))
+        named = [name for name in stored if any(word.endswith(name) for word in words)]
+        try:
+            return of(named or [LINE]).agg(*expressions)
+        except AnalysisException:  # one of them does not show all its columns
+            return type(whole).agg(whole, *expressions)
+
+    whole.agg = aggregate
+    return whole
 
 
 def _batches(
-    paths: Sequence[Location], schema: pa.Schema, numbers: Iterable[pa.RecordBatch]
+    paths: Sequence[Location], columns: list[str], schema: pa.Schema, numbers: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
+    spare_the_collector()
     for number in (number for batch in numbers for number in batch[0].to_pylist()):
         try:
-            rows = read_piece(paths[number])
+            rows = read_piece(paths[number], columns).select(columns)
         except Exception as error:  # Great Expectations passes on only the text of a fault
             raise RuntimeError(f"{READ_FAULT}: {error}") from None
         for batch in rows.rename_columns(schema.names).to_batches(BATCH_ROWS):

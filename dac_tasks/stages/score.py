@@ -18,6 +18,7 @@ from dac_tasks.artifacts.model_file import parse_model, read_model
 from dac_tasks.artifacts.pieces import FILE, ROW
 from dac_tasks.artifacts.runs import error_file, safe_name
 from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
+from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.days import find_days, fingerprint, select_day
 from dac_tasks.reading.guessing.summary import code_page_warnings
@@ -98,6 +99,8 @@ def _show(
     for entry in slot.children():
         if entry.name.startswith("data-") and entry.location != standing.folder:
             entry.location.remove_folder()
+    if (Artifact.at(slot) or artifact).damaged_file():
+        raise DacError(f"{slot} was written by two runs at once, and is incomplete. Score the day again.")
     return artifact
 
 

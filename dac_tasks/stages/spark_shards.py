@@ -5,7 +5,6 @@ its executor's own disk, so a task maps one shard at a time. A task that runs el
 
 import contextlib
 import functools
-import gc
 import itertools
 import math
 import mmap
@@ -22,13 +21,13 @@ from pyspark.sql import SparkSession
 
 from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
 from dac_tasks.stages.session import few_tasks
+from dac_tasks.stages.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
 MOST_COLLECTED = 32  # a cap on the sums that the driver takes at once; more are added up on executors first
 ALIGNMENT = 64  # derived: Arrow's
 
 Reader = Callable[[], Rows]
-_tasks_done = itertools.count(1)  # by this Python worker
 
 
 class SparkShards:
@@ -133,15 +132,8 @@ def _stored(path: Path, key: str, compute: Callable[[], Value]) -> Value:
     return value
 
 
-def _spare_the_collector() -> None:
-    """Spark collects garbage after every task, and going through Numba's objects takes longer than a pass."""
-    if next(_tasks_done).bit_count() == 1:  # now and then, as more code is loaded
-        gc.collect()
-        gc.freeze()
-
-
 def _task_total(term: Callable[[Shard], np.ndarray], task: int, places: Iterable[tuple]) -> list[tuple]:
-    _spare_the_collector()
+    spare_the_collector()
     return [(task, summed(term(DiskShard(*place)) for place in places))]
 
 

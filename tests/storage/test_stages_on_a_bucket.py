@@ -43,7 +43,7 @@ def test_a_faulty_bucket_gives_the_model_of_a_disk_and_the_commands_work(
 
 def test_each_part_is_read_by_one_stage_and_costs_the_others_nothing(spark, bucket, faults):
     counts = []
-    for parts in (70, 100):
+    for parts in (64, 74):
         days = write_days(bucket / f"days-{parts}", [f"day_0-{part}.csv" for part in range(parts)], rows=20)
         run = planned(days, bucket / f"out-{parts}")
         faults.requests.clear()
@@ -52,7 +52,7 @@ def test_each_part_is_read_by_one_stage_and_costs_the_others_nothing(spark, buck
         faults.requests.clear()
         trained(spark, days, run.output, start_from="subsample", until="folds")
         counts.append((validating, len(faults.requests)))
-    assert counts[1][0] - counts[0][0] <= 30 * 8 and counts[1][1] == counts[0][1]
+    assert counts[1][0] - counts[0][0] <= 10 * 8 and counts[1][1] == counts[0][1]
 
 
 def test_days_in_a_bucket_are_awaited_and_watched_like_those_on_a_disk(bucket):
@@ -75,8 +75,8 @@ def test_a_piece_lost_under_a_users_suite_does_not_fail_the_day(spark, bucket, m
     run = trained(spark, bucket / "t.csv", bucket / "out", until="validate", suite=bucket / "suite.json")
     before = manifests(run.output)
 
-    def frame_of_lost_piece(spark, paths, aliases):
-        frame = frames.rows_frame(spark, paths, aliases)
+    def frame_of_lost_piece(spark, paths, *others):
+        frame = frames.rows_frame(spark, paths, *others)
         paths[0].remove()
         return frame
 
