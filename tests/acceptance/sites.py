@@ -34,7 +34,8 @@ class Site:
             "spark.eventLog.dir": self.events,
             "spark.eventLog.compress": "false",
             "spark.eventLog.rolling.enabled": "false",
-            "spark.redaction.regex": "nothing-is-hidden",
+            # Only what Spark itself copies from the AWS variables for its connector is hidden.
+            "spark.redaction.regex": "^fs[.]s3",
             "spark.ui.enabled": "false",
             **more,
         }

@@ -3,12 +3,11 @@
 import json
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pyspark
 import pytest
-from pipelines import model_bytes, trained
+from pipelines import model_bytes, trained, write_days
 from sites import Site
 from stores import SECRET, copied
 from watching import DAC, family, free_port, wait_for
@@ -80,16 +79,18 @@ def oldest_cluster(tmp_path):
     home.stop([member for process in processes for member in family(process)[:1]])
 
 
-def test_a_scorecard_on_the_oldest_sparks_own_cluster(oldest_cluster, local, bucket, spark, tmp_path):
+def test_a_scorecard_on_the_oldest_sparks_own_cluster(oldest_cluster, bucket, spark, tmp_path):
     site = Site(tmp_path / "site", **{"spark.master": oldest_cluster, "spark.cores.max": 2})
     site.variables["SPARK_LOCAL_IP"] = "127.0.0.1"
-    days = copied(local.settings.input, bucket / "days")
+    days = write_days(bucket / "days", ["day_0"], rows=12_000)  # more than a task of 16 MB may hold
     flags = ["run", days, "--output", bucket / "out", "--folds", 2, "--task-memory", 16]
-    wrong = dac_on(site, "3.5", *flags, "--executor-python", sys._base_executable + "-absent")
+    wrong = dac_on(site, "3.5", *flags, "--executor-python", tmp_path / "python-absent")
     assert wrong.returncode == 1 and "-absent, cannot be run" in wrong.stderr, wrong.stderr
 
     result = result_of(dac_on(site, "3.5", *flags))
     settings = {"preset": "scorecard", "folds": 2, "task_memory": 16}
-    expected = trained(spark, local.settings.input, local.output, **settings).summary()["auroc"]
+    expected = trained(
+        spark, write_days(tmp_path / "days", ["day_0"], rows=12_000), tmp_path / "out", **settings
+    ).summary()["auroc"]
     assert result["auroc"] == pytest.approx(expected, abs=0.001) and expected > 0.6
     assert {(job["spark.master"], job["spark.cores.max"]) for job in site.jobs()} == {(oldest_cluster, "2")}
