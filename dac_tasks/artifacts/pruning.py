@@ -2,8 +2,8 @@
 Removes the artifacts that no kept run needs. Reports, summaries and published models always stay.
 
 It takes no lock. It lists the artifacts before the runs, so it knows the writer of all that it sees, and
-removes nothing else. It withdraws the manifests first, and puts them back if a run has stirred meanwhile:
-a run that starts later finds no artifact, and makes its own.
+removes nothing else. It withdraws the manifests first, and if a run has stirred meanwhile, puts them back and
+starts over. A run that starts later finds no artifact, and makes its own.
 """
 
 import time
@@ -19,6 +19,7 @@ from dac_tasks.storage.store import DRAFT_SUFFIX
 
 # A run that has neither ended nor failed may still be queued or working.
 UNFINISHED_RUN_SECONDS = 7 * 24 * 3600
+MOST_TRIES = 10  # a cap
 
 Grouped = dict[Location, list[Entry]]
 
@@ -27,6 +28,15 @@ def prune(output: Location, keep: int, dry_run: bool) -> list[tuple[Location, in
     """Keeps the newest runs, unfinished ones and the current model's. Gives what it removes, with sizes."""
     if not (output / "runs").is_folder():
         raise DacError(f"{output} holds no runs. Name the output folder of a run with --output.")
+    for _ in range(MOST_TRIES):
+        if (removed := _try_pruning(output, keep, dry_run)) is not None:
+            return removed
+    raise DacError(
+        f"The runs in {output} keep moving on, so nothing was removed. Prune when fewer are at work."
+    )
+
+
+def _try_pruning(output: Location, keep: int, dry_run: bool) -> list[tuple[Location, int]] | None:
     slots = _files_by_folder(output / "artifacts", depth=2)
     activity = _files_by_folder(output / "runs", depth=1)
     needed, busy = _slots_in_use(output, keep, activity)
@@ -43,7 +53,7 @@ def prune(output: Location, keep: int, dry_run: bool) -> list[tuple[Location, in
         in_parallel(Location.remove, [artifact.slot / MANIFEST for artifact in unneeded])
         if _have_stirred(output, activity):
             in_parallel(Artifact.save, [one for one in unneeded if not (one.slot / MANIFEST).exists()])
-            raise DacError(f"A run in {output} has just moved on, so nothing was removed. Prune again.")
+            return None
         for place, files in doomed.items():
             _remove_slot(place, files) if place in slots else _remove(place)
         _remove_dead_drafts(output, activity)

@@ -96,7 +96,7 @@ class SparkChoice:
     cores: int | None = None
 
     def check(self) -> None:
-        program = SparkSubmit.named(self.spark_submit or str(OWN_PROGRAMS / "spark-submit"))
+        program = SparkSubmit.named(self.spark_submit or shutil.which("spark-submit", path=OWN_PROGRAMS))
         program.check_own()
         program.check_version()
 

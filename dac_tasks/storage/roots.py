@@ -19,7 +19,7 @@ _AUTHORITIES = {
     "gs": rf"(?:(?P<connection>{_NAME})@)?(?P<bucket>{_NAME})",
     # A container's name has no dot, and an account's host has one.
     "abfss": rf"(?:(?P<connection>{_NAME})@)??(?P<bucket>[\w$-]+)(?:@(?P<host>[\w-]+\.{_NAME}))?",
-    "hdfs": rf"(?:(?P<connection>{_NAME})@)?(?P<host>{_NAME}(?::\d+)?)?",
+    "hdfs": rf"(?:(?:(?P<connection>{_NAME})@)?(?P<host>{_NAME}(?::\d+)?))?",
 }
 
 

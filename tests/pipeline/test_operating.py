@@ -151,6 +151,5 @@ def test_pruning_spares_a_stage_at_work_and_gives_way_to_a_run_that_starts(spark
 
     before = manifests(output)
     monkeypatch.setattr(Location, "remove", remove_while_a_run_is_planned)
-    with pytest.raises(DacError, match="nothing was removed"):
-        prune(output, keep=1, dry_run=False)
+    assert prune(output, keep=1, dry_run=False) == []
     assert manifests(output) == before and old.artifact("evaluate")

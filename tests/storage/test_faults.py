@@ -1,6 +1,7 @@
 """Passing faults are tried again, and are never taken for bad data."""
 
 import gzip
+import io
 import random
 from pathlib import Path
 
@@ -11,10 +12,9 @@ from faulty_proxy import FAULTS
 from pipelines import table_lines
 from stores import contents
 
-from dac_tasks.generating import write_day
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.settings import Settings
-from dac_tasks.storage import StoreUnavailable, in_parallel
+from dac_tasks.storage import StoreUnavailable, in_parallel, opening
 from dac_tasks.storage import faults as retrying
 
 
@@ -67,12 +67,23 @@ def test_a_listing_has_all_its_pages(bucket, minio, faults, monkeypatch):
     assert len((bucket / "day").descendants()) == 1001 and len(faults.requests) == 3
 
 
-def test_a_store_that_stays_down_is_not_called_damaged_data(bucket, faults, dac, tmp_path, monkeypatch):
-    monkeypatch.setattr(retrying, "MOST_TRIES", 2)
-    list(write_day(bucket / "day.gz", 20_000, seed=0, day=0))
-    faults.before = lambda *_: "cut midway" if len(faults.requests) > 12 else None  # while it unpacks
-    result = dac("fit", bucket / "day.gz", "--model", tmp_path / "model.json")
-    assert result.status == 1 and "day.gz could not be reached in 2 tries" in result.err
+@pytest.mark.parametrize("name", ["day.gz", "day.parquet"])
+def test_a_store_that_goes_down_at_any_request_is_not_called_damaged_data(
+    bucket, faults, monkeypatch, dac, tmp_path, name
+):
+    monkeypatch.setattr(retrying, "MOST_TRIES", 1)
+    monkeypatch.setattr(opening, "S3_TRIES", 0)
+    text = "".join(table_lines(20_000)).encode()
+    with (bucket / "day.parquet").writing() as file:
+        pq.write_table(pyarrow.csv.read_csv(io.BytesIO(text)), file, row_group_size=10_000)
+    (bucket / "day.gz").write_bytes(gzip.compress(text))
+    faults.requests.clear()
+    read_labelled([bucket / name], Settings())
+    for answered in range(len(faults.requests)):
+        faults.requests.clear()
+        faults.before = lambda *_, answered=answered: "503" if len(faults.requests) > answered else None
+        result = dac("fit", bucket / name, "--model", tmp_path / "model.json")
+        assert result.status == 1 and f"{name} could not be reached" in result.err, result.err
 
 
 @pytest.mark.skipif(not Path("/proc/self/mem").exists(), reason="needs a file whose reading gives EIO")
