@@ -48,6 +48,6 @@ class Site:
             text = log.read_text()
             assert SECRET not in text
             events = list(map(json.loads, text.splitlines()[:20]))
-            (conf,) = (event["Spark Properties"] for event in events if "Spark Properties" in event)
+            conf = next(event["Spark Properties"] for event in events if "Spark Properties" in event)
             found.append(conf | {"version": events[0]["Spark Version"]})
         return found
