@@ -13,7 +13,7 @@ demo: .venv/.installed
 	$(BIN)/dac run demo/days --output demo/output
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

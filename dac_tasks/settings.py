@@ -213,6 +213,23 @@ class Settings:
     min_auroc: float = _setting(
         "pipeline", "", float, 0.0,
         "Least cross-validated AUROC for a model to be published.", minimum=0, maximum=1)
+    max_auroc_drop: float | None = _setting(
+        "pipeline", "", float, None,
+        "Most by which a model's AUROC may lie below the current one's on the same held-out rows, for it "
+        "to be published. Unset: no limit.", minimum=0, maximum=1)
+    max_psi: float | None = _setting(
+        "pipeline", "", float, None,
+        "Most drift of any column, as its population stability index, for a day to be trained on; "
+        "0.25 is usual. Unset: no limit.", minimum=0)
+    drift_ignore: str | None = _setting(
+        "pipeline", "", str, None,
+        "Columns that may drift past `max_psi`, by name or position, comma-separated.")
+    accept_days: str | None = _setting(
+        "pipeline", "", str, None,
+        "Days to train on whatever their drift, comma-separated. Later runs remember it.")
+    exclude_days: str | None = _setting(
+        "pipeline", "", str, None,
+        "Days to leave out of the window, comma-separated. Later runs remember it of a refused day.")
     suite: str | None = _setting(
         "pipeline", "", str, None,
         "A Great Expectations suite (JSON file) to use. Unset: Criteo's, or one derived from the columns.")
@@ -224,6 +241,16 @@ class Settings:
     settle_seconds: float = _setting(
         "pipeline", "", float, 60.0,
         "How long a day's files must stay unchanged to count as complete.", minimum=0)
+    done_marker: str | None = _setting(
+        "pipeline", "", str, None,
+        "A file that a day must have to count as complete, such as _SUCCESS. Unset: none.")
+    day_timezone: str | None = _setting(
+        "pipeline", "", str, None,
+        "The zone in which days end and logical dates are read, such as Asia/Tokyo. Unset: UTC.")
+    timeout_hours: float = _setting(
+        "pipeline", "", float, 72.0,
+        "How long one try of a task may take before it counts as hung; 0 is for ever.",
+        minimum=0, maximum=8_760)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -236,9 +263,14 @@ class Settings:
                 raise DacError(
                     f"first_day (--first-day) is {self.first_day!r}, but it must be a date like 2026-03-01."
                 ) from None
-        if self.timezone is not None and not is_timezone(self.timezone):
+        for name in ("timezone", "day_timezone"):
+            if (zone := getattr(self, name)) is not None and not is_timezone(zone):
+                raise DacError(
+                    f"{name} ({flag(name)}) is {zone!r}, but it must be a name like UTC or Europe/Rome."
+                )
+        if self.done_marker is not None and ("/" in self.done_marker or not self.done_marker.strip(".")):
             raise DacError(
-                f"timezone (--timezone) is {self.timezone!r}, but it must be a name like UTC or Europe/Rome."
+                f"done_marker (--done-marker) is {self.done_marker!r}, but it must be a name like _SUCCESS."
             )
 
     @classmethod
@@ -288,6 +320,12 @@ class Settings:
 
 
 SPECS: dict[str, Spec] = {field.name: field.metadata["spec"] for field in dataclasses.fields(Settings)}
+
+
+def is_near_a_setting(name: str) -> bool:
+    """As a mistyped one is, or one that is written like its flag."""
+    spelt = name.lower().strip("-").replace("-", "_").removeprefix("dac_")
+    return bool(difflib.get_close_matches(spelt, SPECS, n=1, cutoff=0.75))
 
 
 def is_timezone(name: str) -> bool:

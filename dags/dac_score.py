@@ -8,7 +8,14 @@ and `prediction`. Scoring a day again replaces its scores. The task's XCom names
 from airflow.sdk import DAG
 
 from dac_tasks.orchestration.operators import ScoreDay
-from dac_tasks.orchestration.params import scoring_params
+from dac_tasks.orchestration.params import scoring_params, task_defaults
 
-with DAG("dac_score", doc_md=__doc__, schedule=None, params=scoring_params(), tags=["dac"]) as dag:
+with DAG(
+    "dac_score",
+    doc_md=__doc__,
+    schedule=None,
+    params=scoring_params(),
+    default_args=task_defaults(),
+    tags=["dac"],
+) as dag:
     ScoreDay(task_id="score", doc_md="Scores the day's files on Spark, a task for each file.")

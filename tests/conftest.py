@@ -29,3 +29,12 @@ def spark():
     session = local_session("tests", cores=2, memory="3g")
     yield session
     session.stop()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of the two workers of `make test`, one takes every file that needs the Spark session or a large model."""
+    shared = {"spark", "criteo_scorecard"}
+    together = {item.path for item in items if shared & set(item.fixturenames) or "spark" in item.name}
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("spark" if item.path in together else item.path.stem))

@@ -1,5 +1,5 @@
 """
-Removes the artifacts that no kept run needs. Reports, summaries and published models always stay.
+Removes the artifacts that no kept run needs. Reports, published models and references always stay.
 
 It takes no lock. It lists the artifacts before the runs, so it knows the writer of all that it sees, and
 removes nothing else. It withdraws the manifests first, and if a run has stirred meanwhile, puts them back and
@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from dac_tasks.artifacts import published
+from dac_tasks.artifacts.record import rollback
 from dac_tasks.artifacts.runs import RUNNING, SUMMARY, Run, runs_in
 from dac_tasks.artifacts.store import MANIFEST, Artifact
 from dac_tasks.errors import DacError
@@ -25,7 +26,10 @@ Grouped = dict[Location, list[Entry]]
 
 
 def prune(output: Location, keep: int, dry_run: bool) -> list[tuple[Location, int]]:
-    """Keeps the newest runs, unfinished ones and the current model's. Gives what it removes, with sizes."""
+    """
+    Keeps the newest runs, unfinished ones, and those of the current model and of the one that a rollback
+    would choose. Gives what it removes, with sizes.
+    """
     if not (output / "runs").is_folder():
         raise DacError(f"{output} holds no runs. Name the output folder of a run with --output.")
     for _ in range(MOST_TRIES):
@@ -63,7 +67,7 @@ def _try_pruning(output: Location, keep: int, dry_run: bool) -> list[tuple[Locat
 def _files_by_folder(top: Location, depth: int) -> Grouped:
     grouped: Grouped = defaultdict(list)
     for entry in top.descendants(into=lambda name: not name.startswith(".")):
-        if not entry.is_folder and len(parts := entry.location.parts[len(top.parts) :]) > depth:
+        if not entry.is_folder and len(parts := entry.location.parts_below(top) or ()) > depth:
             grouped[top / "/".join(parts[:depth])].append(entry)
     return grouped
 
@@ -71,15 +75,11 @@ def _files_by_folder(top: Location, depth: int) -> Grouped:
 def _slots_in_use(output: Location, keep: int, activity: Grouped) -> tuple[set[Location], set[Location]]:
     """Those whose artifacts are needed, and of them those in which a stage may be reading or writing."""
     standing, needed, busy = published.current(output), set(), set()
+    models = list(filter(None, [standing, standing and rollback.previous(output, standing)]))
     for position, run in enumerate(runs_in(output)):
         files = activity.get(run.folder, [])
         at_work = not files or any(file.name.endswith(RUNNING) and _is_recent(file) for file in files)
-        if (
-            at_work
-            or position < keep
-            or _is_unfinished(files)
-            or (standing and standing.run_id == run.run_id)
-        ):
+        if at_work or position < keep or _is_unfinished(files) or any(model.is_by(run) for model in models):
             slots = set(_slots_of(run.remembering()))
             needed |= slots
             busy |= slots if at_work else set()

@@ -12,13 +12,15 @@ from dac_tasks.artifacts.files import read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import FORMAT_VERSION, Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.days import Day, fingerprint
+from dac_tasks.reading.finding.days import Day, fingerprint, parse_day
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
 from dac_tasks.storage import Location, Named, in_parallel
 
 PLAN, SUMMARY, REPORT = "plan.json", "summary.json", "report.html"  # in a run's folder
+DRIFT, ANNOUNCED = "drift.json", "announced"  # there too
+HISTORY = "history.html"  # in the output folder
 VALIDATION, METRICS = "validation.json", "metrics.json"  # in the artifacts of validate and evaluate
 RUNNING = ".running"  # after a stage's name, in a run's folder
 
@@ -64,6 +66,7 @@ class Run:
     days: tuple[Day, ...]
     description: Description
     notes: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # days of the window
     checked: _Checked | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -84,6 +87,7 @@ class Run:
             tuple(map(Day.from_json, stored["days"])),
             Description.from_json(stored["description"]),
             tuple(stored["notes"]),
+            tuple(stored.get("left_out", ())),
         )
 
     def save(self) -> None:
@@ -94,6 +98,7 @@ class Run:
             "days": list(map(dataclasses.asdict, self.days)),
             "description": self.description.to_json(),
             "notes": self.notes,
+            "left_out": self.left_out,
         }
         write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
 
@@ -116,7 +121,8 @@ class Run:
     @property
     def span(self) -> int:
         """The window's length in days, with any gaps."""
-        return (self.day.ordinal or 0) - (self.days[0].ordinal or 0) + 1
+        ordinals = [day.ordinal or 0 for day in (*self.days, *(parse_day(n, None) for n in self.left_out))]
+        return max(ordinals) - min(ordinals) + 1
 
     @property
     def source(self) -> str:
@@ -150,7 +156,7 @@ class Run:
     def _validated(self, day: Day) -> Artifact:
         artifact = self._whole("validate", self.day_slot(day), f"{day.name} has not been validated")
         if not artifact.facts["passed"]:
-            raise self._rerun("validate", f"{day.name} failed validation; see {artifact.folder}")
+            raise self.rerun_needed("validate", f"{day.name} failed validation; see {artifact.folder}")
         # Logs are often deleted once they are validated, and the artifact then stands for them.
         if day.has_files():
             entries = day.entries_in(self.settings.source(), self.settings.first_day)
@@ -161,10 +167,13 @@ class Run:
                     f"Clear the whole run, or use `{self._rerun_command('validate')}`."
                 )
             if artifact.manifest["source"] != fingerprint(day.parts()):
-                raise self._rerun("validate", f"{day.paths[0]} has changed since it was validated")
+                raise self.rerun_needed("validate", f"{day.paths[0]} has changed since it was validated")
         if self.suite_digest() not in (None, artifact.manifest["suite"]):
-            raise self._rerun("validate", f"The suite has changed since {day.name} was validated")
+            raise self.rerun_needed("validate", f"The suite has changed since {day.name} was validated")
         return artifact
+
+    def validated_key(self) -> str:
+        return digest_of([artifact.digest for artifact in self.artifacts("validate")])
 
     def suite_digest(self) -> str | None:
         """None if the suite follows from the columns, or its file is gone."""
@@ -204,9 +213,9 @@ class Run:
     def _whole(self, stage: str, slot: Location, absent: str) -> Artifact:
         artifact = Artifact.at(slot)
         if artifact is None:
-            raise self._rerun(stage, absent)
+            raise self.rerun_needed(stage, absent)
         if damaged := artifact.damaged_file():
-            raise self._rerun(stage, f"{damaged} is missing or damaged")
+            raise self.rerun_needed(stage, f"{damaged} is missing or damaged")
         return artifact
 
     def receipt(self, stage: str) -> dict[str, Any] | None:
@@ -239,7 +248,7 @@ class Run:
     def summary(self) -> dict[str, Any] | None:
         return read_versioned(self.folder / SUMMARY)
 
-    def _rerun(self, stage: str, cause: str) -> DacError:
+    def rerun_needed(self, stage: str, cause: str) -> DacError:
         return DacError(
             f"{cause}. Run the {stage} stage: clear its task, or use `{self._rerun_command(stage)}` "
             "with any settings that you are changing."

@@ -58,6 +58,11 @@ class Artifact:
         return self.manifest["facts"]
 
     @property
+    def source(self) -> str:
+        """Of a validated day: a digest of its files' fingerprint."""
+        return digest_of(self.manifest["source"])
+
+    @property
     def folder(self) -> Location:
         return self.slot / self.manifest.get("folder", f"data-{self.digest}")  # as version 1 names it
 

@@ -8,16 +8,20 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import Run, headline
 from dac_tasks.cli.output import LOG_SECONDS, printable
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.launching import Launch
 from dac_tasks.reading.finding.days import StillWriting
+from dac_tasks.reading.names import listing
+from dac_tasks.report.formats import SHIFT, shifted
 from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Rule
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
+from dac_tasks.stages.publish import as_it_stands
 from dac_tasks.storage import Location
 
 SHOWN_RULES = 5
@@ -25,6 +29,7 @@ POLL_SECONDS = 1.0
 BRIEF = (  # the keys of --json
     *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
     *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
+    *("baseline", "drift"),
 )
 
 
@@ -85,6 +90,11 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
     raise DacError(f"{waiting[0] if run else 'Airflow'} failed unexpectedly. The cause is in {launch.logs}")
 
 
+def as_of_now(summary: dict[str, Any]) -> dict[str, Any]:
+    standing = summary["published"] and published.current(Location.of(summary["settings"]["output"]))
+    return summary | as_it_stands(summary, standing) if standing else summary
+
+
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(brief(summary)))
@@ -107,11 +117,23 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         lines.append(f"Log loss {summary['log_loss']:.4f}.{vote}")
     if (previous := summary["previous"]) and previous.get("auroc") is not None:
         lines.append(f"The model of {previous['day']} scores {previous['auroc']:.4f} on {summary['day']}.")
+        if previous["log_loss"] is not None and "mean_score" in previous:
+            lines[-1] += (
+                f" Log loss {previous['log_loss']:.4f}; mean score {previous['mean_score']:.1%} "
+                f"for {previous['positive_rate']:.1%} positive rows."
+            )
+    lines += map(_drift_line, (summary["drift"] or {}).get("days", [])[-1:])
     lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))
     lines += map(_rule_line, by_importance(load_model(summary["model"]))[:SHOWN_RULES])
     artifacts = Location.of(summary["settings"]["output"]) / "artifacts"
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))
+
+
+def _drift_line(day: dict[str, Any]) -> str:
+    if names := shifted(day["columns"]):
+        return printable(f"Drift on {day['day']}: {listing(names)} shifted, with a PSI over {SHIFT}.")
+    return f"Drift on {day['day']}: no column has shifted."
 
 
 def _rule_line(rule: Rule) -> str:

@@ -13,7 +13,10 @@ from dac_tasks.storage import StoreUnavailable
 COMMAND_MODULES = (
     "run",
     "up",
-    "prune",
+    "operating.history",
+    "operating.rollback",
+    "operating.deciding",
+    "operating.prune",
     "generate",
     "fit",
     "score",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.settings import SPECS, Settings, flag
+from dac_tasks.settings import SPECS, Settings, flag, from_environment
 from dac_tasks.storage import Location
 
 Commands = argparse._SubParsersAction
@@ -62,3 +62,7 @@ def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     return Settings(**given_settings(arguments))
+
+
+def output_from(arguments: argparse.Namespace) -> Location:
+    return Location.of(Settings(**from_environment() | given_settings(arguments)).absolute().output)

@@ -6,7 +6,7 @@ import dataclasses
 import json
 from typing import TYPE_CHECKING, Any
 
-from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings
+from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, output_from
 from dac_tasks.cli.spark_options import add_spark_options, spark_choice
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, STAGES, Settings, from_environment, specs_in
@@ -62,8 +62,7 @@ def _add_options(parser: argparse.ArgumentParser, without: tuple[str, ...]) -> N
 def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Location]:
     """The settings on the command line, and the output folder."""
     spark_choice(arguments).check()
-    given = given_settings(arguments)
-    return given, Location.of(Settings(**from_environment() | given).absolute().output)
+    return given_settings(arguments), output_from(arguments)
 
 
 def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: bool) -> int:
@@ -77,7 +76,7 @@ def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: boo
     else:
         with launching.embedded(settings, spark_choice(arguments)) as launch:
             summary = following.follow(launch, plan)
-    following.print_summary(summary, arguments.json)
+    following.print_summary(following.as_of_now(summary), arguments.json)
     return 0 if summary["published"] else 1
 
 
@@ -99,7 +98,10 @@ def rerun(arguments: argparse.Namespace) -> int:
             f"{output} holds no run{f' for {wanted}' if wanted else ''}. Name the folder with --output, "
             "or start one with `dac run` or `dac backfill`."
         )
-    stored = earlier.settings.to_json() | {"output": str(output)}
+    stored = earlier.settings.to_json() | {
+        "output": str(output),
+        "accept_days": None,
+    }  # it was for the files of that time
     if not stored["day"] and earlier.day.ordinal is not None and not _takes_same_days(earlier, given):
         stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or earlier.span}
     return _train(Settings.from_mapping(stored | given).absolute(), arguments, use_server=True)
@@ -130,6 +132,7 @@ def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.orchestration import POOL, launching
     from dac_tasks.orchestration.server import Server
     from dac_tasks.reading.finding.days import day_range
+    from dac_tasks.stages.planning import DayExcluded
 
     given, output = _start(arguments)
     server = Server.of(output)
@@ -137,7 +140,13 @@ def backfill(arguments: argparse.Namespace) -> int:
     days = day_range(arguments.first, arguments.last, base.first_day)
     runs = [dataclasses.replace(base, day=day) for day in (reversed(days) if arguments.backwards else days)]
     # All first, so that a missing day is named before hours pass.
-    plans = list(map(following.preflight, runs))
+    planned = {}
+    for settings in runs:
+        try:
+            planned[settings] = following.preflight(settings)
+        except DayExcluded:
+            following.say(f"{settings.day} is left out of training, and gets no run.")
+    runs, plans = list(planned), list(planned.values())
     # The scheduler keeps no order among runs without a date, so it gets only as many as can work at once.
     at_once = max(1, server.call(f"/pools/{POOL}")["slots"]) if server.is_up() else 0
     queued: list[launching.Launch] = []
@@ -151,10 +160,12 @@ def backfill(arguments: argparse.Namespace) -> int:
                 if queued
                 else launching.embedded(settings, spark_choice(arguments)) as launch
             ):
-                results.append(following.brief(following.follow(launch, plan)))
+                results.append(following.follow(launch, plan))
         except DacError as error:  # one bad day need not spoil the windows without it
             following.say(f"dac: {error}")
             results.append({"day": plan.day.name, "published": False, "verdict": f"Failed: {error}"})
+    # Each was true when its run ended, and later runs have replaced its model since.
+    results = [following.brief(following.as_of_now(one)) if "auroc" in one else one for one in results]
     if arguments.json:
         print(json.dumps(results))
     else:
@@ -173,5 +184,5 @@ def _standing_settings(output: Location) -> dict[str, Any]:
     latest = next(runs_in(output), None)
     if latest is None or standing.get("input"):
         return standing
-    names = ("input", "first_day", "suite", "settle_seconds", *specs_in("reading"))
+    names = ("input", "first_day", "suite", "settle_seconds", "done_marker", *specs_in("reading"))
     return {name: getattr(latest.settings, name) for name in names} | standing

@@ -1,6 +1,7 @@
 """`dac up`."""
 
 import argparse
+import os
 import sys
 import time
 
@@ -23,6 +24,9 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--jvms", type=positive_integer, metavar="N", help="Stages to run at once. At first: 1."
     )
+    parser.add_argument(
+        "--input-asset", metavar="URI", help="Start a run on each event of this asset, instead of each day."
+    )
     add_settings(parser, [name for name in SPECS if name not in ("day", "start_from")])
 
 
@@ -38,13 +42,17 @@ def up(arguments: argparse.Namespace) -> None:
     days = find_days(settings.source(), settings.first_day) if settings.input else None
     scheduled = days is not None and all(day.date for day in days)
     Location.of(settings.output).check_writable()
+    if arguments.input_asset:
+        os.environ["DAC_INPUT_ASSET"] = arguments.input_asset
 
     print("Starting Airflow...", file=sys.stderr, flush=True)
     server = Server.of(Location.of(settings.output))
     try:
         with server.running(arguments.port, defaults, scheduled, spark, arguments.jvms) as children:
             print(f"Airflow is at {server.record['url']}\nUser: {USER}\nPassword: {server.password}")
-            if scheduled:
+            if asset := os.environ.get("DAC_INPUT_ASSET"):
+                print(f"dac_train runs on each event of the asset {asset}.")
+            elif scheduled:
                 print(f"dac_train runs each day on {settings.input}, starting with yesterday.")
             else:
                 print(

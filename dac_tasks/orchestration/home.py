@@ -18,6 +18,7 @@ from dac_tasks.settings import SPECS
 from dac_tasks.storage import Location
 
 STOP_SECONDS = 10
+NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb", "fuse.", "ceph", "lustre", "gpfs", "beegfs", "glusterfs", "afs")
 
 
 def environment(home: Path) -> dict[str, str]:
@@ -45,11 +46,21 @@ def environment(home: Path) -> dict[str, str]:
 
 
 def folder_for(output: Location) -> Path:
-    """Airflow's database and logs need a disk, so those of an output in a bucket stay on this machine."""
-    if output.is_local:
+    """SQLite needs a disk of this machine. A database that an earlier `dac up` has made stays where it is."""
+    if output.is_local and (
+        not _is_on_network(Path(output)) or Path(output, "airflow/server/airflow.db").exists()
+    ):
         return Path(output, "airflow")
     state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     return state / "dac" / f"{safe_name(output.name)}-{digest_of(str(output))[:8]}" / "airflow"
+
+
+def _is_on_network(path: Path) -> bool:
+    mounts = [
+        one for one in psutil.disk_partitions(all=True) if path.resolve().is_relative_to(one.mountpoint)
+    ]
+    nearest = max(reversed(mounts), key=lambda one: len(one.mountpoint), default=None)
+    return nearest is not None and nearest.fstype.startswith(NETWORK_FILE_SYSTEMS)
 
 
 def _interrupt_on_termination() -> None:

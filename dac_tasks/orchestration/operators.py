@@ -15,25 +15,37 @@ from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import BaseHook, BaseOperator, BaseSensorOperator, Context, PokeReturnValue
-from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException, AirflowSkipException
+from airflow.sdk.exceptions import (
+    AirflowFailException,
+    AirflowNotFoundException,
+    AirflowSkipException,
+    AirflowTaskTimeout,
+)
 
-from dac_tasks.artifacts.files import read_json, write_json
-from dac_tasks.artifacts.runs import Run, error_file, headline, run_folder
+from dac_tasks.artifacts.files import read_json, read_versioned, write_json
+from dac_tasks.artifacts.runs import DRIFT, REPORT, Run, error_file, headline, run_folder
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.node import node_folder
 from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
 from dac_tasks.orchestration.connections import use_airflow_connections
-from dac_tasks.orchestration.links import ReportLink
+from dac_tasks.orchestration.links import HistoryLink, ReportLink
+from dac_tasks.orchestration.params import time_limit
+from dac_tasks.orchestration.site import lineage
+from dac_tasks.orchestration.site.assets import MODELS, announce
+from dac_tasks.orchestration.site.limits import check_allowed
+from dac_tasks.orchestration.site.run_days import BY_AN_ASSET, day_of
 from dac_tasks.orchestration.submission import submission
-from dac_tasks.reading.finding.days import DayAbsent, StillWriting, find_days
+from dac_tasks.reading.finding.days import DayAbsent, StillWriting
+from dac_tasks.reading.names import listing
 from dac_tasks.resources import resource_folder
-from dac_tasks.settings import Settings, absolute
+from dac_tasks.settings import SPECS, Settings, absolute, is_near_a_setting
 from dac_tasks.storage import Location
 from dac_tasks.storage.access import handed_over
 
 # Airflow shows this beside the task on the run's page.
 HEADLINE = "{{ headline | default('') }}"
+MOST_HEADLINE_CHARACTERS = 200  # a cap: Airflow's column holds 250
 LARGE_INPUT_BYTES = 100_000_000
 
 
@@ -50,6 +62,11 @@ def _reported(folder: Location | None = None, task: str = "") -> Iterator[None]:
             with suppress(DacError):  # the output itself may be what is refused
                 error_file(folder, task).write_text(str(error))
         raise AirflowFailException(str(error)) from None
+    except AirflowTaskTimeout:
+        said = "It took longer than timeout_hours, and was stopped. If it was not hung, raise timeout_hours."
+        if folder:
+            error_file(folder, task).write_text(said)
+        raise AirflowTaskTimeout(said) from None
 
 
 @contextmanager
@@ -66,34 +83,32 @@ def _environment(variables: dict[str, str]) -> Iterator[None]:
 
 
 def _settings(context: Context, *others: str) -> Settings:
-    given = {name: value for name, value in context["params"].items() if name not in others}
-    return Settings.from_mapping(given).absolute()
+    """Airflow and its providers add keys of their own to a conf. Only a near miss is taken for a mistake."""
+    given = {
+        name: value
+        for name, value in context["params"].items()
+        if name not in others and (name in SPECS or is_near_a_setting(name))
+    }
+    if foreign := sorted(context["params"].keys() - {*given, *others}):
+        context["task"].log.warning("These keys of the conf are no settings, and are ignored: %s", foreign)
+    settings = Settings.from_mapping(given).absolute()
+    check_allowed(settings.inputs(), [Location.of(settings.output)])
+    return settings
 
 
-def _with_logical_day(settings: Settings, context: Context) -> Settings:
-    run = context["dag_run"]
-    if settings.day or run.logical_date is None:
-        return settings
-    if run.run_type != "manual":
-        # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
-        return dataclasses.replace(settings, day=_date(run.data_interval_end - datetime.timedelta(days=1)))
-    day = _date(run.logical_date)
-    dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
-    if not dates:
-        return settings
-    # The trigger form fills in the present moment, which names no day unless there is a file for it.
-    left_at_now = abs(run.run_after - run.logical_date) < datetime.timedelta(hours=1)
-    return dataclasses.replace(settings, day=dates[-1] if left_at_now and day not in dates else day)
-
-
-def _date(moment: datetime.datetime) -> str:
-    return moment.astimezone(datetime.UTC).date().isoformat()
+def _with_day(settings: Settings, context: Context) -> tuple[Settings, str | None]:
+    day, note = day_of(context["dag_run"], settings, context["dag"].params)
+    if note:
+        context["task"].log.warning("%s", note)
+    return dataclasses.replace(settings, day=day), note
 
 
 def _run_folder(context: Context) -> Location:
     folder = context["ti"].xcom_pull(task_ids=FIRST_TASK)
     if folder is None:
         raise AirflowFailException(f"This run has no plan. Clear {FIRST_TASK} with the tasks after it.")
+    with _reported():
+        check_allowed(written=[Location.of(folder)])  # an XCom can be edited
     return Location.of(folder)
 
 
@@ -115,6 +130,16 @@ def _show(context: Context, figures: dict[str, Any]) -> None:
             context["ti"].xcom_push(name, figures[name])
 
 
+class _Timed:
+    execution_timeout: datetime.timedelta | None
+
+    def pre_execute(self, context: Context) -> None:
+        """The task's own limit, which a site's policy may have set, stands unless the run names another."""
+        hours = context["params"].get("timeout_hours")
+        if hours != context["dag"].params.get("timeout_hours") and isinstance(hours, int | float):
+            self.execution_timeout = time_limit(hours)
+
+
 class WaitForDay(BaseSensorOperator):
     """Holds no worker slot while it waits. Returns the run's folder."""
 
@@ -131,11 +156,16 @@ class WaitForDay(BaseSensorOperator):
         folder = run_folder(Location.of(settings.output), dag_run.run_id, dag_run.conf or {})
         with _reported(folder, self.task_id):
             try:
-                plan_run(folder, dag_run.run_id, _with_logical_day(settings, context)).save()
+                settings, note = _with_day(settings, context)
+                run = plan_run(folder, dag_run.run_id, settings)
+                dataclasses.replace(run, notes=(*run.notes, *filter(None, [note]))).save()
             except (DayAbsent, StillWriting) as reason:
                 now = datetime.datetime.now(datetime.UTC)
                 waited = now - (context["ti"].get_first_reschedule_date(context) or now)
-                worth_waiting = isinstance(reason, StillWriting) or dag_run.run_type == "scheduled"
+                worth_waiting = isinstance(reason, StillWriting) or dag_run.run_type in (
+                    "scheduled",
+                    BY_AN_ASSET,
+                )
                 if not worth_waiting or waited >= datetime.timedelta(hours=settings.wait_hours):
                     raise
                 self.log.info("Waiting: %s", reason)
@@ -144,7 +174,7 @@ class WaitForDay(BaseSensorOperator):
         return PokeReturnValue(True, str(folder))
 
 
-class _SparkJob(SparkSubmitOperator):
+class _SparkJob(_Timed, lineage.Traced, SparkSubmitOperator):
     """Submits the job in `spark_jobs` that is named like the task."""
 
     conf: dict[str, str] | None
@@ -200,34 +230,72 @@ class SparkStage(_SparkJob):
             if run.reuses(self.task_id) and run.receipt(self.task_id) is None:
                 run.leave_receipt(self.task_id, {})
                 raise AirflowSkipException(f"This run starts from {run.settings.start_from}.")
-            heavy = self.task_id == "validate" and _is_large(run)
-            self.submit(context, folder, run.locations(), heavy)
-            _show(context, run.receipt(self.task_id) or {})
+            self.read = lineage.inputs_of(run, self.task_id) if lineage.is_wanted() else ()
+            self.work(context, run)
+            _show(context, receipt := run.receipt(self.task_id) or {})
+            self.written = receipt.get("artifacts", ())
+            for warning in receipt.get("warnings", ()):
+                self.log.warning("%s", warning)
+
+    def work(self, context: Context, run: Run) -> None:
+        self.submit(context, run.folder, run.locations())
 
 
-class Publish(BaseOperator):
-    operator_extra_links = (ReportLink(),)
+class Validate(SparkStage):
+    operator_extra_links = (ReportLink(), HistoryLink())
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options | {"trigger_rule": "none_failed", "map_index_template": HEADLINE})
+        # One at a time, so that runs whose windows overlap find each other's days validated.
+        super().__init__(**{"max_active_tis_per_dag": 1} | options)
+
+    def work(self, context: Context, run: Run) -> None:
+        context["ti"].xcom_push("report", str(run.folder / REPORT))  # a refusal is written there too
+        try:
+            self.submit(context, run.folder, run.locations(), _is_large(run))
+        except DacError as error:
+            drift = read_versioned(run.folder / DRIFT) or {}
+            if drift.get("refusal") and drift["refusal"] in str(error):
+                columns = dict.fromkeys(name for day in drift["days"] for name in day["faults"])
+                context["headline"] = f"refused: {listing(list(columns), 3) or 'drift'}"[
+                    :MOST_HEADLINE_CHARACTERS
+                ]
+            raise
+
+
+class Publish(_Timed, lineage.Traced, BaseOperator):
+    operator_extra_links = (ReportLink(), HistoryLink())
+
+    def __init__(self, **options: Any) -> None:
+        own = {"trigger_rule": "none_failed", "map_index_template": HEADLINE}
+        super().__init__(**options | own | {"outlets": [*options.get("outlets", ()), MODELS]})
 
     def execute(self, context: Context) -> None:
         from dac_tasks.stages.publish import publish
 
         folder = _run_folder(context)
         with _reported(folder, self.task_id):
-            summary = publish(Run.load(folder))
+            run = Run.load(folder)
+            self.read = lineage.inputs_of(run, self.task_id) if lineage.is_wanted() else ()
+            summary = publish(run)
+            for note in summary["notes"]:
+                self.log.warning("%s", note)
             _show(context, summary)
             self.log.info("%s Report: %s", summary["verdict"], summary["report"])
             if not summary["published"]:
                 raise DacError(summary["verdict"])
+            self.written = [
+                summary["model"],
+                *[run.output / "published" / "current.json"] * summary["current"],
+            ]
+            announce(context, run)
 
 
 class ScoreDay(_SparkJob):
     def execute(self, context: Context) -> None:
         with _reported(), tempfile.TemporaryDirectory(prefix="dac-score-") as scratch:
-            settings = _with_logical_day(_settings(context, "model", "keep"), context)
+            settings, _ = _with_day(_settings(context, "model", "keep"), context)
             model, keep = context["params"]["model"], context["params"]["keep"] or ""
+            check_allowed(map(Location.of, filter(None, [model])))
             request = {
                 "settings": settings.to_json(),
                 "model": model and absolute(model),
@@ -237,4 +305,8 @@ class ScoreDay(_SparkJob):
             write_json(folder / "request.json", request)
             places = [*settings.inputs(), *map(Location.of, filter(None, (settings.output, model)))]
             self.submit(context, folder, places)
-            _show(context, read_json(folder / "result.json"))
+            _show(context, result := read_json(folder / "result.json"))
+            self.read, self.written = (
+                [*result["paths"], result["model"]],
+                [Location.of(result["scores"]).parent],
+            )

@@ -1,24 +1,54 @@
 """The DAGs' params and schedule. Their defaults come from DAC_* variables in Airflow's environment."""
 
+import datetime
 import os
 from collections.abc import Iterable
 from typing import Any
 
-from airflow.sdk import CronDataIntervalTimetable, Param
+from airflow.sdk import Asset, AssetOrTimeSchedule, CronDataIntervalTimetable, Param
 
 from dac_tasks.settings import SPECS, Spec, from_environment, specs_in
 
 SCORING_SETTINGS = (
-    *("input", "output", "day", "first_day", "settle_seconds"),
+    *(
+        "input",
+        "output",
+        "day",
+        "first_day",
+        "settle_seconds",
+        "done_marker",
+        "day_timezone",
+        "timeout_hours",
+    ),
     *("separator", "header", "encoding", "decimal", "date_order", "max_bad_share"),
 )
 _JSON_TYPES = {int: "integer", float: "number", bool: "boolean", str: "string"}
 
 
-def daily_schedule() -> CronDataIntervalTimetable | None:
-    """With this timetable a run's logical date is the day that has ended, not the day on which it fires."""
-    cron = os.environ.get("DAC_SCHEDULE") or "0 0 * * *"
-    return None if cron == "none" else CronDataIntervalTimetable(cron, timezone="UTC")
+def daily_schedule() -> Any:
+    """By the clock, by an input asset, or by both if both are named."""
+    cron, asset = os.environ.get("DAC_SCHEDULE"), os.environ.get("DAC_INPUT_ASSET")
+    # With this timetable a run's logical date is the day that has ended, not the day on which it fires.
+    zone = from_environment().get("day_timezone", "UTC")
+    daily = None if cron == "none" else CronDataIntervalTimetable(cron or "0 0 * * *", timezone=zone)
+    if not asset:
+        return daily
+    # A name only refers to its producer's asset, whose URI it need not know.
+    assets = Asset(asset) if "://" in asset else Asset.ref(name=asset)
+    return AssetOrTimeSchedule(timetable=daily, assets=assets) if cron and daily else assets
+
+
+def task_defaults() -> dict[str, Any]:
+    hours = from_environment().get("timeout_hours", SPECS["timeout_hours"].default)
+    return {
+        "retries": 1,
+        "retry_delay": datetime.timedelta(seconds=15),
+        "execution_timeout": time_limit(hours),
+    }
+
+
+def time_limit(hours: float) -> datetime.timedelta | None:
+    return datetime.timedelta(hours=hours) if hours else None
 
 
 def training_params() -> dict[str, Param]:

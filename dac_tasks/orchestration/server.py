@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import CONNECTION_VARIABLE, TRAINING_DAG, home
+from dac_tasks.orchestration import CONNECTION_VARIABLE, OWN_DATABASE_VARIABLE, TRAINING_DAG, home
 from dac_tasks.orchestration.sparks import SparkChoice
 from dac_tasks.storage import Location
 
@@ -165,6 +165,8 @@ class Server:
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": f"{USER}:admin",
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(self.folder / "passwords.json"),
             "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "300",
+            "AIRFLOW__DATABASE__SQL_ALCHEMY_CONNECT_ARGS": "dac_tasks.orchestration.database.CONNECT_ARGS",
+            OWN_DATABASE_VARIABLE: "1",
             "no_proxy": "127.0.0.1",
         }
 

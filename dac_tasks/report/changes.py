@@ -24,6 +24,9 @@ class Changes:
     figure: str  # what the moves are of: points, or confidence unless both models have points
     moves: list[Move]  # the largest, largest first
 
+    def counts(self) -> dict[str, int]:
+        return {"gained": len(self.added), "lost": len(self.removed), "kept": self.kept}
+
 
 def compare(earlier: Model, model: Model) -> Changes:
     """A rule is the same rule if it has the same label and conditions, in any order."""

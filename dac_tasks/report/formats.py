@@ -7,6 +7,7 @@ from typing import Any
 
 ABSENT = "–"
 MINUS = "−"
+SHIFT = 0.25  # by custom, the PSI of a real shift
 
 
 def number(value: int | None) -> str:
@@ -19,6 +20,16 @@ def counted(value: int, noun: str) -> str:
 
 def figure(value: float | None) -> str:
     return ABSENT if value is None else f"{value:.4f}"
+
+
+def index(value: float) -> str:
+    """A PSI."""
+    return f"{value:.3f}"
+
+
+def shifted(columns: Sequence[dict[str, Any]]) -> list[str]:
+    """The names of those that have really moved."""
+    return [column["column"] for column in columns if column["psi"] > max(SHIFT, column["chance"])]
 
 
 def signed(value: float | None) -> str:
@@ -56,10 +67,12 @@ def plain(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-FILTERS: dict[str, Callable[..., str]] = {
+FILTERS: dict[str, Callable[..., Any]] = {
     "number": number,
     "counted": counted,
     "figure": figure,
+    "index": index,
+    "shifted": shifted,
     "signed": signed,
     "percent": percent,
     "interval": interval,

@@ -1,4 +1,4 @@
-"""Fills the report's templates, and writes the page."""
+"""Fills the templates, and writes the pages."""
 
 import base64
 import hashlib
@@ -10,6 +10,7 @@ import jinja2
 from dac_tasks.report import plots
 from dac_tasks.report.changes import compare
 from dac_tasks.report.formats import FILTERS
+from dac_tasks.report.history_plots import draw_history
 from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
 from dac_tasks.rules.importance import column_importance
@@ -21,23 +22,40 @@ def write_report(
     path: Location, summary: dict[str, Any], model: Model, earlier: Model | None, trend: list[dict[str, Any]]
 ) -> None:
     """`earlier` is the last model published before this run. `trend` is in day order, this run last."""
-    folder = resource_folder("include") / "templates" / "report"
-    style, script = ((folder / name).read_text(encoding="utf-8") for name in ("page.css", "rules.js"))
-    template = _environment(folder).get_template("page.html")
     curve = model.training.get("curve", [])
-    page = template.render(
+    _write(
+        path,
+        "page.html",
         run=summary,
+        drift=summary.get("drift"),
         model=model,
         trend=trend,
-        plots=plots.draw(summary["folds"], trend, curve),
+        plots=plots.draw(summary["folds"], trend, curve, (summary["previous"] or {}).get("calibration", [])),
         curve=curve,
         columns=column_importance(model),
         rule_table=rule_table(model),
         earlier=earlier,
         changes=compare(earlier, model) if earlier else None,
-        style=style,
-        script=script,
-        policy=_policy(style, script),
+    )
+
+
+def write_refusal(path: Location, day: str, drift: dict[str, Any]) -> None:
+    """The report of a run that the drift gate has stopped."""
+    _write(path, "refusal.html", day=day, drift=drift)
+
+
+def write_history(path: Location, lines: list[dict[str, Any]]) -> None:
+    if lines:
+        _write(path, "history.html", lines=lines, plots=draw_history(lines))
+
+
+def _write(path: Location, template: str, **values: Any) -> None:
+    folder = resource_folder("include") / "templates" / "report"
+    style, script = ((folder / name).read_text(encoding="utf-8") for name in ("page.css", "rules.js"))
+    page = (
+        _environment(folder)
+        .get_template(template)
+        .render(style=style, script=script, policy=_policy(style, script), **values)
     )
     # A file name that is not UTF-8 reaches us with lone surrogates, which no file can hold.
     path.write_bytes(page.encode("utf-8", "backslashreplace"))

@@ -1,9 +1,11 @@
 """The report's plots, each an SVG picture in a data URL, where no text can act on the page."""
 
 import base64
+import contextlib
 import io
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any, cast
 
 import matplotlib.style
@@ -43,26 +45,32 @@ STYLE = {
 Records = list[dict[str, Any]]
 
 
-def draw(folds: Records, trend: Records, curve: list[list[float]]) -> dict[str, str]:
-    """`curve` has each round's number, rules and held-out loss."""
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+def draw(folds: Records, trend: Records, curve: list[list[float]], forward: Records) -> dict[str, str]:
+    """`curve` has each round's number, rules and held-out loss; `forward` the earlier model's calibration."""
+    with styled():
         return {
-            "roc": _url(_roc(folds)),
-            "calibration": _url(_calibration(folds)),
-            "trend": _url(_trend(trend)),
-            "learning": _url(_learning(curve)) if curve else "",
+            "roc": as_url(_roc(folds)),
+            "calibration": as_url(_calibration(folds, forward)),
+            "trend": as_url(trend_axes(trend)),
+            "learning": as_url(_learning(curve)) if curve else "",
         }
 
 
-def _axes(x_label: str, y_label: str) -> Axes:
+def new_axes(x_label: str, y_label: str) -> Axes:
     axes = Figure(figsize=(3.6, 3.1)).add_axes((0.17, 0.15, 0.79, 0.82))
     axes.set(xlabel=x_label, ylabel=y_label)
     return axes
 
 
-def _url(axes: Axes) -> str:
+def as_url(axes: Axes) -> str:
     svg = io.BytesIO()
     figure = cast(Figure, axes.figure)
     figure.savefig(svg, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
@@ -78,7 +86,7 @@ def _square(axes: Axes, end: float, diagonal: str, corner: str) -> None:
 
 
 def _roc(folds: Records) -> Axes:
-    axes = _axes("False positive rate", "True positive rate")
+    axes = new_axes("False positive rate", "True positive rate")
     # A fold that lacks the positive class, or has no other, has no curve.
     for place, curve in enumerate(fold["roc"] for fold in folds if min(fold["roc"][-1]) > 0):
         label = None if place else "Each fold"
@@ -87,13 +95,17 @@ def _roc(folds: Records) -> Axes:
     return axes
 
 
-def _calibration(folds: Records) -> Axes:
-    axes = _axes("Mean score", "Share that is positive")
+def _calibration(folds: Records, forward: Records) -> Axes:
+    axes = new_axes("Mean score", "Share that is positive")
     highest = 0.0
     for place, fold in enumerate(folds):
         scores, rates = ([group[name] for group in fold["calibration"]] for name in ("score", "rate"))
         label = None if place else "Each fold"
         axes.plot(scores, rates, "o-", color=BLUE, alpha=0.5, lw=0.9, ms=3.5, label=label, clip_on=False)
+        highest = max(highest, *scores, *rates)
+    if forward:
+        scores, rates = ([group[name] for group in forward] for name in ("score", "rate"))
+        axes.plot(scores, rates, "D-", color=AMBER, lw=1.1, ms=3.5, label="Earlier model", clip_on=False)
         highest = max(highest, *scores, *rates)
     # Clicks are rare: on axes that run to 1, every point would lie in one corner.
     _square(axes, min(1.1 * highest, 1) or 1, "Score = share", "upper left")
@@ -101,7 +113,7 @@ def _calibration(folds: Records) -> Axes:
 
 
 def _learning(curve: list[list[float]]) -> Axes:
-    axes = _axes("Round", "Held-out log loss")
+    axes = new_axes("Round", "Held-out log loss")
     rounds, _, losses = zip(*curve, strict=True)
     axes.plot(rounds, losses, "o-", color=BLUE, lw=1, ms=3)
     best = losses.index(min(losses))
@@ -112,8 +124,8 @@ def _learning(curve: list[list[float]]) -> Axes:
     return axes
 
 
-def _trend(trend: Records) -> Axes:
-    axes = _axes("Day", "AUROC")
+def trend_axes(trend: Records) -> Axes:
+    axes = new_axes("Day", "AUROC")
     measured = [(place, run) for place, run in enumerate(trend) if run["auroc"] is not None]
     size = 5 if len(trend) <= 30 else 2.5
     axes.plot([place for place, _ in measured], [run["auroc"] for _, run in measured], color=BLUE, lw=1)
@@ -137,7 +149,7 @@ def _trend(trend: Records) -> Axes:
     if measured:
         _frame_aurocs(axes)
         axes.legend(loc="lower left", handletextpad=0.2, borderaxespad=0.1, labelspacing=0.3)
-    _name_days(axes, [run["day"] for run in trend])
+    name_days(axes, [run["day"] for run in trend])
     return axes
 
 
@@ -149,7 +161,7 @@ def _frame_aurocs(axes: Axes) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def _name_days(axes: Axes, days: list[str]) -> None:
+def name_days(axes: Axes, days: list[str]) -> None:
     """Names this run's day, and as many earlier ones as fit side by side."""
     labels = [_label(day) for day in days]
     width = (max(map(len, labels), default=0) + 2) / AXIS_CHARACTERS

@@ -1,5 +1,6 @@
-"""Scores each fold's model on that fold's rows of the whole days, and the run's day with an earlier model."""
+"""Scores each fold's model on that fold's unsampled rows, and the run's day with the current model."""
 
+import itertools
 import statistics
 from typing import Any
 
@@ -7,15 +8,17 @@ from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import json_bytes
-from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import pieces_of
 from dac_tasks.artifacts.rule_files import model_name
 from dac_tasks.artifacts.runs import METRICS, Run
 from dac_tasks.artifacts.store import put
 from dac_tasks.errors import DacError
 from dac_tasks.rules.metrics import mean_with_interval
+from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
+from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
 from dac_tasks.stages.measuring import Trial, measure
+from dac_tasks.storage import Location
 
 
 def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
@@ -30,9 +33,15 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
         ]
         for fold in range(len(models.facts["fold_rules"]))
     ]
+    forward, current = _current_model(run)
+    whole_day, duels = None, []
+    if forward and current:
+        since = sum(run.validated(day).facts["rows"] for day in run.days[:-1])
+        whole_day = Trial(Location.of(forward["model"]), None, units, since)
+        duels = [(own._replace(since=since), whole_day._replace(fold=own.fold)) for own, _ in pairs]
     with run.drafting("evaluate") as draft:
-        trials = list(dict.fromkeys(trial for pair in pairs for trial in pair))
-        figures = measure(spark, run, trials, pieces_of(map(run.validated, run.days)))
+        trials = [*itertools.chain(*pairs), *filter(None, [whole_day]), *itertools.chain(*duels)]
+        figures = measure(spark, run, list(dict.fromkeys(trials)), pieces_of(map(run.validated, run.days)))
         folds: list[dict[str, Any]] = [
             figures[trial]
             | {
@@ -52,29 +61,25 @@ def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
             "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if has_vote else None,
         }
         artifact = draft.commit([put(draft.folder / METRICS, json_bytes(facts | {"folds": folds}))], facts)
-    # Not part of the artifact: it depends on what has been published by now.
-    return facts | {"previous": _score_with_previous(spark, run), "artifacts": [str(artifact.slot)]}
+    # Not part of the artifact: they depend on what has been published by now.
+    baseline = None
+    if forward and current and whole_day in figures:
+        forward |= {name: figures[whole_day][name] for name in FORWARD_FIGURES}
+        forward |= {} if current.preset == "scorecard" else {"log_loss": None}
+        fought = [(figures[own], figures[other]) for own, other in duels if own in figures]
+        baseline = paired(forward["day"], run.day.name, fought)
+    elif forward and current:
+        forward["reason"] = "no row of the day has a weight"
+    return facts | {"previous": forward, "baseline": baseline, "artifacts": [str(artifact.slot)]}
 
 
-def _score_with_previous(spark: SparkSession, run: Run) -> dict[str, Any] | None:
-    previous = published.newest_before(run.output, run.day)
-    if previous is None:
-        return None
-    record = {"day": previous.day.name, "model": str(previous.model)}
+def _current_model(run: Run) -> tuple[dict[str, Any] | None, Model | None]:
+    """Which one the day is new to, and the model itself unless it cannot score the day."""
+    baseline = published.baseline_for(run.output, run.day)
+    if baseline is None or baseline.day.name == run.day.name:
+        return None, None
+    record = {"day": baseline.day.name, "model": str(baseline.model)}
     try:
-        model = load_model(previous.model)
-    except (DacError, OSError) as error:
-        return record | {"reason": str(error)}
-    day = run.validated(run.day)
-    kinds = run.description.kinds
-    if changed := [name for name in model.columns if kinds.get(name) != model.description.kinds[name]]:
-        return record | {"reason": f"its column {changed[0]} is absent from this day, or of another kind"}
-    if model.description.timezone not in (None, run.description.timezone) and set(model.columns) & set(
-        model.description.date_parts
-    ):
-        return record | {"reason": f"it reads dates on the clock of {model.description.timezone}"}
-    if unknown := [label for label in day.facts["classes"] if label not in model.classes]:
-        return record | {"reason": f"it does not know the class {unknown[0]}"}
-    (figures,) = measure(spark, run, [Trial(previous.model, None)], pieces_of([day])).values()
-    log_loss = figures["log_loss"] if model.preset == "scorecard" else None
-    return record | {"auroc": figures["auroc"], "log_loss": log_loss}
+        return record, scoring_model(baseline.model, run.description, run.validated(run.day).facts["classes"])
+    except DacError as error:
+        return record | {"reason": str(error)}, None

@@ -21,6 +21,16 @@ from dac_tasks.storage import Location
 EXAMPLE_ROWS = 5
 EXPLAINED_FAILURES = 5  # each costs a scan of the day
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list", "column_set")
+CRITICAL = "critical"  # the one severity that fails a day
+# What a check that does not fit the rows raises: in Great Expectations, in Spark, and in its own Python.
+_MISTAKES = {
+    *("MetricResolutionError", "MetricProviderError", "MetricComputationError"),
+    *("InvalidMetricAccessorDomainKwargsKeyError", "InvalidExpectationConfigurationError"),
+    *("AnalysisException", "ParseException", "IllegalArgumentException", "NumberFormatException"),
+    *("ArithmeticException", "DateTimeException", "SparkUpgradeException", "PythonException"),
+    *("PySparkTypeError", "PySparkValueError", "TypeError", "ValueError", "KeyError", "IndexError"),
+    *("ZeroDivisionError", "AssertionError", "NotImplementedError", "ParserError"),
+}
 
 
 class Suite:
@@ -54,7 +64,12 @@ class Suite:
         batch = whole.get_batch({"dataframe": self._frame(spark, paths)})
         # Checks that ask for no more than a verdict share one scan.
         results = self._validate(batch, self._entries, "BOOLEAN_ONLY")
-        failed = [position for position, result in results.items() if not result.success]
+        # Checks that share a scan can share one's fault, so each that broke gets a try of its own.
+        for position in [position for position, result in results.items() if _breakage(result)]:
+            results[position] = self._validate(batch, [self._entries[position]], "BOOLEAN_ONLY")[0]
+            self._check_blame(spark, self._entries[position], results[position])
+        failed = [at for at, result in results.items() if not result.success and not _breakage(result)]
+        failed.sort(key=lambda position: (_severity(self._entries[position]) != CRITICAL, position))
         if failed:
             detail = {
                 "result_format": "SUMMARY",
@@ -63,8 +78,21 @@ class Suite:
             }
             explained = failed[:EXPLAINED_FAILURES]
             again = self._validate(batch, [self._entries[position] for position in explained], detail)
-            results |= {position: again[index] for index, position in enumerate(explained)}
+            # Examples are a courtesy: a verdict stands even if they cannot be had.
+            results |= {at: again[index] for index, at in enumerate(explained) if not _breakage(again[index])}
         return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
+
+    def _check_blame(self, spark: SparkSession, entry: dict[str, Any], result: Any) -> None:
+        """A fault that is not known to be the suite's or the data's fails the try, and replaces no day."""
+        if fault := _breakage(result):
+            said = str(fault["exception_message"])
+            kinds = re.findall(r"^(?:\w+\.)*(\w+(?:Error|Exception))\b", fault["exception_traceback"], re.M)
+            is_mistake = "PatternSyntaxException" in said or (
+                set(kinds) <= _MISTAKES and "Job aborted" not in said and READ_FAULT not in said
+            )
+            if self._path is None or not is_mistake:
+                raise RuntimeError(f"Spark failed during {entry['type']}: {said}")
+            spark.range(1).count()  # raises if the session has died, whatever that made the check say
 
     def _frame(self, spark: SparkSession, paths: list[Location]) -> DataFrame:
         spark.conf.set("spark.sql.caseSensitive", "true")
@@ -87,7 +115,10 @@ class Suite:
             # One by one: a suite that is given a faulty entry only logs that, and goes on without it.
             expectations = [
                 configuration(
-                    entry["type"], self._aliased(entry["kwargs"]), meta={"position": at}
+                    entry["type"],
+                    self._aliased(entry["kwargs"]),
+                    meta={"position": at},
+                    severity=_severity(entry),
                 ).to_domain_obj()
                 for at, entry in enumerate(entries)
             ]
@@ -109,21 +140,18 @@ class Suite:
         observed = found.get("observed_value")
         if "unexpected_count" in found:
             observed = f"{found['unexpected_count']:,} of {found['element_count']:,} rows do not"
-        # A check that breaks reports the fault here, in one of two shapes, instead of raising it.
-        info = result.exception_info or {}
-        for fault in [info] if "raised_exception" in info else info.values():
-            if fault["raised_exception"]:
-                # Not the data's fault: the task should be tried again, and a good day must not be replaced.
-                said = str(fault["exception_message"])
-                if self._path is None or "Job aborted" in said or READ_FAULT in said:
-                    raise RuntimeError(f"Spark failed during {entry['type']}: {said}")
-                observed = f"the check could not run: {said.splitlines()[0]}"
+        if fault := _breakage(result):
+            said = str(fault["exception_message"])
+            observed = (
+                f"the check could not run: {said[max(said.find('PatternSyntax'), 0) :].splitlines()[0]}"
+            )
         value = "fractional part" if str(column).startswith(FRACTION) else "value"
         return {
             "check": entry.get("description") or entry["type"],
             "expectation": entry["type"],
             "column": self._names.get(column or "", column),
             "success": bool(result.success),
+            **({} if _severity(entry) == CRITICAL else {"severity": _severity(entry)}),
             "observed": None if observed is None else str(observed),
             "examples": [
                 f"{row[FILE]}, line {row[LINE]:,}" + (f": {value} {row[column]!r}" if row.get(column) else "")
@@ -132,14 +160,34 @@ class Suite:
         }
 
 
+def _severity(entry: dict[str, Any]) -> str:
+    return str(entry.get("severity") or entry["kwargs"].get("severity") or CRITICAL).lower()
+
+
+def _breakage(result: Any) -> dict[str, Any] | None:
+    """A check that breaks reports the fault, in one of two shapes, instead of raising it."""
+    info = result.exception_info or {}
+    faults = [info] if "raised_exception" in info else info.values()
+    return next((fault for fault in faults if fault["raised_exception"]), None)
+
+
+def _described(check: dict[str, Any]) -> str:
+    place = f"{check['column']}: " if check["column"] else ""
+    kind = "" if check["check"] == check["expectation"] else f" ({check['expectation']})"
+    return f"{place}{check['check']}{kind}; found: {check['observed']}"
+
+
+def warnings_of(day: str, checks: list[dict[str, Any]]) -> list[str]:
+    warned = (check for check in checks if not check["success"] and check.get("severity") == "warning")
+    return [f"The suite warns of {day}: {_described(check)}" for check in warned]
+
+
 def explain_failures(name: str, checks: list[dict[str, Any]]) -> str | None:
-    failed = [check for check in checks if not check["success"]]
+    failed = [check for check in checks if not check["success"] and "severity" not in check]
     if not failed:
         return None
     lines = [f"{name} fails {len(failed)} of {len(checks)} checks. Mend the file, or give your own --suite."]
     for check in failed[:EXPLAINED_FAILURES]:
-        place = f"{check['column']}: " if check["column"] else ""
-        kind = "" if check["check"] == check["expectation"] else f" ({check['expectation']})"
-        lines.append(f"- {place}{check['check']}{kind}; found: {check['observed']}")
+        lines.append(f"- {_described(check)}")
         lines += [f"    {example}" for example in check["examples"]]
     return "\n".join(lines)

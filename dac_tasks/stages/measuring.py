@@ -25,15 +25,16 @@ if TYPE_CHECKING:
     from dac_tasks.rules.scoring import Scorer
 
 ROWS_PER_RANGE = 2_000_000  # one task ranks about this many scores
-MODELS_AT_ONCE = 10  # a cap on what a worker holds: two for each of five folds
+MODELS_AT_ONCE = 11  # a cap on what a worker holds: two for each of five folds, and the current one
 
-_loaded: dict[uuid.UUID, list["Scorer"]] = {}
+_loaded: dict[uuid.UUID, dict[Location, "Scorer"]] = {}
 
 
 class Trial(NamedTuple):
     model: Location
     fold: int | None  # the test rows; None is all of them
     units: Units = INDEPENDENT  # by which they were dealt
+    since: int = 0  # the id of its first row, with which a piece starts
 
 
 class Batch(NamedTuple):
@@ -54,21 +55,24 @@ def measure(
 ) -> dict[Trial, dict[str, Any]]:
     """The figures of each trial that has rows."""
     figures: dict[Trial, dict[str, Any]] = {}
-    for start in range(0, len(trials), MODELS_AT_ONCE):
-        figures |= _measure(spark, run, Batch(trials[start : start + MODELS_AT_ONCE], uuid.uuid4()), pieces)
+    models = list(dict.fromkeys(trial.model for trial in trials))
+    for start in range(0, len(models), MODELS_AT_ONCE):
+        own = [trial for trial in trials if trial.model in models[start : start + MODELS_AT_ONCE]]
+        since = min(trial.since for trial in own)
+        figures |= _measure(spark, run, Batch(own, uuid.uuid4()), [p for p in pieces if p.offset >= since])
     return figures
 
 
 def _measure(spark: SparkSession, run: Run, batch: Batch, pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
-    trials = batch.trials
-    rows = sum(piece.rows for piece in pieces) / (run.settings.folds if trials[0].fold is not None else 1)
-    ranges = math.ceil(rows / ROWS_PER_RANGE)
+    trials, end = batch.trials, pieces[-1].offset + pieces[-1].rows
+    rows = [(end - trial.since) / (1 if trial.fold is None else run.settings.folds) for trial in trials]
+    ranges = math.ceil(max(rows) / ROWS_PER_RANGE)
     edges: dict[tuple[int, int], np.ndarray] = {}
     if ranges > 1:
         # Any edges give the exact result; those of one piece only spread the work evenly.
-        largest = max(pieces, key=lambda piece: piece.rows)
+        largest = max(pieces, key=lambda piece: (piece.offset >= max(t.since for t in trials), piece.rows))
         edges = each(spark, functools.partial(_quantiles, run, batch, ranges), [largest])[0]
-    reducers = min(ranges * len(trials), math.ceil(rows * len(trials) / ROWS_PER_RANGE))
+    reducers = min(ranges * len(trials), math.ceil(sum(rows) / ROWS_PER_RANGE))
     parts = (
         spark.sparkContext.parallelize(pieces, few_tasks(spark, len(pieces)))
         .flatMap(functools.partial(_rank_piece, run, batch, edges))
@@ -85,13 +89,13 @@ def _measure(spark: SparkSession, run: Run, batch: Batch, pieces: list[Piece]) -
     return {trials[at]: metrics.figures(stretches[at], sums[at], positives[at]) for at in stretches}
 
 
-def _scorers(batch: Batch) -> list["Scorer"]:
+def _scorers(batch: Batch) -> dict[Location, "Scorer"]:
     """Spark keeps a Python worker for many tasks, which then share the loaded models."""
     from dac_tasks.rules.scoring import Scorer  # only the executors need to load Numba
 
     if batch.key not in _loaded:
         _loaded.clear()
-        _loaded[batch.key] = [Scorer(load_model(trial.model)) for trial in batch.trials]
+        _loaded[batch.key] = {path: Scorer(load_model(path)) for path in {t.model for t in batch.trials}}
     return _loaded[batch.key]
 
 
@@ -99,27 +103,36 @@ def _scored(run: Run, batch: Batch, piece: Piece) -> Iterator[Tested]:
     """For each trial with rows in the piece."""
     trials, scorers = batch.trials, _scorers(batch)
     description, units = run.description, trials[0].units
-    used = itertools.chain.from_iterable(scorer.model.columns for scorer in scorers)
+    used = itertools.chain.from_iterable(scorer.model.columns for scorer in scorers.values())
     rows = piece.read(
         [description.label, *description.roles, *(description.features if units.copies else used)]
     )
     ties = units.ties(rows, description.features, piece.positions)
     by_fold = ties.fold_weights(run.settings.folds, run.settings.seed)
 
-    @functools.lru_cache(1)
-    def rows_of(fold: int | None) -> tuple[pa.Table, np.ndarray | None]:
-        weights = ties.weights if fold is None else by_fold[fold]
-        if weights is None:
-            return rows, None
-        return rows.filter(weights > 0), None if ties.weights is None else weights[weights > 0]
+    def weights_of(fold: int | None) -> np.ndarray:
+        if fold is not None:
+            return by_fold[fold]
+        return np.ones(len(rows), bool) if ties.weights is None else ties.weights
 
-    for position, (trial, scorer) in enumerate(zip(trials, scorers, strict=True)):
-        (tested, weights), classes = rows_of(trial.fold), scorer.model.classes
-        if tested.num_rows:
-            labels = class_codes(tested[description.label], classes)
-            yield Tested(
-                position, classes.index(scorer.model.positive), scorer.scores(tested), labels, weights
-            )
+    @functools.lru_cache(1)
+    def rows_of(fold: int | None) -> pa.Table:
+        return rows if fold is None and ties.weights is None else rows.filter(weights_of(fold) > 0)
+
+    scored: dict[tuple[Location, int | None], np.ndarray] = {}  # trials of one model share its scores
+    for position, trial in enumerate(trials):
+        weights, model = weights_of(trial.fold), scorers[trial.model].model
+        if piece.offset < trial.since or not weights.any():
+            continue
+        if (trial.model, trial.fold) in scored:
+            scores = scored[trial.model, trial.fold]
+        elif (trial.model, None) in scored:
+            scores = scored[trial.model, None][weights[weights_of(None) > 0] > 0]
+        else:
+            scores = scored[trial.model, trial.fold] = scorers[trial.model].scores(rows_of(trial.fold))
+        labels = class_codes(rows[description.label], model.classes)[weights > 0]
+        own_weights = None if ties.weights is None else weights[weights > 0]
+        yield Tested(position, model.classes.index(model.positive), scores, labels, own_weights)
 
 
 def _quantiles(run: Run, batch: Batch, ranges: int, piece: Piece) -> dict[tuple[int, int], np.ndarray]:

@@ -6,21 +6,27 @@ import datetime
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from dac_tasks.artifacts.record.decisions import decisions_in
 from dac_tasks.artifacts.runs import Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import Day, find_days, select_day, window
+from dac_tasks.reading.finding.days import Day, days_named_like, find_days, select_day, window
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
+from dac_tasks.stages.guarding.drift_gate import check_drift, ignored_columns
 from dac_tasks.stages.suites import expectations_for
 from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000
+
+
+class DayExcluded(DacError):
+    """The run's own day has been left out. A backfill passes over it."""
 
 
 def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
@@ -33,16 +39,19 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
         # Its validated days stand for the files, which may be gone or have newer days beside them.
         run = dataclasses.replace(like, folder=folder, run_id=run_id, planned=now, settings=settings)
     else:
-        days, notes = _choose_days(settings, wanted)
+        days, left_out, notes = _choose_days(settings, wanted)
         files = [file for day in days for file in day.files()]
         description = describe(files, settings)
-        run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes))
+        run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes), tuple(left_out))
         expectations_for(description, settings.suite)
         _check_classes(run, files)
     run.description.check_trainable(settings.preset, run.source)
     checking = run.remembering()
     for stage in filter(run.reuses, run.stages):
         checking.artifacts(stage)
+    ignored_columns(run)
+    if run.reuses("validate"):
+        check_drift(checking)
     return run
 
 
@@ -58,11 +67,26 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
                 run.settings.window or run.span
             )
         if same and reading(run.settings) == reading(settings):
-            return run
+            excluded = _excluded(settings, run.day)
+            if excluded.issuperset(run.left_out) and excluded.isdisjoint(day.name for day in run.days):
+                return run
     return None
 
 
-def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], list[str]]:
+def _excluded(settings: Settings, last: Day) -> set[str]:
+    """By this run's settings, or by an earlier decision."""
+    listed, accepted = (
+        set(days_named_like(text, last, settings.first_day))
+        for text in (settings.exclude_days, settings.accept_days)
+    )
+    if both := listed & accepted:
+        raise DacError(f"{min(both)} is in both accept_days and exclude_days. Take it out of one.")
+    decisions = decisions_in(Location.of(settings.output)).values()
+    return listed | ({decision.day for decision in decisions if decision.verdict == "excluded"} - accepted)
+
+
+def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], list[str], list[str]]:
+    """The window's days, those left out of it, and notes."""
     source = settings.source()
     if _would_be_read(Location.of(settings.output), source):
         raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
@@ -70,15 +94,25 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
     last = select_day(source, found, wanted, settings.first_day)
     length = settings.window
     days, missing = window(found, last, length, settings.first_day)
+    excluded = _excluded(settings, last)
+    if last.name in excluded:
+        raise DayExcluded(
+            f"{last.name} is left out of training, so it gets no run. To let it in again, use `dac accept` "
+            "or accept_days, and take it out of exclude_days. Or name another day."
+        )
+    left_out = sorted(excluded & {*missing, *(day.name for day in days)})
+    days, missing = [d for d in days if d.name not in excluded], [n for n in missing if n not in excluded]
     names = ", ".join(missing[:10]) + (f" and {len(missing) - 10} more" if len(missing) > 10 else "")
     if missing and length is not None:
         raise DacError(
             f"{source} lacks {names}, inside the {length}-day window that ends with {last.name}. "
-            "Put the files there, or shorten window_days."
+            "Put the files there, shorten window_days, or leave days out with `dac exclude`."
         )
     for day in days:
         day.check_settled(source, settings.first_day, settings.settle_seconds)
-    return days, [f"The input has no files for {names}."] if missing else []
+        day.check_marked(source, settings.first_day, settings.done_marker)
+    notes = [f"The input has no files for {names}."] if missing else []
+    return days, left_out, notes + [f"Left out of the window: {', '.join(left_out)}."] * bool(left_out)
 
 
 def _would_be_read(output: Location, source: Location) -> bool:

@@ -1,33 +1,50 @@
-"""Ends a run, without Spark: the gate, the published model, the summary and the report."""
+"""Ends a run, without Spark: the gates, the published model, the summary, the report and the history."""
 
-import datetime
+import shlex
 from typing import Any
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_json, write_versioned
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.record.history import history
+from dac_tasks.artifacts.record.log import now
 from dac_tasks.artifacts.rule_files import ALL_ROWS, model_name
-from dac_tasks.artifacts.runs import METRICS, REPORT, SUMMARY, VALIDATION, Run, runs_in
+from dac_tasks.artifacts.runs import DRIFT, HISTORY, METRICS, REPORT, SUMMARY, VALIDATION, Run, runs_in
+from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.summary import CODE_PAGE_WARNING
-from dac_tasks.report.page import write_report
+from dac_tasks.report.changes import compare
+from dac_tasks.report.page import write_history, write_report
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import twin_notes
 from dac_tasks.rules.units import Units
+from dac_tasks.stages.guarding.baseline import comparisons_of
+from dac_tasks.stages.guarding.drift_gate import check_drift
+from dac_tasks.stages.guarding.model_gates import gates_passed, objection, why_no_rules
 from dac_tasks.storage import Location
 
 TREND_DAYS = 60
 
 
 def publish(run: Run) -> dict[str, Any]:
-    """Returns the run's summary. Failing the gate is no fault here: the summary says so."""
+    """Returns the run's summary. Failing a model's gate is no fault here: the summary says so."""
     run = run.remembering()
+    drift = check_drift(run)
     summary = _figures(run)
+    summary["drift"] = drift
+    summary |= comparisons_of(run, summary["folds"], _folds_key(run))
+    if drift:
+        summary["notes"] += drift["notes"]
+        write_versioned(run.folder / DRIFT, drift)
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)
     summary["notes"] += twin_notes(new)
-    summary |= _pass_gate(run, model, summary["auroc"])
+    summary |= _pass_gates(run, model, summary)
+    if not new.rules and summary["published"]:
+        summary["notes"].append(
+            f"The model has no rules, so all rows score alike. {why_no_rules(run, summary)}"
+        )
     if summary["current"] and earlier and old and _is_for_other_data(old, new):
         summary["notes"].append(
             f"This replaces the current model, which was for other data and stays at {earlier.model}. "
@@ -35,30 +52,61 @@ def publish(run: Run) -> dict[str, Any]:
         )
     summary |= {
         "earlier_day": earlier and earlier.day.name,
+        "changes": compare(old, new).counts() if old else None,
         "report": str(run.folder / REPORT),
-        "finished": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "finished": now(),
     }
     write_report(run.folder / REPORT, summary, new, old, _trend(run, summary))
     write_versioned(run.folder / SUMMARY, summary)
+    write_history_page(run.output)
     return summary
 
 
-def _pass_gate(run: Run, model: Location, auroc: float) -> dict[str, Any]:
-    gate = run.settings.min_auroc
-    if auroc < gate:
-        verdict = (
-            f"Not published: the AUROC, {auroc:.4f}, is below min_auroc, {gate:g}. "
-            "The current model stays as it was."
-        )
+def write_history_page(output: Location) -> None:
+    write_history(output / HISTORY, history(output, TREND_DAYS))
+
+
+def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str, Any]:
+    if reason := objection(run, summary):
+        verdict = f"Not published: {reason} The current model stays as it was."
         return {"model": str(model), "published": False, "current": False, "verdict": verdict}
-    copy, standing = published.publish(run.output, model, run.day, run.run_id, auroc)
-    reason = f"the AUROC, {auroc:.4f}, reaches min_auroc, {gate:g}" if gate else "no min_auroc is set"
-    verdict = f"Published as the current model: {reason}."
-    if standing.model != copy:
-        verdict = (
-            f"Published for {run.day.name}: {reason}. The newer model of {standing.day.name} stays current."
+    copy, standing = published.publish(
+        *(run.output, model, run.day, run.run_id, summary["auroc"]),
+        **{name: summary[name] for name in ("log_loss", "rules", "rows")},
+        forward_auroc=(summary["previous"] or {}).get("auroc"),
+        run=run.folder.name,
+        reference=(summary["drift"] or {}).get("reference"),
+        folds_key=_folds_key(run),
+        folds=[{name: fold[name] for name in ("fold", "auroc")} for fold in summary["folds"]],
+    )
+    outcome = {
+        "model": str(copy),
+        "published": True,
+        "day": run.day.name,
+        "gates": gates_passed(run, summary),
+    }
+    return outcome | as_it_stands(outcome, standing)
+
+
+def as_it_stands(summary: dict[str, Any], standing: published.Publication) -> dict[str, Any]:
+    """Whether a published model is the current one, which a later run or a rollback can change."""
+    day, gates = summary["day"], summary["gates"]
+    if str(standing.model) == summary["model"]:
+        return {"current": True, "verdict": f"Published as the current model: {gates}."}
+    stays = f"The newer model of {standing.day.name} stays current."
+    if "rollback" in standing.record:
+        stays = (
+            f"The model of {standing.day.name} stays current, as it was chosen by a rollback; "
+            f"`dac rollback --to {shlex.quote(day)}` would choose this one."
         )
-    return {"model": str(copy), "published": True, "current": standing.model == copy, "verdict": verdict}
+    return {"current": False, "verdict": f"Published for {day}: {gates}. {stays}"}
+
+
+def _folds_key(run: Run) -> str:
+    """Equal for runs whose folds hold the same rows."""
+    units = run.artifact("folds").facts.get("units") or {}
+    dealing = run.settings.folds, run.settings.seed, units.get("copies", False), units.get("common", [])
+    return digest_of([run.validated_key(), dealing])
 
 
 def _is_for_other_data(old: Model, new: Model) -> bool:
@@ -92,7 +140,7 @@ def _figures(run: Run) -> dict[str, Any]:
         "window": [day.name for day in run.days],
         "preset": run.settings.preset,
         "settings": run.settings.to_json(),
-        "notes": [*run.notes, *_copies(run)],
+        "notes": [*run.notes, *_copies(run), *_warnings(run)],
         "detected": _detected(run),
         "classes": training["classes"],
         "positive": training["positive"],
@@ -100,7 +148,6 @@ def _figures(run: Run) -> dict[str, Any]:
         "quarantined": sum(day["quarantined"] for day in days),
         "training_rows": training["rows"],
         "rules": run.artifact(run.model_stage).facts["rules"],
-        "previous": receipts["evaluate"].get("previous"),
         "days": days,
         "stages": {stage: receipt.get("seconds") for stage, receipt in receipts.items()},
     }
@@ -112,6 +159,10 @@ def _detected(run: Run) -> list[str]:
     return own + [line for lines in earlier for line in lines if CODE_PAGE_WARNING in line]
 
 
+def _warnings(run: Run) -> list[str]:
+    return [line for day in run.artifacts("validate") for line in day.manifest.get("warnings", [])]
+
+
 def _copies(run: Run) -> list[str]:
     units = Units.from_json(run.artifact("folds").facts.get("units"))
     return [units.note(run.settings.preset)] if units.copies and not run.description.named("weight") else []
@@ -119,7 +170,7 @@ def _copies(run: Run) -> list[str]:
 
 def _earlier_publication(run: Run) -> published.Publication | None:
     standing = published.current(run.output)
-    if standing is None or standing.run_id == run.run_id or run.day.is_before(standing.day):
+    if standing is None or standing.is_by(run) or run.day.is_before(standing.day):
         return published.newest_before(run.output, run.day)
     return standing
 

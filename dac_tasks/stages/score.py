@@ -50,6 +50,7 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
     loaded = parse_model(text, path)
     day = select_day(source, find_days(source, settings.first_day), settings.day, settings.first_day)
     day.check_settled(source, settings.first_day, settings.settle_seconds)
+    day.check_marked(source, settings.first_day, settings.done_marker)
     share_access(spark, [source, output])
     parts, slot = day.parts(), output / "scores" / safe_name(day.name)
     identity = {
@@ -80,7 +81,13 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
         )
         facts = {"rows": result.rows, "quarantined": result.quarantined}
         artifact = _show(spark, draft, result.files, facts, fingerprint(parts))
-    return facts | {"day": day.name, "model": str(path), "scores": str(artifact.folder), "notices": notices}
+    return facts | {
+        "day": day.name,
+        "paths": day.paths,
+        "model": str(path),
+        "scores": str(artifact.folder),
+        "notices": notices,
+    }
 
 
 def _show(

@@ -1,8 +1,12 @@
-"""Reads each day of the window into Parquet, sets malformed rows aside, and checks it against a suite."""
+"""
+Reads each day of the window into Parquet, sets malformed rows aside, and checks it against a suite and
+against the rows behind the current model.
+"""
 
 import dataclasses
 import functools
 import itertools
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
@@ -10,9 +14,9 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from dac_tasks.artifacts.files import json_bytes
+from dac_tasks.artifacts.files import json_bytes, read_versioned, write_versioned
 from dac_tasks.artifacts.pieces import FILE, LINE
-from dac_tasks.artifacts.runs import VALIDATION, Run
+from dac_tasks.artifacts.runs import DRIFT, REPORT, VALIDATION, Run
 from dac_tasks.artifacts.store import Draft, drafting, put
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
@@ -26,6 +30,8 @@ from dac_tasks.rules.encoding import class_counts, class_weights
 from dac_tasks.rules.units import weights_of
 from dac_tasks.settings import Settings
 from dac_tasks.stages import expectations
+from dac_tasks.stages.guarding.drift import find_reference, measure_drift
+from dac_tasks.stages.guarding.drift_gate import judge
 from dac_tasks.stages.session import each
 from dac_tasks.stages.sources import Converted, Source, bundled, convert
 from dac_tasks.storage import Location
@@ -35,15 +41,44 @@ def validate(spark: SparkSession, run: Run) -> dict[str, Any]:
     # A task that has succeeded runs again only because someone cleared it, and they want it redone.
     again = run.receipt("validate") is not None or run.settings.start_from == "validate"
     due = [day for day in run.days if again or not _is_validated(run, day)]
+    started = time.monotonic()
+    against = find_reference(spark, run)
+    drift_seconds = time.monotonic() - started
+    _forget_refusal(run)
     if due:
         _validate_days(spark, run, due)
+    started = time.monotonic()
+    _pass_drift_gate(run, measure_drift(spark, run, against))
+    drift_seconds += time.monotonic() - started
     artifacts = [run.validated(day) for day in run.days]
     return {
         "rows": sum(artifact.facts["rows"] for artifact in artifacts),
         "quarantined": sum(artifact.facts["quarantined"] for artifact in artifacts),
         "reused": [day.name for day in run.days if day not in due],
+        "warnings": [line for artifact in artifacts for line in artifact.manifest.get("warnings", [])],
+        "drift_seconds": round(drift_seconds, 2),
         "artifacts": [str(artifact.slot) for artifact in artifacts],
     }
+
+
+def _forget_refusal(run: Run) -> None:
+    """Of this run's earlier try, on files that may have been mended since."""
+    if (read_versioned(run.folder / DRIFT) or {}).get("refusal"):
+        (run.folder / REPORT).remove()
+        (run.folder / DRIFT).remove()
+
+
+def _pass_drift_gate(run: Run, measured: dict[str, Any]) -> None:
+    judgement = judge(run, measured)
+    judgement.remember(run)
+    write_versioned(run.folder / DRIFT, drift := judgement.drift)
+    if drift["refusal"]:
+        from dac_tasks.report.page import write_refusal  # which loads Matplotlib
+        from dac_tasks.stages.publish import write_history_page
+
+        write_refusal(run.folder / REPORT, run.day.name, drift)
+        write_history_page(run.output)
+        raise DacError(f"{drift['refusal']}\nReport: {run.folder / REPORT}")
 
 
 def _is_validated(run: Run, day: Day) -> bool:
@@ -89,6 +124,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
                 },
                 source=fingerprint(parts),
                 suite=suite_digest,
+                warnings=expectations.warnings_of(day.name, checks),
                 detected=detected + code_page_warnings(result.layouts, run.settings),
             )
             if fault:

@@ -24,6 +24,7 @@ print(json.dumps({
         "doc": dag.doc_md,
         "tasks": {task.task_id: [task.doc_md, task.pool, [kind.__name__ for kind in type(task).__mro__]]
                   for task in dag.topological_sort()},
+        "limits": [[task.retries, str(task.execution_timeout)] for task in dag.tasks],
         "params": {name: dag.params.get_param(name).dump() for name in dag.params},
     } for dag in dags},
 }))
@@ -31,7 +32,7 @@ print(json.dumps({
 
 
 def test_the_dags_parse_lightly_and_document_everything(tmp_path):
-    variables = home.environment(tmp_path / "airflow") | {"DAC_MIN_SUPPORT": "0.01"}
+    variables = home.environment(tmp_path / "airflow") | {"DAC_MIN_SUPPORT": "0.01", "DAC_TIMEOUT_HOURS": "2"}
     printed = subprocess.run(
         [sys.executable, "-c", DESCRIBE_DAGS], env=variables, capture_output=True, check=True
     )
@@ -44,6 +45,7 @@ def test_the_dags_parse_lightly_and_document_everything(tmp_path):
     )
     for stage in STAGES[:-1]:
         assert tasks[stage][1] == "dac_spark" and "SparkSubmitOperator" in tasks[stage][2]
+    assert found["dac_train"]["limits"] + found["dac_score"]["limits"] == [[1, "2:00:00"]] * (len(tasks) + 1)
     assert params.keys() == SPECS.keys()
     assert params["min_support"]["value"] == 0.01
     assert "above 0 and at most 1" in params["min_support"]["description"]

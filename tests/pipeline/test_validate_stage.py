@@ -7,13 +7,15 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
-from pipelines import table_lines, trained
+from pipelines import SPARK_STAGES, table_lines, trained
+from py4j.protocol import Py4JNetworkError
 
 from dac_tasks.artifacts.files import read_json
 from dac_tasks.artifacts.pieces import QUARANTINE, pieces_of
 from dac_tasks.errors import DacError
 from dac_tasks.generating import write_day
 from dac_tasks.reading.tables import read_labelled
+from dac_tasks.stages.job import run_stage
 
 
 @pytest.fixture
@@ -158,3 +160,35 @@ def test_a_mistaken_suite_is_named(spark, tmp_path):
     suite.write_text("{")
     with pytest.raises(DacError, match=r"suite\.json cannot be used: it is not JSON"):
         trained(spark, tmp_path / "t.csv", tmp_path / "out", suite=suite)
+
+
+def test_only_a_critical_check_fails_a_day_and_a_broken_one_fails_alone(spark, tmp_path):
+    (tmp_path / "t.csv").write_text("".join(table_lines(200)))
+    small = {"type": "expect_column_values_to_be_between", "kwargs": {"column": "size", "max_value": 5}}
+    entries = [small | {"severity": severity} for severity in ("warning", "info")]
+    entries[1]["kwargs"] = {"column": "size", "max_value": 6}
+    entries.append({"type": "expect_column_values_to_not_be_null", "kwargs": {"column": "shape"}})
+    (suite := tmp_path / "suite.json").write_text(json.dumps({"expectations": entries}))
+    run = trained(spark, tmp_path / "t.csv", tmp_path / "out", until="validate", suite=suite)
+    (warning,) = run.receipt("validate")["warnings"]
+    assert "The suite warns of t.csv: size" in warning
+
+    entries.append(
+        {"type": "expect_column_values_to_match_regex", "kwargs": {"column": "colour", "regex": "("}}
+    )
+    suite.write_text(json.dumps({"expectations": entries}))
+    with pytest.raises(DacError, match=r"fails 1 of 4 .*\n- colour: .*could not run: .*Unclosed group"):
+        trained(spark, tmp_path / "t.csv", tmp_path / "out", suite=suite)
+
+
+def test_a_fault_of_spark_under_a_users_suite_leaves_the_good_day(spark, tmp_path, monkeypatch):
+    def lose_the_jvm(_):
+        raise Py4JNetworkError("Answer from Java side is empty")
+
+    (tmp_path / "t.csv").write_text("".join(table_lines(200)))
+    suite = write_suite(tmp_path / "suite.json", ("expect_column_values_to_not_be_null", {"column": "shape"}))
+    run = trained(spark, tmp_path / "t.csv", tmp_path / "out", until="validate", suite=suite)
+    monkeypatch.setattr(type(spark.range(1)), "collect", lose_the_jvm)
+    with pytest.raises(RuntimeError, match="Spark failed during"):
+        run_stage(SPARK_STAGES["validate"], spark, run)
+    assert run.validated(run.day).facts["passed"]

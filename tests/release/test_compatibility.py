@@ -11,11 +11,12 @@ import json
 from pathlib import Path
 
 import pytest
-from pipelines import SPARK_STAGES
+from pipelines import SPARK_STAGES, trained, write_days
 from stores import copied
 
 import dac_tasks
 from dac_tasks.artifacts import published
+from dac_tasks.artifacts.pruning import prune
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.cli.following import BRIEF
 from dac_tasks.cli.main import build_parser, main
@@ -73,3 +74,24 @@ def test_its_artifacts_open_and_feed_every_stage(release, spark, disk_or_bucket)
         run_stage(SPARK_STAGES[stage], spark, run)
         if stage == "evaluate":
             assert run.receipt(stage)["auroc"] == pytest.approx(stored["auroc"], abs=1e-9)
+
+
+def test_its_output_folder_has_drift_a_history_and_a_way_back(release, spark, disk_or_bucket, capsys):
+    output = copied(release / "output", disk_or_bucket / "output")
+    (old,) = runs_in(output)
+    days = write_days(disk_or_bucket / "days", ["day_9"])
+    new = trained(spark, str(days), str(output), max_psi=0.25, preset="paper").summary()
+    (day,) = new["drift"]["days"]
+    assert new["current"] and new["previous"]["auroc"] > 0.6
+    assert {column["column"] for column in day["columns"]} == {
+        old.description.label,
+        *old.description.features,
+    }
+
+    prune(output, keep=1, dry_run=False)
+    assert main(["rollback", "--output", str(output)]) == 0 and old.artifact("evaluate")
+    assert published.model_path(output).read_bytes() == (release / "scorecard.json").read_bytes()
+    capsys.readouterr()
+    assert main(["history", "--output", str(output), "--json"]) == 0
+    found = [(line["auroc"], line["current"]) for line in json.loads(capsys.readouterr().out)]
+    assert found == [(old.summary()["auroc"], True), (new["auroc"], False)]

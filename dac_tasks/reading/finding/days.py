@@ -102,6 +102,22 @@ class Day:
                     "growing. Wait, or lower settle_seconds."
                 )
 
+    def check_marked(self, source: Location, first_day: str | None, marker: str | None) -> None:
+        """A folder holds its marker. A file has one beside it that names its day, or only has that name."""
+        if marker is None:
+            return
+        for top in self._tops().values():
+            place = top.location / marker if top.is_folder else top.location.parent / marker
+            if not top.is_folder and top.location != source:
+                place = top.location.parent / f"_{self.name}{marker}"
+                if any(entry.name.endswith(marker) for entry in self.entries_in(source, first_day)):
+                    continue
+            if not place.exists():
+                raise StillWriting(
+                    f"{place} is not there, so {self.name} is not complete. Wait for its writer, "
+                    "or unset done_marker."
+                )
+
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Day":
         return cls(stored["name"], tuple(stored["paths"]), stored["date"], stored["number"])
@@ -146,6 +162,38 @@ def parse_day(text: str, first_day: str | None) -> Day:
     if day is None:
         raise DacError(f"{text!r} is not a day. Write a date such as 2026-03-01, or a name such as day_3.")
     return day
+
+
+def listed_days(text: str | None, first_day: str | None) -> list[str]:
+    """The names of the days in a setting. What is no date is the name of a table."""
+    words = filter(None, map(str.strip, (text or "").split(",")))
+    return [
+        parse_day(word, first_day).name if names_a_day(word) or word.isdecimal() else word for word in words
+    ]
+
+
+def days_named_like(text: str | None, day: Day, first_day: str | None) -> list[str]:
+    """So that a mistyped day is not passed over in silence."""
+    names = listed_days(text, first_day)
+    for name in names:
+        if name != day.name and not (
+            day.ordinal is not None
+            and names_a_day(name)
+            and bool(parse_day(name, None).date) == bool(day.date)
+        ):
+            raise DacError(
+                f"{name!r} is no day of this data, whose days are named like {day.name}. Name it in that way."
+            )
+    return names
+
+
+def is_listed(day: Day, text: str | None, first_day: str | None) -> bool:
+    return day.name in listed_days(text, first_day)
+
+
+def is_named(day: Day, text: str) -> bool:
+    """By its date, its number or its table's name."""
+    return day.name == text or bool({day.name, f"day_{day.number}"} & set(listed_days(text, None)))
 
 
 def find_days(source: Location, first_day: str | None) -> list[Day]:

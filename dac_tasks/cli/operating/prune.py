@@ -2,9 +2,7 @@
 
 import argparse
 
-from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
-from dac_tasks.settings import Settings, from_environment
-from dac_tasks.storage import Location
+from dac_tasks.cli.options import Commands, add_command, add_settings, output_from, positive_integer
 
 
 def register(commands: Commands) -> None:
@@ -20,7 +18,7 @@ def register(commands: Commands) -> None:
         type=positive_integer,
         default=7,
         metavar="N",
-        help="The newest runs to keep, beside unfinished ones and the current model's. Default: 7.",
+        help="The newest runs to keep, beside unfinished ones and the last two models'. Default: 7.",
     )
     parser.add_argument("--dry-run", action="store_true", help="Only list what would be removed.")
     add_settings(parser, ["output"])
@@ -29,7 +27,7 @@ def register(commands: Commands) -> None:
 def prune(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts import pruning
 
-    output = Location.of(Settings(**from_environment() | given_settings(arguments)).absolute().output)
+    output = output_from(arguments)
     removed = pruning.prune(output, arguments.keep, arguments.dry_run)
     for slot, size in removed:
         print(f"{size / 1e6:10,.1f} MB  {slot}")

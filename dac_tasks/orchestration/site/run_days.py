@@ -1,0 +1,67 @@
+"""Which day an Airflow run is for."""
+
+import datetime
+import zoneinfo
+from collections.abc import Mapping
+from typing import Any
+
+from dac_tasks.reading.finding.days import find_days, parse_day
+from dac_tasks.settings import Settings
+
+BY_THE_CLOCK, BY_AN_ASSET = ("scheduled", "backfill"), "asset_triggered"
+EARLIEST_MIDNIGHT = datetime.time(10, 1)  # derived: on UTC's clock, of the zones east of it
+
+
+def day_of(run: Any, settings: Settings, params: Mapping[str, Any]) -> tuple[str | None, str | None]:
+    """None is the newest day. With it, a note if the day was not plain. `params` are the DAG's."""
+    if settings.day:
+        return settings.day, None
+    if run.run_type == BY_AN_ASSET:
+        return _of_events(run, settings)
+    if run.logical_date is None:
+        return None, None
+    if run.run_type in BY_THE_CLOCK:
+        zone = zoneinfo.ZoneInfo(params["day_timezone"] or "UTC")  # the schedule's, whatever the run says
+        # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
+        return str(run.data_interval_end.astimezone(zone).date() - datetime.timedelta(1)), None
+    dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
+    if not dates:
+        return None, None
+    moment = run.logical_date.astimezone(datetime.UTC)
+    is_round = not (moment.minute % 15 or moment.second or moment.microsecond)
+    if moment.time() == datetime.time():  # what Airflow makes of a bare date
+        return str(moment.date()), None
+    day = str(moment.astimezone(zoneinfo.ZoneInfo(settings.day_timezone or "UTC")).date())
+    # The form and TriggerDagRunOperator fill in the present moment, which names no day unless it has a file.
+    if abs(run.run_after - moment) < datetime.timedelta(hours=1) and not is_round:
+        return day if day in dates else dates[-1], None
+    # The form, which alone sends every param, turns the browser's time into UTC and drops its zone.
+    is_from_form = set(params) <= (run.conf or {}).keys()
+    if settings.day_timezone or not is_from_form or moment.time() < EARLIEST_MIDNIGHT:
+        return day, None
+    if is_round:
+        day = str(moment.date() + datetime.timedelta(1))
+    taken = f"as the midnight that starts {day} east of UTC" if is_round else f"as {day}"
+    return day, (
+        f"The logical date, {moment:%Y-%m-%d %H:%M} UTC, is taken {taken}. "
+        "If you meant another day, give the param `day`, or set day_timezone."
+    )
+
+
+def _of_events(run: Any, settings: Settings) -> tuple[str | None, str | None]:
+    """Airflow makes one run of all the events that came while the last was being made."""
+    named = ((event.extra or {}).get("day") or event.partition_key for event in run.consumed_asset_events)
+    days = {
+        day.name: day.ordinal or 0
+        for text in named
+        if text
+        for day in [parse_day(str(text), settings.first_day)]
+    }
+    if not days:
+        newest = find_days(settings.source(), settings.first_day)[-1:]
+        return next((day.name for day in newest if day.ordinal is not None), None), None
+    *others, last = sorted(days, key=days.__getitem__)
+    return (
+        last,
+        f"Events also named {', '.join(others)}, for which there is no run of their own." if others else None,
+    )

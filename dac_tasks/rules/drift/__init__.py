@@ -1,0 +1,1 @@
+"""How far a day's rows have moved from those behind a model, column by column."""

@@ -1,0 +1,80 @@
+"""The current model on the run's day: by itself, and fold by fold beside the candidate."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from dac_tasks.artifacts import published
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.runs import Run, runs_in
+from dac_tasks.description import Description
+from dac_tasks.errors import DacError
+from dac_tasks.rules.metrics import mean_with_interval
+from dac_tasks.rules.model import Model
+from dac_tasks.storage import Location
+
+FORWARD_FIGURES = ("rows", "auroc", "log_loss", "mean_score", "positive_rate", "calibration")
+
+
+def scoring_model(path: Location, description: Description, classes: Iterable[str]) -> Model:
+    """Raises why it cannot score rows of that description and those classes."""
+    model = load_model(path)
+    if changed := [n for n in model.columns if description.kinds.get(n) != model.description.kinds[n]]:
+        raise DacError(f"its column {changed[0]} is absent from this day, or of another kind")
+    uses_dates = set(model.columns) & set(model.description.date_parts)
+    if uses_dates and model.description.timezone not in (None, description.timezone):
+        raise DacError(f"it reads dates on the clock of {model.description.timezone}")
+    if unknown := [label for label in classes if label not in model.classes]:
+        raise DacError(f"it does not know the class {unknown[0]}")
+    return model
+
+
+def paired(
+    day: str, rows: str, folds: Iterable[tuple[dict[str, Any], dict[str, Any]]]
+) -> dict[str, Any] | None:
+    """`folds` has the candidate's and the baseline's figures on each fold. `rows` names what was dealt."""
+    pairs = [pair for pair in folds if None not in (pair[0]["auroc"], pair[1]["auroc"])]
+    if not pairs:
+        return None
+    gains = [candidate["auroc"] - baseline["auroc"] for candidate, baseline in pairs]
+    gain, *interval = mean_with_interval(gains) if len(gains) > 1 else gains
+    auroc = sum(baseline["auroc"] for _, baseline in pairs) / len(pairs)
+    return {
+        "day": day,
+        "on": rows,
+        "rows": sum(candidate["rows"] for candidate, _ in pairs),
+        "auroc": auroc,
+        "candidate_auroc": auroc + gain,
+        "gain": gain,
+        "gain_interval": interval or None,
+    }
+
+
+def comparisons_of(run: Run, folds: list[dict[str, Any]], folds_key: str) -> dict[str, Any]:
+    """The forward evaluation, as `previous`, and the `baseline`."""
+    receipt = _evaluation(run)
+    found = {name: receipt.get(name) for name in ("previous", "baseline")}
+    # A model of the same day has seen all its rows. The folds' models have not, if the folds are the same.
+    standing = published.current(run.output)
+    if standing and standing.record.get("folds_key") == folds_key and not standing.is_by(run):
+        theirs = {fold["fold"]: fold for fold in standing.record["folds"]}
+        pairs = [(fold, theirs[fold["fold"]]) for fold in folds if fold["fold"] in theirs]
+        return found | {"baseline": paired(standing.day.name, "the window", pairs)}
+    if "baseline" not in receipt and run.settings.max_auroc_drop is not None:
+        baseline = published.baseline_for(run.output, run.day)
+        if baseline and baseline.day.name != run.day.name:
+            raise run.rerun_needed(
+                "evaluate", "max_auroc_drop is set, but the two models have not been compared"
+            )
+    return found
+
+
+def _evaluation(run: Run) -> dict[str, Any]:
+    """A run that starts from publish takes that of the newest run with the same models."""
+    if receipt := run.receipt("evaluate"):
+        return receipt
+    slot = run.slot("evaluate").name
+    for other in (other for other in runs_in(run.output) if other.days == run.days):
+        receipt = other.receipt("evaluate") or {}
+        if slot in (Location.of(path).name for path in receipt.get("artifacts", [])):
+            return receipt
+    return {}

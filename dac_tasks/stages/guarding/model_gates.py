@@ -1,0 +1,70 @@
+"""Whether a trained model may be published, and why."""
+
+from typing import Any
+
+from dac_tasks.artifacts import published
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.runs import Run
+from dac_tasks.errors import DacError
+from dac_tasks.settings import SPECS, flag
+
+_MINING_LIMITS = ("min_support", "min_confidence", "min_chi2")
+
+
+def objection(run: Run, summary: dict[str, Any]) -> str | None:
+    auroc, baseline, margin = summary["auroc"], summary["baseline"], run.settings.max_auroc_drop
+    if not summary["rules"] and _would_replace_rules(run):
+        return f"the model has no rules, and the current one has. {why_no_rules(run, summary)}"
+    if auroc < run.settings.min_auroc:
+        return f"the AUROC, {auroc:.4f}, is below min_auroc, {run.settings.min_auroc:g}."
+    if margin is not None and baseline and not baseline["gain"] >= -margin:
+        return (
+            f"{_beside(baseline)}, which is worse by more than max_auroc_drop, {margin:g}. "
+            "To publish it all the same, run from publish with a max_auroc_drop of 1."
+        )
+    return None
+
+
+def gates_passed(run: Run, summary: dict[str, Any]) -> str:
+    gate, margin, baseline = run.settings.min_auroc, run.settings.max_auroc_drop, summary["baseline"]
+    reasons = [f"the AUROC, {summary['auroc']:.4f}, reaches min_auroc, {gate:g}"] if gate else []
+    if margin is not None:
+        within = baseline and f"{_beside(baseline)}, within max_auroc_drop, {margin:g}"
+        reasons.append(within or "there is no baseline for max_auroc_drop")
+    if run.settings.max_psi is not None and (drift := summary["drift"]):
+        if any(day["faults"] for day in drift["days"]):
+            reasons.append("its drift has been accepted")
+        elif drift["days"]:
+            reasons.append(f"no column has drifted past max_psi, {run.settings.max_psi:g}")
+        else:
+            reasons.append("there are no earlier rows for max_psi")
+    return "; ".join(reasons) or "no min_auroc is set"
+
+
+def why_no_rules(run: Run, summary: dict[str, Any]) -> str:
+    raised = {n: value for n in _MINING_LIMITS if (value := getattr(run.settings, n)) > SPECS[n].default}
+    if run.settings.preset == "paper" and raised:
+        limits = " and ".join(f"{name} {value:g}" for name, value in raised.items())
+        usual = " and ".join(f"{flag(name)} (default {SPECS[name].default:g})" for name in raised)
+        return f"No rule reaches {limits}. Lower {usual}."
+    return (
+        f"Nothing in its {summary['training_rows']:,} training rows tells the classes apart better than "
+        "chance. Check --label and --ignore, or give it more rows with --window-days."
+    )
+
+
+def _beside(baseline: dict[str, Any]) -> str:
+    return (
+        f"on held-out rows of {baseline['on']} its AUROC is {baseline['candidate_auroc']:.4f} against "
+        f"{baseline['auroc']:.4f} for the model of {baseline['day']}"
+    )
+
+
+def _would_replace_rules(run: Run) -> bool:
+    standing = published.current(run.output)
+    if standing is None or not published.state(run.output).admits(run.day):
+        return False
+    try:
+        return bool(load_model(standing.model).rules)
+    except DacError:  # someone is editing it
+        return standing.record.get("rules") != 0
