@@ -33,7 +33,7 @@ def spark():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of the two workers of `make test`, one takes every file that needs the Spark session or a large model."""
+    """One of `make test`'s two workers takes every file that needs the Spark session or a large model."""
     shared = {"spark", "criteo_scorecard"}
     together = {item.path for item in items if shared & set(item.fixturenames) or "spark" in item.name}
     for item in items:

@@ -245,6 +245,13 @@ class Run:
     def leave_progress(self, stage: str, text: str) -> None:
         (self.folder / f"{stage}.progress").write_text(text)
 
+    def and_others_on_its_days(self) -> Iterator["Run"]:
+        """This one, and then the newest first."""
+        yield self
+        yield from (
+            run for run in runs_in(self.output) if run.days == self.days and run.folder != self.folder
+        )
+
     def summary(self) -> dict[str, Any] | None:
         return read_versioned(self.folder / SUMMARY)
 

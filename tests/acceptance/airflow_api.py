@@ -1,28 +1,29 @@
-"""Drives a running Airflow through its REST API."""
+"""Drives a running Airflow through its REST API, and signs in to its UI."""
 
-import time
+import re
 from urllib.parse import quote
 
 import requests
+from playwright.sync_api import expect
 from watching import wait_for
 
 
 class Airflow:
-    def __init__(self, url, password):
+    def __init__(self, url, password, user="admin"):
         self.url, self.password, self._session = url, password, requests.Session()
         self._session.trust_env = False
-        reply = self._session.post(f"{url}/auth/token", json={"username": "admin", "password": password})
+        reply = self._session.post(f"{url}/auth/token", json={"username": user, "password": password})
         self._session.headers["Authorization"] = f"Bearer {reply.json()['access_token']}"
 
-    def call(self, path, body=None, method=None, tries=10):
+    def call(self, path, body=None, method=None):
         reply = self._session.request(
             method or ("POST" if body else "GET"), f"{self.url}/api/v2{path}", json=body
         )
-        if reply.status_code == 503 and tries > 1:  # SQLite was locked, and Airflow asks for another try
-            time.sleep(1)
-            return self.call(path, body, method, tries - 1)
         assert reply.ok, reply.text
         return reply.json()
+
+    def status(self, path):
+        return self._session.get(self.url + path).status_code
 
     def dag_ids(self):
         return sorted(dag["dag_id"] for dag in self.call("/dags")["dags"])
@@ -51,3 +52,17 @@ class Airflow:
             return state if state in ("success", "failed") else None
 
         return wait_for(ended, seconds=1500, pause=3)
+
+
+def signed_in(browser, api, **options):
+    """A page that shows the training DAG."""
+    page = browser.new_context(viewport={"width": 1500, "height": 950}, **options).new_page()
+    page.set_default_timeout(60_000)
+    expect.set_options(timeout=60_000)
+    page.goto(f"{api.url}/dags/dac_train")
+    page.locator("input[name=username]").fill("admin")
+    page.locator("input[name=password]").fill(api.password)
+    page.locator("button[type=submit]").click()
+    page.wait_for_url(re.compile(r"^(?!.*/auth/)"))
+    page.goto(f"{api.url}/dags/dac_train")
+    return page

@@ -18,7 +18,7 @@ import psutil
 import pyarrow.parquet as pq
 import pytest
 import requests
-from airflow_api import Airflow
+from airflow_api import Airflow, signed_in
 from pipelines import manifests, rewritten, write_days
 from playwright.sync_api import expect
 from stores import KEY, REGION, SECRET, new_bucket, use_s3
@@ -94,16 +94,7 @@ def test_the_scoring_dag_uses_the_published_model(up):
 
 def test_a_person_triggers_a_run_and_clears_one_stage_in_the_browser(up, browser, tmp_path):
     shots = Path(os.environ.get("DAC_SCREENSHOTS", tmp_path))
-    page = browser.new_context(viewport={"width": 1500, "height": 950}).new_page()
-    page.set_default_timeout(60_000)
-    expect.set_options(timeout=60_000)
-    page.goto(f"{up.api.url}/dags/dac_train")
-    page.locator("input[name=username]").fill("admin")
-    page.locator("input[name=password]").fill(up.api.password)
-    page.locator("button[type=submit]").click()
-    page.wait_for_url(re.compile(r"^(?!.*/auth/)"))
-    page.goto(f"{up.api.url}/dags/dac_train")
-
+    page = signed_in(browser, up.api)
     page.get_by_test_id("trigger-dag-button").first.click()
     page.get_by_role("dialog").get_by_role("button", name="Model").click()
     page.locator("input[name=element_min_support]").fill("0.01")
@@ -174,6 +165,8 @@ def test_a_backfill_gives_the_same_models_forwards_and_backwards(up, shared, tmp
     backwards = [Location.of(model.replace("team@", "")).read_bytes() for model in models]
     assert [Location.of(result["model"]).read_bytes() for result in forwards] == backwards
     assert len(set(backwards)) == 3 and b'"min_support": 0.001' in backwards[0]
+    validated = (up.output.parent / "backwards" / "artifacts" / "validate").children()
+    assert [len(day.location.children()) for day in validated] == [2] * 3  # a manifest, and one attempt
     assert published.current(up.output.parent / "backwards").day.name == "2026-03-03"
     assert "2026-03-03" in up.api.report(run_ids[2])
     logs = list(home.folder_for(up.output).rglob("*.log"))

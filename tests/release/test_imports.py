@@ -53,7 +53,7 @@ def imports_of(part):
                 yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", ALLOWED)
+@pytest.mark.parametrize("part", sorted(ALLOWED))
 def test_a_part_imports_only_what_lies_below_it(part):
     names = list(imports_of(part))
     assert {name[1] for name in names if name[0] == "dac_tasks"} <= ALLOWED[part] | ANYONE | {part}

@@ -5,7 +5,7 @@ from typing import Any
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.runs import Run, runs_in
+from dac_tasks.artifacts.runs import Run
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.rules.metrics import mean_with_interval
@@ -70,10 +70,8 @@ def comparisons_of(run: Run, folds: list[dict[str, Any]], folds_key: str) -> dic
 
 def _evaluation(run: Run) -> dict[str, Any]:
     """A run that starts from publish takes that of the newest run with the same models."""
-    if receipt := run.receipt("evaluate"):
-        return receipt
     slot = run.slot("evaluate").name
-    for other in (other for other in runs_in(run.output) if other.days == run.days):
+    for other in run.and_others_on_its_days():
         receipt = other.receipt("evaluate") or {}
         if slot in (Location.of(path).name for path in receipt.get("artifacts", [])):
             return receipt

@@ -6,7 +6,7 @@ from typing import Any
 
 from dac_tasks.artifacts.files import read_versioned
 from dac_tasks.artifacts.record.decisions import Decision, decisions_in
-from dac_tasks.artifacts.runs import DRIFT, Run, runs_in
+from dac_tasks.artifacts.runs import DRIFT, Run
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import is_listed
 from dac_tasks.reading.names import find_columns, listing
@@ -138,15 +138,10 @@ def _refusal(run: Run, measured: dict[str, Any], refused: dict[str, list[str]]) 
 
 
 def drift_of(run: Run) -> dict[str, Any] | None:
-    """Judged by this run's settings. One that starts after validate takes the figures of a run on its rows."""
+    """Judged by this run's settings. A run that skips validate takes the figures of one on the same rows."""
     key = run.validated_key()
-    own = read_versioned(run.folder / DRIFT)
-    alike = (
-        (other for other in runs_in(run.output) if other.days == run.days)
-        if not own or own["validated"] != key
-        else ()
-    )
-    for measured in (own, *(read_versioned(other.folder / DRIFT) for other in alike)):
+    for source in run.and_others_on_its_days():
+        measured = read_versioned(source.folder / DRIFT)
         if measured and measured["validated"] == key:
             return judge(run, measured).drift
     if run.settings.max_psi is not None:
