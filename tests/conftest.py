@@ -33,8 +33,7 @@ def spark():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One of `make test`'s two workers takes every file that needs the Spark session or a large model."""
-    shared = {"spark", "criteo_scorecard"}
-    together = {item.path for item in items if shared & set(item.fixturenames) or "spark" in item.name}
+    """One of `make test`'s two workers takes every test that needs the Spark session."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("spark" if item.path in together else item.path.stem))
+        needs_spark = "spark" in item.fixturenames or "spark" in item.name
+        item.add_marker(pytest.mark.xdist_group("spark" if needs_spark else item.path.stem))

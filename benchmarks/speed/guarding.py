@@ -30,7 +30,8 @@ def guarding(work: Path, rows: int, repeats: int) -> None:
         print(
             f"  {preset}: first run {first['seconds']:.0f} s, {first['jvms']} JVMs; "
             f"second {second['seconds']:.0f} s, {second['jvms']} JVMs\n"
-            f"    drift {drift:.1f} s; evaluate {first['evaluate']:.1f} s, and then {second['evaluate']:.1f} s\n"
+            f"    drift {drift:.1f} s; "
+            f"evaluate {first['evaluate']:.1f} s, then {second['evaluate']:.1f} s\n"
             f"    added / the rest = {added / (second['seconds'] - added):.3f} (target: at most 0.1)",
             flush=True,
         )

@@ -148,8 +148,7 @@ def test_an_operator_in_tokyo_runs_a_bad_day_and_finds_the_columns_in_two_clicks
     shots = Path(os.environ.get("DAC_SCREENSHOTS", tmp_path))
     page = signed_in(browser, site.api, timezone_id="Asia/Tokyo")
     page.get_by_test_id("trigger-dag-button").first.click()
-    page.get_by_role("dialog").get_by_role("button", name="Advanced Options").click()
-    page.locator("input[name=logicalDate]").fill("2026-03-03T00:00")
+    page.get_by_role("dialog").locator("input[type=datetime-local]").first.fill("2026-03-03T00:00")
     page.wait_for_timeout(2_000)  # the form takes a date only after a pause
     page.get_by_role("dialog").get_by_role("button", name="Trigger").last.click()
     run_id = only_run(site, "manual")

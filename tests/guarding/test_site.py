@@ -15,7 +15,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.orchestration import database, home
 from dac_tasks.orchestration.site.limits import check_allowed
 from dac_tasks.orchestration.site.lineage import dataset_name
-from dac_tasks.orchestration.site.run_days import day_of
+from dac_tasks.orchestration.site.run_days import BY_THE_CLOCK, day_of
 from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.settings import SPECS, Settings, is_near_a_setting
 from dac_tasks.storage import Location
@@ -28,12 +28,13 @@ FORM = {name: spec.default for name, spec in SPECS.items()}
 def day_for(tmp_path):
     write_days(tmp_path, ["2026-03-01", "2026-03-02", "2026-03-03"], rows=5)
 
-    def day_for(kind, moment, conf=None, zone=None, events=()):
+    def day_for(kind, moment, conf=None, zone=None, events=(), start=None):
         moment = moment and datetime.datetime.fromisoformat(moment)
         run = SimpleNamespace(
             run_type=kind,
             logical_date=moment,
-            data_interval_end=moment and moment + datetime.timedelta(kind in ("scheduled", "backfill")),
+            data_interval_start=start or moment,
+            data_interval_end=moment and (start or moment) + datetime.timedelta(kind in BY_THE_CLOCK),
             run_after=datetime.datetime.fromisoformat(NOW),
             conf=conf,
             consumed_asset_events=[SimpleNamespace(extra=extra, partition_key=None) for extra in events],
@@ -65,6 +66,11 @@ def day_for(tmp_path):
 )
 def test_a_run_takes_the_day_that_was_meant(day_for, kind, moment, conf, zone, day):
     assert day_for(kind, moment, conf, zone)[0] == day
+
+
+def test_a_backfill_over_a_triggered_run_ignores_the_interval_that_it_was_left(day_for):
+    start = datetime.datetime.fromisoformat("2026-03-19T00:00Z")
+    assert day_for("backfill", "2026-03-02T00:00Z", start=start)[0] == "2026-03-02"
 
 
 def test_a_time_from_the_form_that_could_mean_two_days_is_noted(day_for):

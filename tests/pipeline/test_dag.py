@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from pipelines import manifests, model_bytes, rewritten, trained
+from pipelines import manifests, rewritten
 from watching import DAC, listening
 
 from dac_tasks.artifacts.model_file import load_model
@@ -72,10 +72,12 @@ def test_the_dag_ends_with_a_model_and_its_auroc(finished):
     assert addresses and all(address.is_loopback for address in addresses)
 
 
-def test_one_and_two_cores_give_the_same_bytes(finished, spark, tmp_path):
+def test_one_core_gives_the_bytes_of_dac_fit(finished, tmp_path):
+    """As two cores do, in the tests of the stages."""
     folder, result, _ = finished
-    on_two_cores = trained(spark, folder / "days", tmp_path, until="consolidate", bags=4)
-    assert Path(result["model"]).read_bytes() == model_bytes(on_two_cores)
+    flags = ["--model", str(tmp_path / "m.json"), "--preset", "paper", "--bags", "4"]
+    assert main(["fit", str(folder / "days"), *flags]) == 0
+    assert Path(result["model"]).read_bytes() == (tmp_path / "m.json").read_bytes()
 
 
 def test_rerun_starts_from_a_stage_and_a_failed_gate_fails_the_run(finished):

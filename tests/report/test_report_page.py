@@ -95,7 +95,7 @@ def test_it_opens_with_the_verdict_and_gives_the_evidence(open_report):
         days=[day],
     )
     assert texts(page, ".verdict > *") == ["Not published:", "the AUROC is below 0.75."]
-    assert texts(page, ".tiles .large") == ["0.7123", "1,234,567", "2", "0.5500"]
+    assert texts(page, ".tiles .large") == ["0.7123", "0.6789", "1,234,567", "2", "0.5500"]
     assert "0.7000 to 0.7247" in page.inner_text("#verdict")
     assert texts(page, "#folds tbody td:first-child") == ["0", "1", "2"]
     assert "scores that day with AUROC 0.6789" in page.inner_text("#trend")

@@ -22,6 +22,8 @@ def day_of(run: Any, settings: Settings, params: Mapping[str, Any]) -> tuple[str
         return None, None
     if run.run_type in BY_THE_CLOCK:
         zone = zoneinfo.ZoneInfo(params["day_timezone"] or "UTC")  # the schedule's, whatever the run says
+        if run.data_interval_start != run.logical_date:  # a backfill has taken over a triggered run
+            return str(run.logical_date.astimezone(zone).date()), None
         # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
         return str(run.data_interval_end.astimezone(zone).date() - datetime.timedelta(1)), None
     dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
