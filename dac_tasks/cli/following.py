@@ -21,7 +21,6 @@ from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Rule
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
-from dac_tasks.stages.publish import as_it_stands
 from dac_tasks.storage import Location
 
 SHOWN_RULES = 5
@@ -91,6 +90,8 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
 
 
 def as_of_now(summary: dict[str, Any]) -> dict[str, Any]:
+    from dac_tasks.stages.publish import as_it_stands  # which loads Matplotlib
+
     standing = summary["published"] and published.current(Location.of(summary["settings"]["output"]))
     return summary | as_it_stands(summary, standing) if standing else summary
 

@@ -14,6 +14,7 @@ from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration import TRAINING_DAG, home
 from dac_tasks.orchestration.server import Server
+from dac_tasks.orchestration.site import limits
 from dac_tasks.orchestration.sparks import SparkChoice
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
@@ -44,7 +45,9 @@ def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
     log.parent.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="once-", dir=home.folder_for(output)))
     options = json.dumps({"moment": moment, "conf": settings.to_json(), "spark": spark.fields()})
-    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], home.environment(folder), log)
+    # The limits are for people who have no shell on this machine.
+    variables = home.environment(folder) | dict.fromkeys((limits.INPUTS, limits.OUTPUTS), "")
+    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], variables, log)
     try:
         yield Launch(
             output,

@@ -15,6 +15,7 @@ from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import BaseHook, BaseOperator, BaseSensorOperator, Context, PokeReturnValue
+from airflow.sdk import conf as airflow_conf
 from airflow.sdk.exceptions import (
     AirflowFailException,
     AirflowNotFoundException,
@@ -97,7 +98,8 @@ def _settings(context: Context, *others: str) -> Settings:
 
 
 def _with_day(settings: Settings, context: Context) -> tuple[Settings, str | None]:
-    day, note = day_of(context["dag_run"], settings, context["dag"].params)
+    zone = airflow_conf.get("core", "default_timezone")
+    day, note = day_of(context["dag_run"], settings, context["dag"].params, zone)
     if note:
         context["task"].log.warning("%s", note)
     return dataclasses.replace(settings, day=day), note

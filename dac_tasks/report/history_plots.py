@@ -25,10 +25,11 @@ def draw_history(lines: Records) -> dict[str, str]:
     days = list({line["day"]: line for line in lines}.values())
     trend = [line | {"previous_auroc": _forward(line, "auroc")} for line in days]
     with styled():
-        plots = {"log_loss": _losses, "psi": _drift, "label_rate": _rates, "rows": _rows, "rules": _rules}
-        return {"auroc": as_url(trend_axes(trend))} | {
-            name: as_url(_finished(plot(days), days)) for name, plot in plots.items()
+        others = {"log_loss": _losses, "psi": _drift, "label_rate": _rates, "rows": _rows, "rules": _rules}
+        drawn = {"auroc": trend_axes(trend)} | {
+            name: _finished(plot(days), days) for name, plot in others.items()
         }
+        return {name: as_url(axes) for name, axes in drawn.items() if axes.has_data()}
 
 
 def _forward(line: dict[str, Any], name: str) -> float | None:
@@ -73,6 +74,7 @@ def _drift(days: Records) -> Axes:
         axes, days, lambda line: _worst(line) if line["outcome"] == "refused" else None, RED, "Refused", "X"
     )
     axes.set_yticks([0, 0.1, SHIFT, 1, 4, 16], ["0", "0.1", "0.25", "1", "4", "16"])
+    axes.minorticks_off()
     axes.set_ylim(0, 2 * max(SHIFT, *(_worst(line) or 0 for line in days)))
     return axes
 

@@ -128,7 +128,8 @@ def trend_axes(trend: Records) -> Axes:
     axes = new_axes("Day", "AUROC")
     measured = [(place, run) for place, run in enumerate(trend) if run["auroc"] is not None]
     size = 5 if len(trend) <= 30 else 2.5
-    axes.plot([place for place, _ in measured], [run["auroc"] for _, run in measured], color=BLUE, lw=1)
+    if measured:
+        axes.plot([place for place, _ in measured], [run["auroc"] for _, run in measured], color=BLUE, lw=1)
     for published, colour, marker, label in (
         (True, BLUE, "o", "Published"),
         (False, RED, "X", "Not published"),

@@ -18,6 +18,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.rules import metrics
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.units import INDEPENDENT, Units
+from dac_tasks.stages.guarding.baseline import as_typed_for
 from dac_tasks.stages.session import each, few_tasks
 from dac_tasks.storage import Location
 
@@ -129,7 +130,9 @@ def _scored(run: Run, batch: Batch, piece: Piece) -> Iterator[Tested]:
         elif (trial.model, None) in scored:
             scores = scored[trial.model, None][weights[weights_of(None) > 0] > 0]
         else:
-            scores = scored[trial.model, trial.fold] = scorers[trial.model].scores(rows_of(trial.fold))
+            scores = scored[trial.model, trial.fold] = scorers[trial.model].scores(
+                as_typed_for(model, rows_of(trial.fold))
+            )
         labels = class_codes(rows[description.label], model.classes)[weights > 0]
         own_weights = None if ties.weights is None else weights[weights > 0]
         yield Tested(position, model.classes.index(model.positive), scores, labels, own_weights)

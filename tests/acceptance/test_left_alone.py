@@ -148,8 +148,11 @@ def test_an_operator_in_tokyo_runs_a_bad_day_and_finds_the_columns_in_two_clicks
     shots = Path(os.environ.get("DAC_SCREENSHOTS", tmp_path))
     page = signed_in(browser, site.api, timezone_id="Asia/Tokyo")
     page.get_by_test_id("trigger-dag-button").first.click()
-    page.get_by_role("dialog").locator("input[type=datetime-local]").first.fill("2026-03-03T00:00")
-    page.wait_for_timeout(2_000)  # the form takes a date only after a pause
+    page.get_by_test_id("datetime-input").first.click()
+    page.get_by_placeholder("YYYY/MM/DD").fill("2026/03/03")
+    page.get_by_placeholder("HH:mm").fill("00:00")
+    page.get_by_role("dialog").get_by_role("heading").first.click()
+    expect(page.get_by_test_id("datetime-input").first).to_contain_text("Mar 03, 2026 00:00")
     page.get_by_role("dialog").get_by_role("button", name="Trigger").last.click()
     run_id = only_run(site, "manual")
     assert site.api.runs("manual")[0]["logical_date"] == "2026-03-02T15:00:00Z"

@@ -11,6 +11,7 @@ from dac_tasks.cli.following import as_of_now
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
 
 
@@ -60,6 +61,19 @@ def test_a_worse_model_is_refused_also_from_publish_until_that_is_overridden(spa
         )
     assert published.current(output).day.name == "day_0"
     assert trained(spark, days, output, start_from="publish", max_auroc_drop=1, **weak).summary()["current"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_model_is_a_baseline_also_if_a_column_is_now_of_another_kind(spark, folders, order):
+    days, output = folders
+    kinds = [{"categorical": "size"}, {"numeric": "size"}][::order]
+    for day, kind in zip(("day_0", "day_1"), kinds, strict=True):
+        run = trained(spark, days, output, day=day, window_days=1, preset="scorecard", folds=2, **kind)
+    forward = run.summary()["previous"]
+    model, rows = load_model(forward["model"]), read_labelled([days / "day_1"], Settings(**kinds[0])).rows
+    labels = np.array(rows["label"].to_pylist()) == "yes"
+    assert "size" in model.columns
+    assert forward["auroc"] == pytest.approx(roc_auc_score(labels, Scorer(model).scores(rows)[:, 1]))
 
 
 def test_a_day_run_again_is_held_against_its_own_model_on_the_same_folds(spark, folders):

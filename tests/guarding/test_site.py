@@ -20,7 +20,7 @@ from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.settings import SPECS, Settings, is_near_a_setting
 from dac_tasks.storage import Location
 
-NOW = "2026-03-20T08:12:34.567Z"
+NOW = "2026-03-20T21:15:34.567Z"
 FORM = {name: spec.default for name, spec in SPECS.items()}
 
 
@@ -28,7 +28,7 @@ FORM = {name: spec.default for name, spec in SPECS.items()}
 def day_for(tmp_path):
     write_days(tmp_path, ["2026-03-01", "2026-03-02", "2026-03-03"], rows=5)
 
-    def day_for(kind, moment, conf=None, zone=None, events=(), start=None):
+    def day_for(kind, moment, conf=None, zone=None, events=(), start=None, site_zone="Etc/UTC"):
         moment = moment and datetime.datetime.fromisoformat(moment)
         run = SimpleNamespace(
             run_type=kind,
@@ -39,7 +39,9 @@ def day_for(tmp_path):
             conf=conf,
             consumed_asset_events=[SimpleNamespace(extra=extra, partition_key=None) for extra in events],
         )
-        return day_of(run, Settings(input=tmp_path, day_timezone=zone), FORM | {"day_timezone": zone})
+        return day_of(
+            run, Settings(input=tmp_path, day_timezone=zone), FORM | {"day_timezone": zone}, site_zone
+        )
 
     return day_for
 
@@ -73,12 +75,10 @@ def test_a_backfill_over_a_triggered_run_ignores_the_interval_that_it_was_left(d
     assert day_for("backfill", "2026-03-02T00:00Z", start=start)[0] == "2026-03-02"
 
 
-def test_a_time_from_the_form_that_could_mean_two_days_is_noted(day_for):
-    assert (
-        "is taken as 2026-03-01. If you meant another"
-        in day_for("manual", "2026-03-02T07:31:05+09:00", FORM)[1]
-    )
-    assert day_for("manual", "2026-03-02T07:31:05Z", FORM) == ("2026-03-02", None)
+def test_a_date_picked_with_the_present_time_is_read_on_the_sites_clock_and_noted(day_for):
+    for site_zone, day in (("Etc/UTC", "2026-03-01"), ("Asia/Tokyo", "2026-03-02")):
+        found, note = day_for("manual", "2026-03-01T21:15Z", FORM, site_zone=site_zone)
+        assert found == day and f"which gives {day}. If you meant another" in note
 
 
 def test_a_run_from_asset_events_takes_the_newest_day_that_they_name(day_for):

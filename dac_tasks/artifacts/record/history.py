@@ -11,7 +11,17 @@ from dac_tasks.artifacts.runs import DRIFT, REPORT, SUMMARY, Run, runs_in
 from dac_tasks.storage import Location, in_parallel
 
 SHOWN_COLUMNS = 5  # a cap; the run's report has them all
-_FIGURES = ("rows", "rules", "auroc", "auroc_interval", "log_loss", "baseline", "changes", "earlier_day")
+_FIGURES = (
+    "rows",
+    "rules",
+    "auroc",
+    "auroc_interval",
+    "log_loss",
+    "baseline",
+    "changes",
+    "earlier_day",
+    "finished",
+)
 
 Line = dict[str, Any]
 
@@ -49,12 +59,18 @@ def _story(line: Line) -> list[str]:
     told = line["verdict"].splitlines()
     if line["outcome"] == "refused":
         told.pop()  # the remedies
+    elif line["published"] and line["finished"]:
+        told[0] = f"{_minute(line['finished'])}: {told[0]}"  # what it says of the current model is of then
     if line["decision"] in ("accepted", "excluded"):
         told.append(f"The day has been {line['decision']}.")
     for one in line["rollbacks"]:
         by, reason = f" by {one['by']}" if one["by"] else "", f": {one['reason']}" if one["reason"] else "."
-        told.append(f"Rolled back to {one['to']} at {one['at']}{by}{reason}")
+        told.append(f"{_minute(one['at'])}: Rolled back to {one['to']}{by}{reason}")
     return told
+
+
+def _minute(moment: str) -> str:
+    return f"{moment[:10]} {moment[11:16]} UTC"
 
 
 def _line(run: Run) -> Line:

@@ -9,11 +9,17 @@ from dac_tasks.reading.finding.days import find_days, parse_day
 from dac_tasks.settings import Settings
 
 BY_THE_CLOCK, BY_AN_ASSET = ("scheduled", "backfill"), "asset_triggered"
+STILL_NOW = datetime.timedelta(hours=1)  # a cap on how long a form stays open
 EARLIEST_MIDNIGHT = datetime.time(10, 1)  # derived: on UTC's clock, of the zones east of it
 
 
-def day_of(run: Any, settings: Settings, params: Mapping[str, Any]) -> tuple[str | None, str | None]:
-    """None is the newest day. With it, a note if the day was not plain. `params` are the DAG's."""
+def day_of(
+    run: Any, settings: Settings, params: Mapping[str, Any], zone: str
+) -> tuple[str | None, str | None]:
+    """
+    None is the newest day. With it, a note if the day was not plain. `params` are the DAG's, and `zone`
+    is Airflow's default.
+    """
     if settings.day:
         return settings.day, None
     if run.run_type == BY_AN_ASSET:
@@ -21,31 +27,36 @@ def day_of(run: Any, settings: Settings, params: Mapping[str, Any]) -> tuple[str
     if run.logical_date is None:
         return None, None
     if run.run_type in BY_THE_CLOCK:
-        zone = zoneinfo.ZoneInfo(params["day_timezone"] or "UTC")  # the schedule's, whatever the run says
+        clock = zoneinfo.ZoneInfo(params["day_timezone"] or "UTC")  # the schedule's, whatever the run says
         if run.data_interval_start != run.logical_date:  # a backfill has taken over a triggered run
-            return str(run.logical_date.astimezone(zone).date()), None
+            return str(run.logical_date.astimezone(clock).date()), None
         # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
-        return str(run.data_interval_end.astimezone(zone).date() - datetime.timedelta(1)), None
+        return str(run.data_interval_end.astimezone(clock).date() - datetime.timedelta(1)), None
     dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
     if not dates:
         return None, None
     moment = run.logical_date.astimezone(datetime.UTC)
-    is_round = not (moment.minute % 15 or moment.second or moment.microsecond)
     if moment.time() == datetime.time():  # what Airflow makes of a bare date
         return str(moment.date()), None
     day = str(moment.astimezone(zoneinfo.ZoneInfo(settings.day_timezone or "UTC")).date())
     # The form and TriggerDagRunOperator fill in the present moment, which names no day unless it has a file.
-    if abs(run.run_after - moment) < datetime.timedelta(hours=1) and not is_round:
+    if abs(run.run_after - moment) < STILL_NOW:
         return day if day in dates else dates[-1], None
-    # The form, which alone sends every param, turns the browser's time into UTC and drops its zone.
-    is_from_form = set(params) <= (run.conf or {}).keys()
-    if settings.day_timezone or not is_from_form or moment.time() < EARLIEST_MIDNIGHT:
-        return day, None
-    if is_round:
-        day = str(moment.date() + datetime.timedelta(1))
-    taken = f"as the midnight that starts {day} east of UTC" if is_round else f"as {day}"
-    return day, (
-        f"The logical date, {moment:%Y-%m-%d %H:%M} UTC, is taken {taken}. "
+    is_from_form = set(params) <= (run.conf or {}).keys()  # it alone sends every param
+    return _picked(moment, run.run_after, zone) if is_from_form and not settings.day_timezone else (day, None)
+
+
+def _picked(moment: datetime.datetime, now: datetime.datetime, zone: str) -> tuple[str, str]:
+    """The form keeps the present time of day unless it is changed, and drops the browser's zone."""
+    was_changed = (now - moment) % datetime.timedelta(1) > datetime.timedelta(minutes=10)
+    if was_changed and not (moment.minute % 15 or moment.second):
+        day, how = moment.date() + datetime.timedelta(moment.time() >= EARLIEST_MIDNIGHT), "as a midnight"
+    else:
+        # Else this machine's, which under `dac up` is the browser's too.
+        local = moment.astimezone(None if zone.lower() in ("utc", "system") else zoneinfo.ZoneInfo(zone))
+        day, how = local.date(), f"on the clock of {local.tzname()}"
+    return str(day), (
+        f"The logical date, {moment:%Y-%m-%d %H:%M} UTC, is read {how}, which gives {day}. "
         "If you meant another day, give the param `day`, or set day_timezone."
     )
 

@@ -18,7 +18,8 @@ def bin_numbers(reference: Reference, name: str, numbers: Numbers, present: floa
     if not known.edges or not present:
         return Binned(any_value(rest(1, known.missing), present))
     shares = zip(_names(known.edges), known.shares, numbers.binned(known.edges).tolist(), strict=True)
-    bins = [*itertools.starmap(Bin, shares), Bin("not a number", 0, rest(present, numbers.shares.sum()))]
+    odd = rest(1 - known.missing, sum(known.shares)), rest(present, numbers.shares.sum())
+    bins = [*itertools.starmap(Bin, shares), Bin("no finite number", *odd)]
     if not len(numbers.values):
         return Binned(bins)
     low, median, high = known.quantiles

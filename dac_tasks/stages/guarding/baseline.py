@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
+import pyarrow as pa
+
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
+from dac_tasks.reading.typed.arrays import category_text, number_values
 from dac_tasks.rules.metrics import mean_with_interval
 from dac_tasks.rules.model import Model
 from dac_tasks.storage import Location
@@ -18,14 +21,24 @@ FORWARD_FIGURES = ("rows", "auroc", "log_loss", "mean_score", "positive_rate", "
 def scoring_model(path: Location, description: Description, classes: Iterable[str]) -> Model:
     """Raises why it cannot score rows of that description and those classes."""
     model = load_model(path)
-    if changed := [n for n in model.columns if description.kinds.get(n) != model.description.kinds[n]]:
-        raise DacError(f"its column {changed[0]} is absent from this day, or of another kind")
+    if absent := [name for name in model.columns if name not in description.features]:
+        raise DacError(f"its column {absent[0]} is absent from this day, or is no feature of it")
     uses_dates = set(model.columns) & set(model.description.date_parts)
     if uses_dates and model.description.timezone not in (None, description.timezone):
         raise DacError(f"it reads dates on the clock of {model.description.timezone}")
     if unknown := [label for label in classes if label not in model.classes]:
         raise DacError(f"it does not know the class {unknown[0]}")
     return model
+
+
+def as_typed_for(model: Model, rows: pa.Table) -> pa.Table:
+    """Whether whole numbers are codes is guessed anew for each window, so an earlier model may differ."""
+    for name in model.columns:
+        is_numeric = model.description.kinds[name] == "numeric"
+        if is_numeric != pa.types.is_floating(rows[name].type):
+            column = number_values(rows[name])[0] if is_numeric else category_text(rows[name])
+            rows = rows.set_column(rows.column_names.index(name), name, column)
+    return rows
 
 
 def paired(

@@ -26,7 +26,7 @@ from dac_tasks.rules.drift.comparison import compare
 from dac_tasks.rules.drift.reference import Reference, reference_of
 from dac_tasks.rules.drift.samples import Sample
 from dac_tasks.rules.encoding import class_codes
-from dac_tasks.stages.guarding.baseline import scoring_model
+from dac_tasks.stages.guarding.baseline import as_typed_for, scoring_model
 from dac_tasks.stages.guarding.drift_gate import standing_decisions
 from dac_tasks.stages.guarding.sampling import Job, on_samples
 from dac_tasks.storage import Location, StoreRefused
@@ -173,7 +173,10 @@ def _ranking(path: Location, classes: list[str], sample: Sample) -> dict[str, fl
     except DacError:
         return None
     labels = class_codes(sample.rows[sample.description.label], model.classes)
-    scores, positive = Scorer(model).scores(sample.rows), model.classes.index(model.positive)
+    scores, positive = (
+        Scorer(model).scores(as_typed_for(model, sample.rows)),
+        model.classes.index(model.positive),
+    )
     if (auroc := metrics.measure(scores, labels, positive, sample.shares)["auroc"]) is None:
         return None
     shares = np.bincount(labels, sample.shares)

@@ -30,7 +30,11 @@ def gates_passed(run: Run, summary: dict[str, Any]) -> str:
     reasons = [f"the AUROC, {summary['auroc']:.4f}, reaches min_auroc, {gate:g}"] if gate else []
     if margin is not None:
         within = baseline and f"{_beside(baseline)}, within max_auroc_drop, {margin:g}"
-        reasons.append(within or "there is no baseline for max_auroc_drop")
+        cause = (summary["previous"] or {}).get("reason")
+        unscored = (
+            f", as the model of {summary['previous']['day']} cannot score the day ({cause})" if cause else ""
+        )
+        reasons.append(within or f"there is no baseline for max_auroc_drop{unscored}")
     if run.settings.max_psi is not None and (drift := summary["drift"]):
         if any(day["faults"] for day in drift["days"]):
             reasons.append("its drift has been accepted")
