@@ -1,16 +1,13 @@
 """What drift, the forward evaluation and the baseline add to a whole run."""
 
-import contextlib
 import json
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import psutil
-
 from benchmarks.peers import shared_data
+from benchmarks.speed.timing import timed
 from dac_tasks.artifacts.runs import runs_in
 
 DAC = Path(sys.executable).with_name("dac")
@@ -35,6 +32,9 @@ def guarding(work: Path, rows: int, repeats: int) -> None:
             f"    added / the rest = {added / (second['seconds'] - added):.3f} (target: at most 0.1)",
             flush=True,
         )
+        for run in (first, second):
+            stages = run["stages"] | {"start-up and publish": run["seconds"] - sum(run["stages"].values())}
+            print("    " + ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in stages.items()))
         shutil.rmtree(output)
 
 
@@ -52,23 +52,12 @@ def _two_days(work: Path, rows: int) -> Path:
 def _run(days: Path, output: Path, preset: str, day: str) -> dict:
     command = [DAC, "run", days, "--output", output, "--preset", preset, "--day", day, "--window-days", "1"]
     command += ["--max-psi", "0.25", "--max-auroc-drop", "0.05", "--json"]
-    started, jvms = time.perf_counter(), set()
-    printed = output.with_suffix(".json")
-    with printed.open("w") as file, psutil.Popen(command, stdout=file, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                family = process.children(recursive=True)
-                jvms |= {one.pid for one in family if one.name() == "java" and _is_driver(one)}
-            time.sleep(0.5)
-    seconds, run = time.perf_counter() - started, next(runs_in(output))
-    return json.loads(printed.read_text()) | {
-        "seconds": seconds,
-        "jvms": len(jvms),
+    measured = timed(day, lambda: subprocess.run(command, check=True, capture_output=True).stdout)
+    run, log = next(runs_in(output)), max((output / "airflow" / "logs").glob("*.log"))
+    return json.loads(measured.result) | {
+        "seconds": measured.median,
+        "jvms": log.read_text().count("SparkContext: Running Spark version"),
+        "stages": run.summary()["stages"],
         "drift_seconds": run.receipt("validate")["drift_seconds"],
         "evaluate": run.receipt("evaluate")["seconds"],
     }
-
-
-def _is_driver(process: psutil.Process) -> bool:
-    """spark-submit also starts a JVM that only builds the driver's command line."""
-    return "org.apache.spark.launcher.Main" not in process.cmdline()
