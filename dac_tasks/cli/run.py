@@ -98,10 +98,8 @@ def rerun(arguments: argparse.Namespace) -> int:
             f"{output} holds no run{f' for {wanted}' if wanted else ''}. Name the folder with --output, "
             "or start one with `dac run` or `dac backfill`."
         )
-    stored = earlier.settings.to_json() | {
-        "output": str(output),
-        "accept_days": None,
-    }  # it was for the files of that time
+    # An acceptance was of the files of that time, and the output folder remembers it.
+    stored = earlier.settings.to_json() | {"output": str(output), "accept_days": None}
     if not stored["day"] and earlier.day.ordinal is not None and not _takes_same_days(earlier, given):
         stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or earlier.span}
     return _train(Settings.from_mapping(stored | given).absolute(), arguments, use_server=True)

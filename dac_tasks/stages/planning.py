@@ -92,9 +92,11 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
         raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
     found = find_days(source, settings.first_day)
     last = select_day(source, found, wanted, settings.first_day)
+    excluded, passed_over = _excluded(settings, last), []
+    if wanted is None and (usable := [day for day in found if day.name not in excluded]):
+        last, passed_over = usable[-1], [day.name for day in found[found.index(usable[-1]) + 1 :]]
     length = settings.window
     days, missing = window(found, last, length, settings.first_day)
-    excluded = _excluded(settings, last)
     if last.name in excluded:
         raise DayExcluded(
             f"{last.name} is left out of training, so it gets no run. To let it in again, use `dac accept` "
@@ -112,7 +114,9 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
         day.check_settled(source, settings.first_day, settings.settle_seconds)
         day.check_marked(source, settings.first_day, settings.done_marker)
     notes = [f"The input has no files for {names}."] if missing else []
-    return days, left_out, notes + [f"Left out of the window: {', '.join(left_out)}."] * bool(left_out)
+    if left_out or passed_over:
+        notes.append(f"Left out of the window: {', '.join([*left_out, *passed_over])}.")
+    return days, left_out, notes
 
 
 def _would_be_read(output: Location, source: Location) -> bool:

@@ -29,13 +29,14 @@ TREND_DAYS = 60
 def publish(run: Run) -> dict[str, Any]:
     """Returns the run's summary. Failing a model's gate is no fault here: the summary says so."""
     run = run.remembering()
-    drift = check_drift(run)
+    judgement = check_drift(run)
     summary = _figures(run)
-    summary["drift"] = drift
+    summary["drift"] = judgement and judgement.drift
     summary |= comparisons_of(run, summary["folds"], _folds_key(run))
-    if drift:
-        summary["notes"] += drift["notes"]
-        write_versioned(run.folder / DRIFT, drift)
+    if judgement:  # as validate does, if the run has skipped it
+        summary["notes"] += judgement.drift["notes"]
+        judgement.remember(run)
+        write_versioned(run.folder / DRIFT, judgement.drift)
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)

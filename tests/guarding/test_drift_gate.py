@@ -9,6 +9,7 @@ from pipelines import SPARK_STAGES, planned, table_lines, trained, write_days
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_versioned
+from dac_tasks.artifacts.record.decisions import decisions_in
 from dac_tasks.artifacts.runs import DRIFT, runs_in
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
@@ -133,6 +134,17 @@ def test_a_refused_day_stays_out_of_later_windows_until_someone_decides(spark, f
         validated("day_3")
     write_days(days, ["day_1"])
     assert len(validated("day_3").days) == 4 and not (output / "decisions").children()
+
+
+def test_a_refused_newest_day_can_be_passed_over_or_accepted_from_a_later_stage(spark, folders):
+    days, output = folders
+    changed(days / "day_1", swapped)
+    with pytest.raises(DacError, match="day_1 is refused"):
+        trained(spark, days, output, max_psi=0.25)
+    without = planned(days, output, exclude_days="day_1")
+    assert (without.day.name, without.notes) == ("day_0", ("Left out of the window: day_1.",))
+    run = trained(spark, days, output, max_psi=0.25, accept_days="day_1", start_from="subsample")
+    assert run.summary()["current"] and decisions_in(output)["day_1"].verdict == "accepted"
 
 
 def test_a_missing_day_can_be_excluded_and_let_in_again(folders, capsys):

@@ -5,11 +5,12 @@ import zoneinfo
 from collections.abc import Mapping
 from typing import Any
 
-from dac_tasks.reading.finding.days import find_days, parse_day
+from dac_tasks.reading.finding.days import find_days, names_a_day, parse_day
 from dac_tasks.settings import Settings
 
 BY_THE_CLOCK, BY_AN_ASSET = ("scheduled", "backfill"), "asset_triggered"
-STILL_NOW = datetime.timedelta(hours=1)  # a cap on how long a form stays open
+# Caps on how long the form stays open: for its own date, and for a time of day that looks like a midnight.
+STILL_NOW, STILL_THIS_TIME = datetime.timedelta(hours=1), datetime.timedelta(minutes=10)
 EARLIEST_MIDNIGHT = datetime.time(10, 1)  # derived: on UTC's clock, of the zones east of it
 
 
@@ -48,11 +49,11 @@ def day_of(
 
 def _picked(moment: datetime.datetime, now: datetime.datetime, zone: str) -> tuple[str, str]:
     """The form keeps the present time of day unless it is changed, and drops the browser's zone."""
-    was_changed = (now - moment) % datetime.timedelta(1) > datetime.timedelta(minutes=10)
+    was_changed = (now - moment) % datetime.timedelta(1) > STILL_THIS_TIME
     if was_changed and not (moment.minute % 15 or moment.second):
         day, how = moment.date() + datetime.timedelta(moment.time() >= EARLIEST_MIDNIGHT), "as a midnight"
     else:
-        # Else this machine's, which under `dac up` is the browser's too.
+        # Airflow's zone, or else this machine's, which under `dac up` is the browser's too.
         local = moment.astimezone(None if zone.lower() in ("utc", "system") else zoneinfo.ZoneInfo(zone))
         day, how = local.date(), f"on the clock of {local.tzname()}"
     return str(day), (
@@ -63,18 +64,15 @@ def _picked(moment: datetime.datetime, now: datetime.datetime, zone: str) -> tup
 
 def _of_events(run: Any, settings: Settings) -> tuple[str | None, str | None]:
     """Airflow makes one run of all the events that came while the last was being made."""
-    named = ((event.extra or {}).get("day") or event.partition_key for event in run.consumed_asset_events)
-    days = {
-        day.name: day.ordinal or 0
-        for text in named
-        if text
-        for day in [parse_day(str(text), settings.first_day)]
-    }
+    days = {}
+    for event in run.consumed_asset_events:
+        key = event.partition_key if names_a_day(event.partition_key or "") else None
+        if text := (event.extra or {}).get("day") or key:
+            day = parse_day(str(text), settings.first_day)
+            days[day.name] = day.ordinal or 0
     if not days:
         newest = find_days(settings.source(), settings.first_day)[-1:]
         return next((day.name for day in newest if day.ordinal is not None), None), None
     *others, last = sorted(days, key=days.__getitem__)
-    return (
-        last,
-        f"Events also named {', '.join(others)}, for which there is no run of their own." if others else None,
-    )
+    note = f"Events also named {', '.join(others)}, for which there is no run of their own."
+    return last, note if others else None

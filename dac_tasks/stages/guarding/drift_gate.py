@@ -90,19 +90,15 @@ def _faults(day: dict[str, Any], gate: float | None, ignored: list[str]) -> dict
     if gate is None:
         return {}
     faults, ranking = {}, day["ranking"]
+    is_reversed = ranking and ranking["auroc"] < 0.5 - REVERSED_ERRORS * ranking["error"]
     for column in (one for one in day["columns"] if one["column"] not in ignored):
         said = []
         if _has_drifted(column, gate) and _has_drifted(column.get("accepted", column), gate):
             said = [f"PSI {column['psi']:.2f}", column["remark"] or _largest_move(column)]
         # Flipped labels leave the rate of balanced classes as it was.
-        if (
-            column["kind"] == "label"
-            and ranking
-            and ranking["auroc"] < 0.5 - REVERSED_ERRORS * ranking["error"]
-        ):
-            said.append(
-                f"the labels look flipped, as the model ranks them backwards (AUROC {ranking['auroc']:.2f})"
-            )
+        if column["kind"] == "label" and is_reversed:
+            auroc = ranking["auroc"]
+            said.append(f"the labels look flipped, as the model ranks them backwards (AUROC {auroc:.2f})")
         if said:
             faults[column["column"]] = "; ".join(said)
     return faults
@@ -118,11 +114,8 @@ def _largest_move(column: dict[str, Any]) -> str:
 
 
 def _refusal(run: Run, measured: dict[str, Any], refused: dict[str, list[str]]) -> str:
-    rows = (
-        f"the rows behind the model of {measured['against']['day']}"
-        if measured["against"]
-        else "earlier rows"
-    )
+    against = measured["against"]
+    rows = f"the rows behind the model of {against['day']}" if against else "earlier rows"
     lines, gate = [], run.settings.max_psi
     for name, faults in refused.items():
         lines.append(f"{name} is refused: against {rows}, it has drifted past max_psi, {gate:g}.")
@@ -137,23 +130,20 @@ def _refusal(run: Run, measured: dict[str, Any], refused: dict[str, list[str]]) 
     return "\n".join(lines)
 
 
-def drift_of(run: Run) -> dict[str, Any] | None:
-    """Judged by this run's settings. A run that skips validate takes the figures of one on the same rows."""
+def check_drift(run: Run) -> Judgement | None:
+    """
+    So that a refused day gets no further by a start from a later stage. A run that skips validate judges the
+    figures of one on the same rows.
+    """
     key = run.validated_key()
     for source in run.and_others_on_its_days():
         measured = read_versioned(source.folder / DRIFT)
         if measured and measured["validated"] == key:
-            return judge(run, measured).drift
+            if refusal := (judgement := judge(run, measured)).drift["refusal"]:
+                raise DacError(refusal)
+            return judgement
     if run.settings.max_psi is not None:
         raise run.rerun_needed(
             "validate", f"max_psi is set, but the drift of {run.day.name} has not been measured"
         )
     return None
-
-
-def check_drift(run: Run) -> dict[str, Any] | None:
-    """So that a refused day gets no further by a start from a later stage."""
-    drift = drift_of(run)
-    if drift and drift["refusal"]:
-        raise DacError(drift["refusal"])
-    return drift
