@@ -62,6 +62,7 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
     for run in runs_in(Location.of(settings.output)):
         if settings.day is None:
             same = run.settings.day is None and run.settings.window_days == settings.window_days
+            same = same and run.settings.exclude_days == settings.exclude_days  # it may have moved the day
         else:
             same = settings.day in (run.settings.day, run.day.name) and settings.window == (
                 run.settings.window or run.span
