@@ -19,10 +19,10 @@ import numpy as np
 from benchmarks import peers, splits
 from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.splits import Split
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 Figures = dict[str, Any]
 BUDGETS = (10, 50, 200, 1_000, 5_000)

@@ -17,9 +17,9 @@ import pyarrow as pa
 from benchmarks.paper_inputs import public_rows, require
 from dac_tasks.experiments.rows import Rows, Split
 from dac_tasks.experiments.tables import print_table
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 SUPPORT, CONFIDENCE = 0.01, 0.5  # CBA's customary thresholds
 CBA_ITEMS = 4  # three conditions and the label: CBA's candidates multiply with each one more

@@ -15,9 +15,9 @@ from benchmarks.accuracy import Figures, both, fit, show
 from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.speed.timing import timed
 from benchmarks.splits import Split
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 FLIGHTS_ROWS = (300_000, 600_000, 1_200_000, 2_400_000)
 BUDGET = 1_000

@@ -26,9 +26,9 @@ from dac_tasks.reading.typed.arrays import as_written, category_text, number_val
 from dac_tasks.reading.typed.columns import weight_faults
 from dac_tasks.reading.typed.frames import arrow_column, frame_columns, frame_rows, training_columns
 from dac_tasks.reading.typed.values import missing_marks
-from dac_tasks.rules.importance import FIGURES, by_importance, column_importance, rule_record
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.notices import LEAST_ROWS
+from dac_tasks.rules.review.importance import FIGURES, by_importance, column_importance, rule_record
 from dac_tasks.settings import SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """A row stands for as many as its `sample_weight` says. No hold-out parts one of the `groups`."""
-        from dac_tasks.training import train
+        from dac_tasks.modelling.training import train
 
         settings = self._settings()
         columns = _checked(training_columns(X), X)

@@ -12,6 +12,8 @@ from benchmarks import peers
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks.description import Description
+from dac_tasks.modelling.scoring_files import score_chunks
+from dac_tasks.modelling.training import train
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import class_codes
@@ -19,9 +21,7 @@ from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.rules.mining.sifting import encode_frequent
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.scoring import Scorer
-from dac_tasks.scoring_files import score_chunks
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 CATEGORICAL = [f"C{number}" for number in range(1, 27)]
 CLASSES = ("0", "1")

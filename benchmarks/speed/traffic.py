@@ -8,11 +8,11 @@ from typing import Any
 from unittest import mock
 
 from benchmarks import splits
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard import fitting
 from dac_tasks.rules.scorecard.data.shards import LocalShards
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 
 def round_bytes(work: Path, rows: int, repeats: int) -> None:

@@ -11,21 +11,11 @@ from dac_tasks.storage import StoreUnavailable
 
 # Each has `register(commands)`, in the order of `dac --help`.
 COMMAND_MODULES = (
-    "run",
-    "up",
-    "operating.history",
-    "operating.rollback",
-    "operating.deciding",
-    "operating.prune",
-    "generate",
-    "fit",
-    "score",
-    "evaluate",
-    "rules",
-    "explain",
-    "export",
-    "sweep",
-    "compare",
+    *("running.run", "running.up"),
+    *("operating.history", "operating.rollback", "operating.deciding", "operating.prune"),
+    *("running.generate", "using.fit", "using.score", "using.evaluate"),
+    *("reviewing.rules", "reviewing.explain", "using.export"),
+    *("experimenting.sweep", "experimenting.compare"),
 )
 
 

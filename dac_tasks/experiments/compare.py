@@ -16,10 +16,10 @@ from dac_tasks.experiments.forest_folds import ForestFold, best_count
 from dac_tasks.experiments.journal import Journal, Progress
 from dac_tasks.experiments.outcomes import Contender, Outcome, Result, plain
 from dac_tasks.experiments.rows import Rows, Split
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 TREE_COUNTS = (1, 5, 10, 100)
 WARM_UP_ROWS = 500  # of each class

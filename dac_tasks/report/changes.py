@@ -4,8 +4,8 @@ import heapq
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Condition, Model, Rule
+from dac_tasks.rules.review.importance import by_importance
 
 MOST_MOVES = 8
 

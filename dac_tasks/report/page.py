@@ -13,8 +13,8 @@ from dac_tasks.report.formats import FILTERS
 from dac_tasks.report.history_plots import draw_history
 from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
-from dac_tasks.rules.importance import column_importance
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.importance import column_importance
 from dac_tasks.storage import Location
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Condition, Model
+from dac_tasks.rules.review.importance import by_importance
 
 
 def rule_table(model: Model) -> dict[str, Any]:

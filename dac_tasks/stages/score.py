@@ -116,7 +116,7 @@ def _copy(source: Location, target: Location, name: str) -> None:
 
 
 def _score_file(settings: Settings, sent: Sent, keep: list[str], source: Source) -> tuple[Converted, Any]:
-    from dac_tasks.scoring_files import score_chunks  # only the executors need to load Numba
+    from dac_tasks.modelling.scoring_files import score_chunks  # only the executors need to load Numba
 
     (path,), scorer, counted = source.paths, _scorer(sent), []
     layout = detect_layout(path, settings, scorer.model.description)

@@ -11,10 +11,10 @@ from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
 from dac_tasks.experiments import forests
 from dac_tasks.experiments.forest_folds import ForestFold, best_count
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 PAPER = Settings(preset="paper", label="clicked", min_support=0.05)
 

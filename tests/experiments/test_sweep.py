@@ -5,15 +5,15 @@ import shlex
 import pytest
 from sklearn.metrics import roc_auc_score
 
+from dac_tasks.cli.experimenting.sweep import as_flags
 from dac_tasks.cli.main import build_parser, main
 from dac_tasks.cli.options import settings_from
-from dac_tasks.cli.sweep import as_flags
 from dac_tasks.experiments import sweep
 from dac_tasks.experiments.journal import Journal
+from dac_tasks.modelling.training import train
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
-from dac_tasks.training import train
 
 SETTINGS = Settings(label="clicked", bags=3, min_chi2=1)
 

@@ -16,11 +16,11 @@ from meaning_helpers import labels, moments
 
 from dac_tasks import DACClassifier
 from dac_tasks.artifacts.model_file import load_model, save_model
+from dac_tasks.modelling.scoring_files import score_chunks
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.tables import expand
 from dac_tasks.rules.scoring import Scorer
-from dac_tasks.scoring_files import score_chunks
 from dac_tasks.settings import Settings
 
 

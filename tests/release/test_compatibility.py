@@ -18,8 +18,8 @@ import dac_tasks
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.pruning import prune
 from dac_tasks.artifacts.runs import runs_in
-from dac_tasks.cli.following import BRIEF
 from dac_tasks.cli.main import build_parser, main
+from dac_tasks.cli.running.following import BRIEF
 from dac_tasks.settings import SPECS, STAGES
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.publish import publish

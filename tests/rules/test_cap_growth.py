@@ -8,11 +8,11 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from literal import literal_rules
 
+from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import encode
 from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 
 def mined(rows, labels, settings):

@@ -12,13 +12,13 @@ from pipelines import trained
 from pyspark import cloudpickle
 
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages import spark_shards
 from dac_tasks.stages.spark_shards import SparkShards
-from dac_tasks.training import train
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # the workers cannot import a test
 cloudpickle.register_pickle_by_value(sys.modules[readers.__module__])

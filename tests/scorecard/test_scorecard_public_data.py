@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.training import train
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,11 @@ from using_helpers import ENGINES, HOSTILE, PAPER, SCORECARD, model_of, rule, sa
 from dac_tasks import DACClassifier
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.description import NAMED_PARTS
+from dac_tasks.modelling.scoring_files import score_names
 from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS
 from dac_tasks.rules.model import ColumnProfile
 from dac_tasks.rules.scoring import Scorer
-from dac_tasks.scoring_files import score_names
 
 CRITEO_ROWS = 1500
 

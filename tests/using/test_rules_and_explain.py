@@ -5,8 +5,8 @@ import math
 import pytest
 from using_helpers import HOSTILE, PAPER, ROWS, SCORECARD, model_of, rule, saved
 
-from dac_tasks.rules.importance import by_importance, column_importance, importances
 from dac_tasks.rules.model import chi_squared
+from dac_tasks.rules.review.importance import by_importance, column_importance, importances
 
 
 def listed(dac, path, *flags):

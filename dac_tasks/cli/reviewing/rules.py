@@ -3,12 +3,12 @@
 import argparse
 import json
 
+from dac_tasks.cli.model_arguments import add_model, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import aligned, counted, csv_text, note, write, write_json_list
-from dac_tasks.cli.using import add_model, chosen_model
 from dac_tasks.errors import DacError
-from dac_tasks.rules.importance import by_importance, rule_record
 from dac_tasks.rules.model import Model, Rule
+from dac_tasks.rules.review.importance import by_importance, rule_record
 
 TABLE_RULES = 50
 _FORMATS = {"points": "+.4f", "support": ".5f", "confidence": ".3f", "chi2": ".1f"}

@@ -9,9 +9,16 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from dac_tasks.cli.model_arguments import (
+    Input,
+    add_file_settings,
+    add_inputs,
+    add_model,
+    chosen_model,
+    opened,
+)
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import aligned, counted, note, printable, progress, write, write_json_list
-from dac_tasks.cli.using import Input, add_file_settings, add_inputs, add_model, chosen_model, opened
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model
 
@@ -95,7 +102,7 @@ def _chunk_records(chunk: Chunk, first: int, scorer: Scorer, chosen: list[range]
     """Malformed rows count too, so that row N is row N of `dac score`."""
     import numpy as np
 
-    from dac_tasks.rules.explanation import explanations
+    from dac_tasks.rules.review.explanation import explanations
 
     sound = len(chunk.lines)
     lines = np.append(chunk.lines, [row.line for row in chunk.rejected]).astype(np.int64)

@@ -2,9 +2,9 @@
 
 import argparse
 
+from dac_tasks.cli.model_arguments import add_model, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import note, write
-from dac_tasks.cli.using import add_model, chosen_model
 from dac_tasks.description import DATE_PARTS
 
 
@@ -26,8 +26,8 @@ def register(commands: Commands) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
+    from dac_tasks.export.sql.query import scoring_query
     from dac_tasks.reading.names import listing
-    from dac_tasks.sql.query import scoring_query
 
     model = chosen_model(arguments)
     write(scoring_query(model, arguments.dialect, arguments.table))

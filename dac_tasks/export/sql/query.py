@@ -3,15 +3,15 @@
 import re
 
 from dac_tasks.errors import DacError
+from dac_tasks.export.sql.cells import NUMBERS, cell_steps
+from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dialect import MATCHES, Dialect, Step
+from dac_tasks.export.sql.duckdb import DuckDB
+from dac_tasks.export.sql.lookups import lookups
+from dac_tasks.export.sql.postgresql import PostgreSQL
+from dac_tasks.export.sql.spark import Spark
+from dac_tasks.modelling.scoring_files import score_names
 from dac_tasks.rules.model import Model
-from dac_tasks.scoring_files import score_names
-from dac_tasks.sql.cells import NUMBERS, cell_steps
-from dac_tasks.sql.dates import Dates
-from dac_tasks.sql.dialect import MATCHES, Dialect, Step
-from dac_tasks.sql.duckdb import DuckDB
-from dac_tasks.sql.lookups import lookups
-from dac_tasks.sql.postgresql import PostgreSQL
-from dac_tasks.sql.spark import Spark
 
 DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
 

@@ -7,7 +7,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, output_from
-from dac_tasks.cli.spark_options import add_spark_options, spark_choice
+from dac_tasks.cli.running.spark_options import add_spark_options, spark_choice
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, STAGES, Settings, from_environment, specs_in
 from dac_tasks.storage import Location

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.importance import rule_record
 from dac_tasks.rules.model import Model, Rule
+from dac_tasks.rules.review.importance import rule_record
 from dac_tasks.rules.scoring import Scorer, rule_weight
 
 ROWS_AT_A_TIME = 64

@@ -9,13 +9,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dac_tasks.export.sql.folding import Folding
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
-from dac_tasks.rules.importance import reach
 from dac_tasks.rules.matching import Cells
 from dac_tasks.rules.model import Condition, Model
 from dac_tasks.rules.profile.spellings import Spellings
+from dac_tasks.rules.review.importance import reach
 from dac_tasks.rules.scoring import rule_weight
-from dac_tasks.sql.folding import Folding
 
 UNKNOWN_CELL = 1  # of any category that no rule names
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
+from dac_tasks.cli.model_arguments import add_inputs
 from dac_tasks.cli.options import Commands, add_command, add_settings, location, settings_from
 from dac_tasks.cli.output import counted, csv_text, note, printable, progress
-from dac_tasks.cli.using import add_inputs
 from dac_tasks.errors import DacError
 from dac_tasks.settings import specs_in
 from dac_tasks.storage import Location
@@ -35,11 +35,11 @@ def register(commands: Commands) -> None:
 
 def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts.model_file import save_model
+    from dac_tasks.modelling.training import train
     from dac_tasks.reading.names import listing
     from dac_tasks.reading.tables import expand, read_labelled
     from dac_tasks.rules.encoding import class_counts
     from dac_tasks.rules.profile.spellings import twin_notes
-    from dac_tasks.training import train
 
     settings = settings_from(arguments)
     target: Location = arguments.model

@@ -3,12 +3,12 @@
 import math
 
 from dac_tasks.description import Description
+from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dialect import CELLS, ITEM, ROWS, Dialect, Step
+from dac_tasks.export.sql.folding import Folding
+from dac_tasks.export.sql.lookups import Lookups, category_key
+from dac_tasks.export.sql.texts import is_among, is_missing, trimmed
 from dac_tasks.reading.typed.numerals import parse_number
-from dac_tasks.sql.dates import Dates
-from dac_tasks.sql.dialect import CELLS, ITEM, ROWS, Dialect, Step
-from dac_tasks.sql.folding import Folding
-from dac_tasks.sql.lookups import Lookups, category_key
-from dac_tasks.sql.texts import is_among, is_missing, trimmed
 
 VALUES = "_dac_values"
 FOLDED = "_dac_folded"

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
+from dac_tasks.export.sql.dialect import Dialect
+from dac_tasks.export.sql.lookups import hexadecimal
 from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
-from dac_tasks.sql.dialect import Dialect
-from dac_tasks.sql.lookups import hexadecimal
 
 
 def trimmed(sql: Dialect, text: str) -> str:

@@ -7,9 +7,9 @@ import dataclasses
 import json
 from typing import TYPE_CHECKING, Any
 
+from dac_tasks.cli.model_arguments import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import aligned, counted, printable, progress, write
-from dac_tasks.cli.using import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
 from dac_tasks.description import Description, Kind
 from dac_tasks.errors import DacError
 

@@ -1,9 +1,9 @@
 """Dates and times in digits, read onto the model's clock as reading/typed/dates.py reads them."""
 
 from dac_tasks.description import NAMED_PARTS, Description
+from dac_tasks.export.sql.dialect import ITEM, ROWS, Dialect, Step
+from dac_tasks.export.sql.texts import is_missing, trimmed
 from dac_tasks.reading.typed.dates import NO_DATES
-from dac_tasks.sql.dialect import ITEM, ROWS, Dialect, Step
-from dac_tasks.sql.texts import is_missing, trimmed
 
 DATES = "_dac_dates"
 CLOCKS = "_dac_clocks"

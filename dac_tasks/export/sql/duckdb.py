@@ -3,8 +3,8 @@
 import hashlib
 from collections.abc import Sequence
 
-from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
-from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
+from dac_tasks.export.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
+from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups
 
 
 def _constant(values: Sequence[object], kind: str) -> str:

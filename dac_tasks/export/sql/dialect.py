@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from dac_tasks.sql.lookups import Lookups
+from dac_tasks.export.sql.lookups import Lookups
 
 # The query's own names have the prefix that no user's column has.
 ROWS = "_dac_rows"

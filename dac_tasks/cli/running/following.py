@@ -17,8 +17,8 @@ from dac_tasks.orchestration.launching import Launch
 from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.reading.names import listing
 from dac_tasks.report.formats import SHIFT, shifted
-from dac_tasks.rules.importance import by_importance
 from dac_tasks.rules.model import Rule
+from dac_tasks.rules.review.importance import by_importance
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
 from dac_tasks.storage import Location

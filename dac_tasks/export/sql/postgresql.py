@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from dac_tasks.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
-from dac_tasks.sql.lookups import UNKNOWN_CELL, Lookups
+from dac_tasks.export.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups
 
 
 def _constant(values: Sequence[float], kind: str = "integer") -> str:

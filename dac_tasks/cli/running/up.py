@@ -6,7 +6,7 @@ import sys
 import time
 
 from dac_tasks.cli.options import Commands, add_command, add_settings, given_settings, positive_integer
-from dac_tasks.cli.spark_options import add_spark_options, spark_choice
+from dac_tasks.cli.running.spark_options import add_spark_options, spark_choice
 from dac_tasks.settings import SPECS, Settings, from_environment
 from dac_tasks.storage import Location
 

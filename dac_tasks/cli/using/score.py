@@ -6,15 +6,15 @@ import argparse
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from dac_tasks.cli.model_arguments import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import FORMULA_PATTERN, HARMLESS_PATTERN, counted, csv_text, note, progress, write
-from dac_tasks.cli.using import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from dac_tasks.modelling.scoring_files import Scored
     from dac_tasks.rules.scoring import Scorer
-    from dac_tasks.scoring_files import Scored
 
 
 def register(commands: Commands) -> None:
@@ -43,9 +43,9 @@ def register(commands: Commands) -> None:
 
 
 def score(arguments: argparse.Namespace) -> None:
+    from dac_tasks.modelling.scoring_files import scored_schema
     from dac_tasks.reading.names import find_columns
     from dac_tasks.rules.scoring import Scorer
-    from dac_tasks.scoring_files import scored_schema
 
     settings, model = settings_from(arguments), chosen_model(arguments)
     scorer = Scorer(model)
@@ -79,7 +79,7 @@ def _part_scores(part: Part, scorer: Scorer, keep: list[str], required: list[str
     """With a column for all of `keep`: an id that only other files have stays empty."""
     import pyarrow as pa
 
-    from dac_tasks.scoring_files import score_chunks
+    from dac_tasks.modelling.scoring_files import score_chunks
 
     present = [name for name in keep if name in part.layout.all_names or name in required]
 

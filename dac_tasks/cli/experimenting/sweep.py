@@ -4,7 +4,7 @@ import argparse
 import shlex
 from collections.abc import Mapping
 
-from dac_tasks.cli.experiment import add_experiment_arguments, progress, read_rows
+from dac_tasks.cli.experimenting.experiment import add_experiment_arguments, progress, read_rows
 from dac_tasks.cli.options import Commands, add_command, given_settings, settings_from
 from dac_tasks.settings import flag
 

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from dac_tasks.cli.experiment import add_experiment_arguments, progress, read_rows
+from dac_tasks.cli.experimenting.experiment import add_experiment_arguments, progress, read_rows
 from dac_tasks.cli.options import Commands, add_command, add_settings, settings_from
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, Spec

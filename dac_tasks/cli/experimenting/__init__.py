@@ -1,0 +1,1 @@
+"""The commands that repeat the experiments of the paper."""

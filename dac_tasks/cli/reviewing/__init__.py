@@ -1,0 +1,1 @@
+"""The commands that show a person what a model does."""

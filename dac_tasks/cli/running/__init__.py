@@ -1,0 +1,1 @@
+"""The commands that run the DAG, and the one that makes days to try it on."""

@@ -1,0 +1,1 @@
+"""The commands that fit a model, and that put one to work."""

@@ -1,0 +1,1 @@
+"""A scorecard as a PMML 4.4 document."""

@@ -1,0 +1,1 @@
+"""What a model says to the person who reviews it."""
