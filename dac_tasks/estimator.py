@@ -29,15 +29,16 @@ from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.notices import LEAST_ROWS
 from dac_tasks.rules.review.importance import FIGURES, by_importance, column_importance, rule_record
-from dac_tasks.settings import SPECS, Settings, specs_in
+from dac_tasks.settings import DIRECTIONS, SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from dac_tasks.rules.scoring import Scorer
 
-_LISTS = ("categorical", "numeric", "ignore", "dates", "missing")
-_ARGUMENTS = (*specs_in("model"), "positive", *_LISTS, "date_order", "timezone")
+_READING_LISTS = ("categorical", "numeric", "ignore", "dates", "missing")
+_LISTS = (*_READING_LISTS, *DIRECTIONS)
+_ARGUMENTS = (*specs_in("model"), "positive", *_READING_LISTS, "date_order", "timezone")
 
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
 _Arguments: Any = dataclasses.make_dataclass(

@@ -16,6 +16,8 @@ from dac_tasks.storage import Location
 
 STAGES = ("validate", "subsample", "folds", "mine", "consolidate", "weigh", "evaluate", "publish")
 
+DIRECTIONS = {"increasing": 1, "decreasing": -1}  # the settings that name monotone columns
+
 SCORECARD_RULES = 50_000  # a cap: a model file of about 10 MB
 TASK_MEMORY = 1_024  # in MB
 
@@ -136,6 +138,12 @@ class Settings:
         "model", "mine weigh", int, None,
         "Most conditions in a rule; a range with two ends has two. "
         "Unset: conditions on 4 columns for scorecard, no limit for paper.", minimum=1)
+    increasing: str | None = _setting(
+        "model", "weigh", str, None,
+        "Numeric columns whose rise may never lower the score, by name or position, comma-separated.")
+    decreasing: str | None = _setting(
+        "model", "weigh", str, None,
+        "Numeric columns whose rise may never raise the score, by name or position, comma-separated.")
     seed: int = _setting(
         "model", "subsample folds mine weigh", int, 0,
         "Seed of the subsample, the folds and the bags.", minimum=0, maximum=2**32 - 1)

@@ -1,11 +1,13 @@
 """Training in one process, for rows that fit in memory. It takes the steps of the DAG's final model."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Description
+from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, class_weights
 from dac_tasks.rules.mining.consolidation import consolidate, voting_model
@@ -32,6 +34,7 @@ def train(
     counts = class_counts(label)
     sums = None if weights is None else class_weights(label, weights)
     classes, positive = choose_classes(counts, settings, source, sums)
+    monotone = monotone_columns(description, settings, source, classes)
     labels, ids = class_codes(label, classes), np.arange(rows.num_rows)
     rates = sampling_rates([counts[name] for name in classes], settings)
 
@@ -54,5 +57,6 @@ def train(
     else:
         from dac_tasks.rules.scorecard.fitting import fit_scorecard
 
+        blank = dataclasses.replace(blank, monotone=monotone)
         model = fit_scorecard(rows, labels, ids, rates.kept, blank, settings, watch, units)
     return profiled(model, [excerpt(model, rows, ids, len(ids))], rates.kept)

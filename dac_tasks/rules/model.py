@@ -1,5 +1,6 @@
 """Conditions, rules and the model that holds them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -47,6 +48,33 @@ class ColumnProfile(NamedTuple):
     magnitudes: tuple[float, ...] = ()  # the percentiles 1, 50 and 99 of the absolute values other than 0
 
 
+class ColumnCounts(NamedTuple):
+    """
+    A feature's training rows by cell. A number's cells lie up to each of its cuts, and above the last; a
+    category's are its values, and all others. The last cell is that of a missing value.
+    """
+
+    values: tuple[Any, ...]  # rising cuts, or categories
+    rows: tuple[tuple[float, ...], ...]  # a line for each class
+
+
+class Scale(NamedTuple):
+    """Credit scoring's points, which rise as the positive class grows less likely (Siddiqi 2006)."""
+
+    score: float  # the points of a row with these odds
+    odds: float  # against the positive class
+    doubling: float  # the points that double the odds
+
+    @property
+    def factor(self) -> float:
+        """points = offset + factor x the positive class's log-odds."""
+        return -self.doubling / math.log(2)
+
+    @property
+    def offset(self) -> float:
+        return self.score + self.factor * math.log(self.odds)
+
+
 @dataclass(frozen=True)
 class Model:
     """
@@ -65,6 +93,9 @@ class Model:
     measure: str = "confidence"
     training: dict[str, Any] = field(default_factory=dict)  # for the reader only: rows and settings
     profile: dict[str, ColumnProfile] = field(default_factory=dict)
+    counts: dict[str, ColumnCounts] = field(default_factory=dict)
+    monotone: dict[str, str] = field(default_factory=dict)  # by column: increasing or decreasing
+    scale: Scale | None = None  # on which the base and all points are whole; never stored
 
     @property
     def columns(self) -> list[str]:

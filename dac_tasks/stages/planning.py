@@ -14,6 +14,7 @@ from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.days import Day, days_named_like, find_days, select_day, window
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
+from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
@@ -46,6 +47,7 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
         expectations_for(description, settings.suite)
         _check_classes(run, files)
     run.description.check_trainable(settings.preset, run.source)
+    monotone_columns(run.description, settings, run.source)
     checking = run.remembering()
     for stage in filter(run.reuses, run.stages):
         checking.artifacts(stage)
@@ -132,6 +134,7 @@ def _check_classes(run: Run, files: Sequence[Location]) -> None:
         if labels is None or counts.total() > ROWS_TO_FIND_CLASSES:
             return
         counts.update(labels)
+        monotone_columns(run.description, run.settings, run.source, sorted(counts))
         with contextlib.suppress(DacError):
             choose_classes(counts, run.settings, run.source)
             return

@@ -3,6 +3,7 @@ Learns the scorecards: one from all rows, and one without each scored fold. Wher
 each model is one task. Otherwise they are learnt in turn, each by all the executors.
 """
 
+import dataclasses
 import functools
 import sys
 from collections.abc import Callable, Sequence
@@ -16,6 +17,7 @@ from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import ALL_ROWS, held_out_folds
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
+from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.mining.consolidation import voting_model
 from dac_tasks.rules.model import Model
@@ -41,6 +43,9 @@ def weigh(spark: SparkSession, run: Run) -> dict[str, Any]:
     pieces, facts = pieces_of([folded]), folded.facts
     models = held_out_folds(scored_folds(facts["kept"], run.settings))
     row_bytes = ROW_BYTES + CELL_BYTES * len(run.description.features)
+    monotone_columns(
+        run.description, run.settings, run.source, facts["classes"]
+    )  # refused here, not in a task
     with run.drafting("weigh") as draft:
         if facts["rows"] <= min(ONE_TASK_ROWS, run.settings.task_bytes / row_bytes):
             files = each(spark, functools.partial(_learn_alone, run, facts, pieces, draft.folder), models)
@@ -86,7 +91,9 @@ def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Location, he
 
 def _blank(run: Run, facts: dict[str, Any], held_out: int) -> Model:
     counts = training_counts(facts["mined"], held_out)
-    return voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
+    blank = voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
+    monotone = monotone_columns(run.description, run.settings, run.source, facts["classes"])
+    return dataclasses.replace(blank, monotone=monotone)
 
 
 def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int) -> list[Callable[[], Rows]]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from dac_tasks.cli.options import add_settings, location
-from dac_tasks.settings import Settings, specs_in
+from dac_tasks.settings import DIRECTIONS, Settings, specs_in
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -29,7 +29,9 @@ def add_experiment_arguments(parser: argparse.ArgumentParser, folder: str, varie
         metavar="DIR",
         help=f"Where the table and the plot go. The same command resumes from here. Default: {folder}.",
     )
-    add_settings(parser, [name for name in specs_in("model", "reading") if name not in varied])
+    add_settings(
+        parser, [name for name in specs_in("model", "reading") if name not in (*varied, *DIRECTIONS)]
+    )
 
 
 def progress(line: str) -> None:

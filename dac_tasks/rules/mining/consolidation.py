@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dac_tasks.description import Description
 from dac_tasks.rules.model import Condition, Model, Rule
-from dac_tasks.settings import Settings, specs_in
+from dac_tasks.settings import DIRECTIONS, Settings, specs_in
 
 
 def consolidate(rules: Iterable[Rule], merge: str) -> list[Rule]:
@@ -52,6 +52,7 @@ def voting_model(
     rows = sum(mined_counts)
     # A scorecard's budget is for `weigh` to spend, which should see every candidate.
     limit = settings.max_rules if settings.preset == "paper" else None
+    stated = [name for name in specs_in("model") if name not in DIRECTIONS or getattr(settings, name)]
     return Model(
         preset="paper",
         description=description,
@@ -61,5 +62,5 @@ def voting_model(
         rules=tuple(strongest_first(rules)[:limit]),
         vote=settings.vote,
         measure=settings.measure,
-        training={"rows": rows, "settings": {name: getattr(settings, name) for name in specs_in("model")}},
+        training={"rows": rows, "settings": {name: getattr(settings, name) for name in stated}},
     )

@@ -65,11 +65,13 @@ def fit_shards(
     watch: Watch,
     evidence: float = 1.0,
 ) -> Model:
-    """`blank` lends the columns and classes. The shards' labels are numbered by `class_order(blank)`."""
+    """`blank` lends the columns, directions and classes. The shards' labels are numbered by `class_order(blank)`."""
     totals = Totals.of(shards, len(blank.classes))
     budget = settings.max_rules or SCORECARD_RULES
     limits = _limits(settings.max_length, budget, len(blank.classes))
-    vocabulary = learn_vocabulary(shards, blank.description, totals, limits.values, settings.seed)
+    vocabulary = learn_vocabulary(
+        shards, blank.description, totals, limits.values, settings.seed, blank.monotone
+    )
     table = Table(shards, vocabulary, totals, settings.seed)
     learner, beats_chance, base_shifts, curve = learn(table, limits, watch)
 

@@ -176,7 +176,7 @@ def _combined(learners: Sequence[Learner], weights: Sequence[float]) -> Learner:
     grown = np.bincount(copies, np.concatenate([points[split:] for points in shares]), len(firsts))
     order = np.lexsort(rules.antecedents[firsts].T[::-1])
     design = last.design.with_grown(rules[firsts[order]]).named("combined")
-    points = np.append(np.sum([points[:split] for points in shares], axis=0), grown[order])
+    points = design.projected(np.append(np.sum([own[:split] for own in shares], axis=0), grown[order]))
     scales = np.concatenate([learner.prior.scales for learner in learners])[firsts[order]]
     prior = replace(last.prior, scales=scales).touching(grown[order])
     return replace(last, loss=LogLoss(design, last.loss.targets, points), prior=prior)

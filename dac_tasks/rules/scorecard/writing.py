@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from dac_tasks.rules.model import Model, Rule, chi_squared
+from dac_tasks.rules.model import ColumnCounts, Model, Rule, chi_squared
 from dac_tasks.rules.scorecard.data.design import Design, Features
 from dac_tasks.rules.scorecard.data.shards import Shard
+from dac_tasks.rules.scorecard.data.table import Encoder, Table
 
 DECIMALS = 4
 
@@ -74,7 +76,47 @@ def written_out(
         base=tuple(np.round(base, DECIMALS).tolist()),
         rules=tuple(written),
         training={**blank.training, "rows": round(rows)},
+        counts=_counts(design.table, written, order, evidence * np.array(keep_rates)),
     )
+
+
+def _counts(
+    table: Table, rules: Sequence[Rule], order: np.ndarray, rates: np.ndarray
+) -> dict[str, ColumnCounts]:
+    """By the values that rules name, and by the coarse cuts, so that an edited range may have its rows too."""
+    vocabulary, named = table.vocabulary, defaultdict(set)
+    for rule in rules:
+        for column, _, value in rule.when:
+            named[column].add(value)
+    term = functools.partial(_cell_class_rows, table.encoder, int(vocabulary.starts[-1]), len(order))
+    by_column = np.split(table.shards.total(term)[order] / rates[:, None], vocabulary.starts[1:-1], axis=1)
+    counts = {}
+    for (name, known), rows in zip(vocabulary.known.items(), by_column, strict=True):
+        if name not in named:
+            continue
+        values = known.tolist()
+        wanted = named[name].union(vocabulary.coarse.get(name, ()))
+        places = np.flatnonzero([value in wanted for value in values])
+        if name in vocabulary.coarse:
+            cells = np.add.reduceat(rows, [0, *(places + 1), len(values) + 1], axis=1)
+        else:
+            others = np.delete(rows[:, :-1], places, axis=1).sum(axis=1)
+            cells = np.column_stack([rows[:, places], others, rows[:, -1]])
+        lines = tuple(tuple(map(_count, line)) for line in cells.tolist())
+        counts[name] = ColumnCounts(tuple(values[at] for at in places), lines)
+    return counts
+
+
+def _cell_class_rows(encoder: Encoder, cells: int, classes: int, shard: Shard) -> np.ndarray:
+    rows = encoder(shard)
+    weights = None if rows.weights is None else np.tile(rows.weights, len(rows.cells))
+    places = rows.labels.astype(np.int64) * cells + rows.cells
+    return np.bincount(places.ravel(), weights, classes * cells).reshape(classes, cells)
+
+
+def _count(rows: float) -> float:
+    """Weights and subsamples make fractions, of which five digits are plenty."""
+    return round(rows) if rows >= 1e4 or _short(rows).is_integer() else _short(rows)
 
 
 def _class_rows(features: Features, classes: int, shard: Shard) -> np.ndarray:

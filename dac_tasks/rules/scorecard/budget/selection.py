@@ -51,6 +51,7 @@ def _offers(teacher: LogLoss, student: LogLoss, most: int, longest: int, turn: i
     """The teacher's rules that the student most lacks, and the student's own, one condition more or fewer."""
     design, bases = teacher.design, teacher.design.margins
     gradient, curvatures = student.derivatives_of(design)
+    gradient *= gradient * design.signs <= 0
     spread = np.abs(curvatures * (1 - curvatures / curvatures[design.rules.margins])) + RIDGE
     steepest = design.rules[bases:][np.argsort(-(gradient**2 / spread)[bases:], kind="stable")[:most]]
     # Every other round a child is judged as if its parent could not move, as it may then replace the parent.
@@ -75,47 +76,57 @@ def _exchanged(student: LogLoss, offers: Rules, size: int) -> LogLoss:
     gradient, hessian = sums[-1] + RIDGE * points, sums[:-1] + sums[:-1].T
     hessian[np.diag_indices(len(points))] = np.diagonal(sums) * (1 + 1e-5) + RIDGE
 
-    bases = design.margins
+    bases, signs = design.margins, pooled.design.signs
     count = size + bases - held + max(LEAST_OVERSHOOT, int(OVERSHOOT * size))
-    chosen = np.append(np.arange(held), _forward(hessian, gradient, held, count))
+    chosen = np.append(np.arange(held), _forward(hessian, gradient, signs, held, count))
     inverse = cho_solve(cho_factor(hessian[np.ix_(chosen, chosen)]), np.eye(len(chosen)))
     best = points[chosen] - inverse @ gradient[chosen]
-    dropped = _eliminated(inverse[bases:, bases:], best[bases:], len(chosen) - bases - size, largest=False)
+    surplus = len(chosen) - bases - size
+    dropped = _eliminated(inverse[bases:, bases:], best[bases:], signs[chosen[bases:]], surplus, adding=False)
     kept = np.delete(chosen, dropped + bases)
 
     # The points whose margins are nearest to the present ones, from which Newton's steps are safe.
     factor = cho_factor(hessian[np.ix_(kept, kept)])
     start = cho_solve(factor, hessian[kept, :held] @ student.points)
-    student = LogLoss(design.with_grown(pool[kept[bases:] - bases]), student.targets, start)
+    design = design.with_grown(pool[kept[bases:] - bases])
+    student = LogLoss(design, student.targets, design.projected(start))
     penalty = Penalty.ridge(np.full(len(kept), RIDGE), np.zeros(len(kept)))
     for _ in range(2):
         student = newton_step(Objective(student, penalty), 3, functools.partial(cho_solve, factor))
     return student
 
 
-def _forward(hessian: np.ndarray, gradient: np.ndarray, held: int, count: int) -> np.ndarray:
+def _forward(
+    hessian: np.ndarray, gradient: np.ndarray, signs: np.ndarray, held: int, count: int
+) -> np.ndarray:
     """The rules after the first `held` that lower the loss most, when all points are fitted again."""
     root = np.linalg.cholesky(hessian[:held, :held])
     shared = solve_triangular(root, hessian[:held, held:], lower=True)
     left = gradient[held:] - shared.T @ solve_triangular(root, gradient[:held], lower=True)
-    return held + _eliminated(hessian[held:, held:] - shared.T @ shared, left, count, largest=True)
+    return held + _eliminated(
+        hessian[held:, held:] - shared.T @ shared, left, signs[held:], count, adding=True
+    )
 
 
-def _eliminated(matrix: np.ndarray, vector: np.ndarray, count: int, largest: bool) -> np.ndarray:
+def _eliminated(
+    matrix: np.ndarray, vector: np.ndarray, signs: np.ndarray, count: int, adding: bool
+) -> np.ndarray:
     """
     Eliminates variables one by one, by `vector^2 / diagonal / 2`. On a Hessian and gradient that is the gain
     of adding a rule; on an inverse Hessian and points, the loss of dropping one (Hassibi and Stork 1993).
+    A rule whose points would have the wrong sign is not added, and is dropped even beyond `count`.
     """
-    count = max(0, min(count, len(vector)))
-    factors, diagonal = np.zeros((count, len(vector))), matrix.diagonal().copy()
+    most = max(0, min(count, len(vector))) if adding or not signs.any() else len(vector)
+    factors, diagonal = np.zeros((most, len(vector))), matrix.diagonal().copy()
     taken: list[int] = []
     # Equal rules would otherwise be told apart by rounding, which differs between machines.
     preference = 1 - 1e-6 * np.arange(len(vector))
-    for step in range(count):
+    for step in range(most):
         worth = vector**2 / np.maximum(diagonal, 1e-12) / 2 * preference
-        worth[taken] = -np.inf if largest else np.inf
-        pick = int(worth.argmax() if largest else worth.argmin())
-        if largest and worth[pick] < LEAST_GAIN:
+        worth[signs * (-vector if adding else vector) < 0] *= -1
+        worth[taken] = -np.inf if adding else np.inf
+        pick = int(worth.argmax() if adding else worth.argmin())
+        if worth[pick] < LEAST_GAIN if adding else step >= count and worth[pick] >= 0:
             break
         factors[step] = (matrix[pick] - factors[:step, pick] @ factors[:step]) / diagonal[pick] ** 0.5
         vector = vector - factors[step] * vector[pick] / diagonal[pick] ** 0.5

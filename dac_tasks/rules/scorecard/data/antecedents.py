@@ -12,6 +12,8 @@ import numpy as np
 from dac_tasks.rules.sampling import scramble
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
+NO_SIGN = 2  # of a rule that any points would make break a direction
+
 
 def packed(first: Any, end: Any) -> np.ndarray:
     return np.asarray(first, np.int64) << 32 | end
@@ -84,3 +86,18 @@ class Rules:
         columns, starts = vocabulary.column_of(first), vocabulary.starts
         two_ended = vocabulary.numeric[columns] & (first > starts[columns]) & (end < starts[columns + 1] - 1)
         return self.column_counts + two_ended.sum(axis=1)
+
+    def signs(self, vocabulary: Vocabulary) -> np.ndarray:
+        """
+        The sign that each rule's points must have to keep the monotone columns' directions, or 0 for either.
+        A sum of monotone rules is monotone, on every row.
+        """
+        if not vocabulary.directions.any():
+            return np.zeros(len(self), np.int8)
+        first, end = unpacked(self.antecedents)
+        columns, starts = vocabulary.column_of(first), vocabulary.starts
+        missing = starts[columns + 1] - 1
+        directions = vocabulary.directions[columns] * ((self.antecedents > 0) & (first < missing))
+        steps = np.hstack([directions * (first > starts[columns]), -directions * (end < missing)])
+        positive, negative = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
+        return np.where(positive & negative, NO_SIGN, positive.astype(np.int8) - negative).astype(np.int8)

@@ -7,6 +7,7 @@ crossed columns, and one that stays zero. A row looks up one slot for each colum
 overlapping ranges it meets. The grown rules' features follow, as lists of rows.
 """
 
+import functools
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -127,6 +128,17 @@ class Design:
         """One for each of the points; a base is a rule with no condition."""
         bases = Rules.of(np.zeros((self.margins, 0), np.int64), np.arange(self.margins), self.grown.width)
         return Rules.joined([bases, self.listed, self.grown])
+
+    @functools.cached_property
+    def signs(self) -> np.ndarray:
+        """See `Rules.signs`."""
+        if not self.table.vocabulary.directions.any():
+            return np.zeros(self.first_grown + len(self.grown), np.int8)
+        return self.rules.signs(self.table.vocabulary)
+
+    def projected(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points that have their rules' signs."""
+        return np.where(self.signs * points < 0, 0.0, points)
 
     def weights(self, points: np.ndarray) -> np.ndarray:
         """E p: what each feature adds to a margin."""

@@ -4,7 +4,7 @@ categories or stretches, then one cell for any other category or the top stretch
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.cuts import cut_points
 from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards, Totals
+from dac_tasks.settings import DIRECTIONS
 
 COARSE_BINS = 100  # tuned on the public tables: each of these cuts has a rule, and finer ones must earn one
 BINS_PER_ROOT = 2  # times the root of the rows; tuned on flights
@@ -25,12 +26,19 @@ BYTES_PER_NUMBER = 48  # an estimate: a sampled number, and the copies that sort
 
 
 class Vocabulary:
-    def __init__(self, known: dict[str, Any], coarse: dict[str, np.ndarray], least: int) -> None:
+    def __init__(
+        self,
+        known: dict[str, Any],
+        coarse: dict[str, np.ndarray],
+        least: int,
+        monotone: Mapping[str, str] = {},
+    ) -> None:
         """`known` has each column's cuts or categories, and `coarse` some of each numeric column's cuts."""
         self.known, self.coarse = known, coarse
         self.least = least  # every category with so many rows is known
         self.starts = np.cumsum([0] + [len(values) + 2 for values in known.values()])
         self.numeric = np.array([name in coarse for name in known], bool)
+        self.directions = np.array([DIRECTIONS.get(monotone.get(name, ""), 0) for name in known], np.int8)
 
     def cells_of(self, rows: Rows) -> np.ndarray:
         """(columns, rows)"""
@@ -54,7 +62,12 @@ class Vocabulary:
 
 
 def learn_vocabulary(
-    shards: Shards, description: Description, totals: Totals, most_values: int, seed: int
+    shards: Shards,
+    description: Description,
+    totals: Totals,
+    most_values: int,
+    seed: int,
+    monotone: Mapping[str, str] = {},
 ) -> Vocabulary:
     class_rows, stored = totals.class_rows, totals.stored_rows
     known: dict[str, Any] = {}
@@ -75,7 +88,7 @@ def learn_vocabulary(
         )
         for name, (few, many) in zip(numeric, cuts, strict=True):
             coarse[name], known[name] = few, many
-    return Vocabulary({name: known[name] for name in description.features}, coarse, least)
+    return Vocabulary({name: known[name] for name in description.features}, coarse, least, monotone)
 
 
 def _tallies(names: Sequence[str], classes: int, shard: Shard) -> list[Tally]:

@@ -36,6 +36,7 @@ def admit(loss: LogLoss, candidates: Candidates, test: ScoreTest, most: int) -> 
     gradients, curvatures = sums(np.zeros(len(candidates.rules)))
     scales = np.sqrt(curvatures * candidates.free_shares + floor)
     scales *= 1 + LENGTH_COST * (candidates.rules.lengths(table.vocabulary) - 2)
+    gradients *= gradients * candidates.rules.signs(table.vocabulary) <= 0  # else its step is not allowed
     signs, left = np.sign(gradients), np.abs(gradients)
     for _ in range(PASSES - 1):
         steps = -signs * left / (curvatures + floor) * (left > threshold * scales)

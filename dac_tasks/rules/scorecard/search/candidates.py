@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.scorecard.data.antecedents import Rules, packed, unpacked
+from dac_tasks.rules.scorecard.data.antecedents import NO_SIGN, Rules, packed, unpacked
 from dac_tasks.rules.scorecard.data.matches import Matches, Plan, plan
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared, group_count
 from dac_tasks.rules.scorecard.data.table import Table
@@ -103,7 +103,7 @@ def propose(loss: LogLoss, parents: Parents, test: ScoreTest, longest: int, most
     parent, first, end = found[:, :3].astype(np.int64).T
     rules = parents.rules[parent].narrowed(_within(parents.rules[parent], first, end), table.vocabulary)
     kept = rules.distinct()
-    kept = kept[rules[kept].column_counts > 0]
+    kept = kept[(rules[kept].column_counts > 0) & (rules[kept].signs(table.vocabulary) != NO_SIGN)]
     return Candidates(rules[kept], found[kept, 4])
 
 
@@ -137,6 +137,7 @@ def _room(parents: Rules, table: Table, longest: int) -> np.ndarray:
     own = np.zeros((len(parents), table.columns), bool)
     rules, places = np.nonzero(parents.antecedents)
     own[rules, table.vocabulary.column_of(parents.antecedents[rules, places] >> 32)] = True
+    room = np.minimum(room, 2 - np.abs(table.vocabulary.directions))
     return room * np.where(own, table.vocabulary.numeric, (parents.column_counts < parents.width)[:, None])
 
 

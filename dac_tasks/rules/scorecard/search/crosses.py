@@ -44,6 +44,7 @@ def promising_pairs(loss: LogLoss, most_values: int) -> np.ndarray:
     numeric = table.vocabulary.numeric
     # With more rows, a number's cells would crowd other values out, and growth finds its ranges anyway.
     values = (np.diff(table.vocabulary.starts) - 2) * ((table.stored_rows <= most_values) | ~numeric)
+    values *= table.vocabulary.directions == 0  # a cell has two ends, so its points are not monotone
     columns = np.sort([at for at in np.argsort(-values, kind="stable")[:MOST_COLUMNS] if values[at] > 1])
     places = np.array(list(itertools.combinations(range(len(columns)), 2)))
     if not len(places):
