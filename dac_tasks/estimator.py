@@ -7,7 +7,7 @@ import os
 import re
 import textwrap
 import warnings
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -24,11 +24,19 @@ from dac_tasks.reading.guessing.summary import cautions, column_lines
 from dac_tasks.reading.names import positional_names
 from dac_tasks.reading.typed.arrays import as_written, category_text, number_values
 from dac_tasks.reading.typed.columns import weight_faults
-from dac_tasks.reading.typed.frames import arrow_column, frame_columns, frame_rows, training_columns
+from dac_tasks.reading.typed.frames import (
+    arrow_column,
+    described_columns,
+    frame_columns,
+    frame_rows,
+    training_columns,
+)
 from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.notices import LEAST_ROWS
-from dac_tasks.rules.review.importance import FIGURES, by_importance, column_importance, rule_record
+from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
+from dac_tasks.rules.review.importance import FIGURES, by_importance, rule_record
+from dac_tasks.rules.review.spans import spans_text
 from dac_tasks.settings import DIRECTIONS, SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
@@ -50,6 +58,15 @@ _Arguments: Any = dataclasses.make_dataclass(
 )
 
 
+class Contributions(NamedTuple):
+    """The arguments of a `shap.Explanation`. Beyond two classes, the values have a last axis of classes."""
+
+    values: np.ndarray  # a line for each row, and a column for each input column
+    base_values: np.ndarray  # for each row, the typical row's total
+    data: np.ndarray  # the inputs as they were given; None for one that is absent
+    feature_names: list[str]
+
+
 class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     """Readable rules from a pandas or Polars frame, an Arrow table or a NumPy array.
 
@@ -62,7 +79,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     positive_ : the label that `dac score` calls `score`.
     detected_ : what the columns were taken for, as lines of text.
     rules_ : the rules as a pandas frame, most important first.
-    feature_importances_ : each input column's share of the rules' importance.
+    effects_ : a scorecard's points by column, pair and conjunction, as a pandas frame.
+    feature_importances_ : each input column's share of the model's importance.
     n_features_in_, feature_names_in_ : the input columns; the names only if they had any.
 
     Parameters
@@ -103,6 +121,50 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         best = self._scores(X).argmax(axis=1)
         return self.classes_[np.argsort(self._class_positions)[best]]
 
+    def contributions(self, X: Any) -> Contributions:
+        """
+        What each column adds to the log-odds of `positive_`, or beyond two classes to each class's total,
+        against the typical row. A conjunction's points are shared equally among its columns.
+        """
+        from dac_tasks.rules.review.contributions import by_input
+
+        check_scorecard(model := self._model(), "The model", "contributions")
+        columns, rows = self._rows(X)
+        values, typical = by_input(self._scorer, rows)
+        chosen = self._class_positions if len(model.classes) > 2 else 0
+        names, given = model.description.inputs, described_columns(columns, model.description)
+        data = np.full((rows.num_rows, len(names)), None, object)
+        for place, name in enumerate(names):
+            if name in given:
+                data[:, place] = given[name].to_pandas().to_numpy(object)
+        return Contributions(
+            values[..., chosen], np.tile(typical, (rows.num_rows, 1))[:, chosen], data, names
+        )
+
+    def reasons(self, X: Any, count: int = 3) -> pd.DataFrame:
+        """The columns that raise each row's score most above the typical row's, as `dac score` words them."""
+        from dac_tasks.rules.review.reasons import Reasons, check_reasons
+
+        check_reasons(self._model(), count, "The model")
+        _, rows = self._rows(X)
+        found = Reasons(self._scorer, count).of(rows, self._scorer.cells_of(rows)) if count else {}
+        return pa.table(found).to_pandas()
+
+    @property
+    def effects_(self) -> pd.DataFrame:
+        import pandas as pd
+
+        if (model := self._model()).preset != "scorecard":
+            raise AttributeError(
+                "effects_ is only for the scorecard preset: the paper's vote adds nothing up."
+            )
+        lines = [
+            (effect.name, self._labels()[effect.label], spans_text(spans), points, rows, rate)
+            for effect in effects_of(model)
+            for spans, points, _, rows, rate in effect.lines
+        ]
+        return pd.DataFrame(lines, columns=["effect", "label", "when", "points", "rows", "rate"])
+
     @property
     def detected_(self) -> list[str]:
         return list(map(_as_arguments, column_lines(self._model().description)))
@@ -117,8 +179,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         frame = pd.DataFrame(records, columns=["when", "label", *figures]).astype(
             dict.fromkeys(figures, float)
         )
-        labels = {model.classes[at]: self.classes_[own] for own, at in enumerate(self._class_positions)}
-        return frame.assign(when=frame["when"].map(" and ".join), label=frame["label"].map(labels))
+        return frame.assign(when=frame["when"].map(" and ".join), label=frame["label"].map(self._labels()))
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -186,11 +247,22 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
             return model
         return dataclasses.replace(model, **voting)
 
+    def _labels(self) -> dict[str, Any]:
+        """By their text in the model."""
+        return {
+            self._scorer.model.classes[at]: self.classes_[own] for own, at in enumerate(self._class_positions)
+        }
+
     def _scores(self, X: Any) -> np.ndarray:
         from dac_tasks.rules.scoring import Scorer
 
         model = self._model()
         scorer = self._scorer if model is self._scorer.model else Scorer(model)
+        return scorer.scores(self._rows(X, stacklevel=4)[1])
+
+    def _rows(self, X: Any, stacklevel: int = 3) -> tuple[dict[str, pa.Array], pa.Table]:
+        """The columns as they are given, and the features that the rules test."""
+        scorer, model = self._scorer, self._scorer.model
         columns = _checked(frame_columns(X), X)
         widths = (self.n_features_in_, len(model.description.feature_fields))
         if list(columns) == positional_names(len(columns)) and len(columns) not in widths:
@@ -202,8 +274,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
             columns, model.description, self._needed, SPECS["date_order"].parse("date_order", self.date_order)
         )
         for notice in scorer.notices.of(scorer.notices.counts(rows)) if rows.num_rows >= LEAST_ROWS else ():
-            warnings.warn(notice, stacklevel=3)
-        return scorer.scores(rows)
+            warnings.warn(notice, stacklevel=stacklevel)
+        return columns, rows
 
 
 if DACClassifier.__doc__:

@@ -21,6 +21,12 @@ DIRECTIONS = {"increasing": 1, "decreasing": -1}  # the settings that name monot
 SCORECARD_RULES = 50_000  # a cap: a model file of about 10 MB
 TASK_MEMORY = 1_024  # in MB
 
+# Of scoring, which the commands and the DAG share.
+CUSTOMARY_SCALE = "600,50,20"
+SCALE_HELP = f"Whole points: a score, its odds, and the points that double them; {CUSTOMARY_SCALE} by custom."
+REASONS_HELP = "Add so many reasons: the columns that raise a row's score most above the typical row's."
+MOST_REASONS = 100  # a cap
+
 Group = Literal["model", "reading", "pipeline"]
 BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 

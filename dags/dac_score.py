@@ -2,7 +2,8 @@
 ### Score a day with the published model
 
 Writes Parquet under `scores/DAY` in the output folder: the rows' ids, their file and row number, `score`
-and `prediction`. Scoring a day again replaces its scores. The task's XCom names the folder and the model.
+and `prediction`; with `reasons` also `reason_1` and so on, and with `scale` also `points`. Scoring a day
+again replaces its scores. The task's XCom names the folder and the model.
 """
 
 from airflow.sdk import DAG

@@ -17,11 +17,12 @@ from dac_tasks.artifacts.json_checks import (
     shown,
 )
 from dac_tasks.artifacts.json_places import Mistake
+from dac_tasks.artifacts.profile_checks import checked_counts, checked_profile
 from dac_tasks.description import DATE_PARTS, FORMAT_VERSION, Description, Guess, Kind
 from dac_tasks.reading.names import listing
 from dac_tasks.reading.typed.values import category
-from dac_tasks.rules.model import OPERATORS, ColumnProfile, Condition, Model, Rule
-from dac_tasks.settings import SPECS, is_timezone
+from dac_tasks.rules.model import OPERATORS, Condition, Model, Rule
+from dac_tasks.settings import DIRECTIONS, SPECS, is_timezone
 
 FORMAT = "dac-model"
 
@@ -37,7 +38,9 @@ _RULE_KEYS = {  # required, then optional
 
 def checked_model(stored: dict[str, Any]) -> Model:
     _check_format(stored)
-    check_keys(stored, "the model", _HEAD_KEYS, ("vote", "measure", "training", "profile"))
+    check_keys(
+        stored, "the model", _HEAD_KEYS, ("vote", "measure", "training", "profile", "counts", "monotone")
+    )
     preset, vote, measure = (
         one_of(stored.get(name, SPECS[name].default), name, SPECS[name].choices, name)
         for name in ("preset", "vote", "measure")
@@ -52,7 +55,7 @@ def checked_model(stored: dict[str, Any]) -> Model:
             rules.append(_rule(rule, preset, description, base))
         except Mistake as mistake:
             raise Mistake(str(mistake), "rules", position, *mistake.keys) from None
-    return Model(
+    model = Model(
         preset,
         description,
         tuple(base),
@@ -62,8 +65,13 @@ def checked_model(stored: dict[str, Any]) -> Model:
         vote,
         measure,
         training,
-        _profile(stored.get("profile", {})),
+        checked_profile(stored.get("profile", {})),
+        checked_counts(stored.get("counts", {}), description, list(base)),
+        _monotone(stored.get("monotone", {}), preset, description, len(base)),
     )
+    if model.monotone:
+        _check_directions(model)
+    return model
 
 
 def _check_format(stored: dict[str, Any]) -> None:
@@ -107,34 +115,21 @@ def _description(stored: Any, version: int) -> Description:
     return Description.from_json(stored, version)
 
 
-def _profile(stored: Any) -> dict[str, ColumnProfile]:
-    return {
-        name: _column_profile(one, "profile", name)
-        for name, one in checked_mapping(stored, '"profile"', "profile").items()
-    }
+def _monotone(stored: Any, preset: str, description: Description, classes: int) -> dict[str, str]:
+    for name, direction in checked_mapping(stored, '"monotone"', "monotone").items():
+        one_of(name, "numeric column", description.named("numeric"), "monotone", name)
+        one_of(direction, "direction", DIRECTIONS, "monotone", name)
+    if stored and (preset != "scorecard" or classes > 2):
+        raise Mistake('only a scorecard of two classes can be "monotone". Remove that key.', "monotone")
+    return stored
 
 
-def _column_profile(stored: Any, *keys: str) -> ColumnProfile:
-    def numbers(key: str, limits: tuple[float, float]) -> tuple[float, ...]:
-        listed = checked_list(stored.get(key, []), f'"{key}"', *keys)
-        return tuple(checked_number(value, f'a value of "{key}"', limits, *keys) for value in listed)
+def _check_directions(model: Model) -> None:
+    from dac_tasks.rules.review.monotonicity import first_breach  # NumPy, which most commands load later
 
-    check_keys(stored, "a column's profile", (), ColumnProfile._fields, *keys)
-    common = checked_mapping(stored.get("common", {}), '"common"', *keys)
-    if len(magnitudes := numbers("magnitudes", NOT_NEGATIVE)) not in (0, 3):
-        raise Mistake('"magnitudes" must list three numbers.', *keys)
-    return ColumnProfile(
-        checked_number(stored.get("missing", 0), '"missing"', SHARE, *keys),
-        {
-            value: checked_number(share, f"the share of {shown(value)}", SHARE, *keys)
-            for value, share in common.items()
-        },
-        checked_number(stored.get("novel", 0), '"novel"', SHARE, *keys),
-        checked_texts(stored.get("apart", []), '"apart"', *keys),
-        numbers("edges", FINITE),
-        numbers("shares", SHARE),
-        magnitudes,
-    )
+    if breach := first_breach(model):
+        remedy = 'Mend this rule, or take the column out of "monotone".'
+        raise Mistake(f"{breach.text}. {remedy}", "rules", breach.rule)
 
 
 def _base(stored: Any, preset: str, description: Description) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any
 from dac_tasks.artifacts.json_places import Mistake, line_of, parse_json
 from dac_tasks.artifacts.model_checks import FORMAT, checked_model
 from dac_tasks.errors import DacError
-from dac_tasks.rules.model import ColumnProfile, Model, Rule
+from dac_tasks.rules.model import ColumnCounts, ColumnProfile, Model, Rule
 from dac_tasks.storage import Location, Named
 
 MOST_UNSEEN_BYTES = 100_000_000  # a cap: ten times a model of the most rules by default
@@ -21,6 +21,8 @@ def model_bytes(model: Model) -> bytes:
     head: dict[str, Any] = {"format": FORMAT, "version": model.description.version, "preset": model.preset}
     if model.preset == "paper":
         head |= {"vote": model.vote, "measure": model.measure}
+    if model.monotone:
+        head["monotone"] = model.monotone
     head |= {
         "positive": model.positive,
         "base": dict(zip(model.classes, model.base, strict=True)),
@@ -31,6 +33,11 @@ def model_bytes(model: Model) -> bytes:
     if model.profile:
         columns = (f"  {_text(name)}: {_text(_profile_json(one))}" for name, one in model.profile.items())
         lines += [' "profile": {', ",\n".join(columns), " },"]
+    if model.counts:
+        columns = (
+            f"  {_text(name)}: {_text(_counts_json(model, one))}" for name, one in model.counts.items()
+        )
+        lines += [' "counts": {', ",\n".join(columns), " },"]
     rules = ",\n".join(f"  {_text(_rule_json(rule))}" for rule in model.rules)
     return "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]).encode()
 
@@ -41,6 +48,10 @@ def _text(value: Any) -> str:
 
 def _profile_json(profile: ColumnProfile) -> dict[str, Any]:
     return {name: value for name, value in profile._asdict().items() if value}
+
+
+def _counts_json(model: Model, counts: ColumnCounts) -> dict[str, Any]:
+    return {"values": counts.values, "rows": dict(zip(model.classes, counts.rows, strict=True))}
 
 
 def _rule_json(rule: Rule) -> dict[str, Any]:

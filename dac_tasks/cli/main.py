@@ -14,7 +14,7 @@ COMMAND_MODULES = (
     *("running.run", "running.up"),
     *("operating.history", "operating.rollback", "operating.deciding", "operating.prune"),
     *("running.generate", "using.fit", "using.score", "using.evaluate"),
-    *("reviewing.rules", "reviewing.explain", "using.export"),
+    *("reviewing.rules", "reviewing.effects", "reviewing.explain", "reviewing.diff", "using.export"),
     *("experimenting.sweep", "experimenting.compare"),
 )
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dac_tasks.cli.options import add_settings, location
 from dac_tasks.cli.output import counted, note, printable
 from dac_tasks.errors import DacError
-from dac_tasks.settings import SPECS, Settings, flag
+from dac_tasks.settings import CUSTOMARY_SCALE, SCALE_HELP, SPECS, Settings, flag
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -39,6 +39,12 @@ def add_model(parser: argparse.ArgumentParser, *, voting: bool = True) -> None:
         )
 
 
+def add_scale(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scale", nargs="?", const=CUSTOMARY_SCALE, metavar="SCORE,ODDS,DOUBLING", help=SCALE_HELP
+    )
+
+
 def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
     parser.add_argument(
         "inputs",
@@ -53,18 +59,25 @@ def add_file_settings(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, ["separator", "header", "encoding", "decimal", "date_order", "max_bad_share"])
 
 
-def chosen_model(arguments: argparse.Namespace) -> Model:
+def chosen_model(arguments: argparse.Namespace, path: Location | None = None) -> Model:
+    """MODEL, or `path`, as the flags change it."""
     from dac_tasks.artifacts.model_file import load_model
     from dac_tasks.artifacts.published import model_path
 
     given = {name: value for name in VOTE_SETTINGS if (value := getattr(arguments, name, None))}
     changes = {name: SPECS[name].parse(name, value) for name, value in given.items()}
-    model = load_model(model_path(arguments.model))
+    path = path or arguments.model
+    model = load_model(model_path(path))
     if changes and model.preset != "paper":
         raise DacError(
-            f"{arguments.model} is a scorecard, which adds up points and takes no vote. "
+            f"{path} is a scorecard, which adds up points and takes no vote. "
             f"Leave out {' and '.join(map(flag, changes))}, or train with --preset paper."
         )
+    if getattr(arguments, "scale", None) is not None:
+        from dac_tasks.rules.review.scaling import parse_scale, scaled
+
+        model, _ = rounded = scaled(model, parse_scale(arguments.scale), path)
+        note(printable(f"{path}: {rounded}"))
     return dataclasses.replace(model, **changes)
 
 

@@ -9,8 +9,11 @@ import pyarrow as pa
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.reasons import Reasons, reason_names
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.storage import Location
+
+POINTS = "points"  # the output column of a model on a scale
 
 
 class Scored(NamedTuple):
@@ -33,15 +36,23 @@ def score_names(model: Model) -> dict[str, int]:
     return names
 
 
-def score_columns(model: Model, scores: np.ndarray) -> dict[str, pa.Array]:
-    """The output columns for what `Scorer.scores` returns."""
-    columns = {name: pa.array(scores[:, position]) for name, position in score_names(model).items()}
-    return columns | {"prediction": pa.array(model.classes, pa.string()).take(scores.argmax(axis=1))}
+def _added_columns(scorer: Scorer, reasons: Reasons | None, rows: pa.Table) -> list[pa.Array]:
+    model, cells = scorer.model, scorer.cells_of(rows)
+    scores = scorer.scores_of(cells)
+    columns = [pa.array(scores[:, position]) for position in score_names(model).values()]
+    columns.append(pa.array(model.classes, pa.string()).take(scores.argmax(axis=1)))
+    if model.scale:
+        totals, place = scorer.totals(cells), model.classes.index(model.positive)
+        points = model.scale.offset + model.scale.factor * (totals[place] - totals[1 - place])
+        columns.append(pa.array(np.rint(points).astype(np.int64)))
+    return [*columns, *(reasons.of(rows, cells).values() if reasons else ())]
 
 
-def scored_schema(model: Model, keep: Sequence[str]) -> pa.Schema:
+def scored_schema(model: Model, keep: Sequence[str], reasons: Reasons | None = None) -> pa.Schema:
     """A kept column whose name is taken, such as an earlier `score`, gains `input_` in front."""
     added = [*((name, pa.float64()) for name in score_names(model)), ("prediction", pa.string())]
+    added += [(POINTS, pa.int64())] * bool(model.scale)
+    added += [(name, pa.string()) for name in reason_names(reasons.count if reasons else 0)]
     taken = {name.casefold() for name, _ in added}
     kept = []
     for given in dict.fromkeys(keep):
@@ -53,11 +64,13 @@ def scored_schema(model: Model, keep: Sequence[str]) -> pa.Schema:
     return pa.schema([*kept, *added])
 
 
-def score_chunks(path: Location, layout: Layout, scorer: Scorer, keep: Sequence[str]) -> Iterator[Scored]:
+def score_chunks(
+    path: Location, layout: Layout, scorer: Scorer, keep: Sequence[str], reasons: Reasons | None = None
+) -> Iterator[Scored]:
     """`keep` names the columns to copy as text: usually `layout.id_columns`."""
     model = scorer.model
     keep = list(dict.fromkeys(keep))
-    schema = scored_schema(model, keep)
+    schema = scored_schema(model, keep, reasons)
     # Outside the generator, so that a missing column is refused before anything is written.
     chunks = read_chunks(path, layout, model.description, labelled=False, columns=model.columns, keep=keep)
 
@@ -65,8 +78,8 @@ def score_chunks(path: Location, layout: Layout, scorer: Scorer, keep: Sequence[
         for chunk in chunks:
             table = schema.empty_table()
             if len(chunk.lines):
-                added = score_columns(model, scorer.scores(chunk.rows))
-                table = pa.table([*chunk.kept.columns, *added.values()], schema=schema)
+                added = _added_columns(scorer, reasons, chunk.rows)
+                table = pa.table([*chunk.kept.columns, *added], schema=schema)
             if chunk.rejected:
                 order = np.argsort(np.append(chunk.lines, [row.line for row in chunk.rejected]))
                 none = [pa.nulls(len(chunk.rejected), field.type) for field in list(schema)[len(keep) :]]

@@ -295,13 +295,14 @@ class Publish(_Timed, lineage.Traced, BaseOperator):
 class ScoreDay(_SparkJob):
     def execute(self, context: Context) -> None:
         with _reported(), tempfile.TemporaryDirectory(prefix="dac-score-") as scratch:
-            settings, _ = _with_day(_settings(context, "model", "keep"), context)
+            settings, _ = _with_day(_settings(context, "model", "keep", "scale", "reasons"), context)
             model, keep = context["params"]["model"], context["params"]["keep"] or ""
             check_allowed(map(Location.of, filter(None, [model])))
             request = {
                 "settings": settings.to_json(),
                 "model": model and absolute(model),
                 "keep": [name.strip() for name in keep.split(",") if name.strip()],
+                **{name: context["params"].get(name) for name in ("scale", "reasons")},
             }
             folder = Location.of(scratch)
             write_json(folder / "request.json", request)

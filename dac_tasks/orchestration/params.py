@@ -7,7 +7,7 @@ from typing import Any
 
 from airflow.sdk import Asset, AssetOrTimeSchedule, CronDataIntervalTimetable, Param
 
-from dac_tasks.settings import SPECS, Spec, from_environment, specs_in
+from dac_tasks.settings import MOST_REASONS, REASONS_HELP, SCALE_HELP, SPECS, Spec, from_environment, specs_in
 
 SCORING_SETTINGS = (
     *(
@@ -59,11 +59,13 @@ def scoring_params() -> dict[str, Param]:
     texts = {
         "model": "A model file. Unset: the output folder's current model.",
         "keep": "Columns to copy beside the id columns, comma-separated.",
+        "scale": SCALE_HELP,
     }
     own = {
         name: Param(None, text, type=["null", "string"], section="Scoring") for name, text in texts.items()
     }
-    return _params(SCORING_SETTINGS) | own
+    reasons = Param(0, REASONS_HELP, type="integer", minimum=0, maximum=MOST_REASONS, section="Scoring")
+    return _params(SCORING_SETTINGS) | own | {"reasons": reasons}
 
 
 def _params(names: Iterable[str]) -> dict[str, Param]:

@@ -12,7 +12,8 @@ def monotone_columns(
     description: Description, settings: Settings, source: str, classes: Sequence[str] = ()
 ) -> dict[str, str]:
     """Each one's direction. Refuses what a fit could not honour; `classes` are given once they are known."""
-    names, found = list(description.kinds), {}
+    names = list(description.kinds)
+    found: dict[str, str] = {}
     for direction in DIRECTIONS:
         given = getattr(settings, direction)
         for name in find_columns(given, direction, names, source, width=len(description.fields)):

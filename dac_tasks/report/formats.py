@@ -5,6 +5,8 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from dac_tasks.rules.review.spans import spans_text
+
 ABSENT = "–"
 MINUS = "−"
 SHIFT = 0.25  # by custom, the PSI of a real shift
@@ -34,6 +36,15 @@ def shifted(columns: Sequence[dict[str, Any]]) -> list[str]:
 
 def signed(value: float | None) -> str:
     return ABSENT if value is None else f"{value:+.3f}".replace("-", MINUS)
+
+
+def points(value: float, scale: object) -> str:
+    """Of an effect; whole on a scale."""
+    return format(value, "+z.0f" if scale else "+z.2f").replace("-", MINUS)
+
+
+def rows(value: float | None) -> str:
+    return ABSENT if value is None else f"{value:,.0f}"
 
 
 def percent(share: float | None) -> str:
@@ -74,6 +85,9 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "index": index,
     "shifted": shifted,
     "signed": signed,
+    "points": points,
+    "rows": rows,
+    "where": spans_text,
     "percent": percent,
     "interval": interval,
     "duration": duration,

@@ -9,12 +9,14 @@ import jinja2
 
 from dac_tasks.report import plots
 from dac_tasks.report.changes import compare
+from dac_tasks.report.effect_cards import cards_of
 from dac_tasks.report.formats import FILTERS
 from dac_tasks.report.history_plots import draw_history
 from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
 from dac_tasks.rules.model import Model
-from dac_tasks.rules.review.importance import column_importance
+from dac_tasks.rules.review.differences import are_comparable, differences
+from dac_tasks.rules.review.effects import Effect, bases, column_importance, effects_of
 from dac_tasks.storage import Location
 
 
@@ -23,20 +25,38 @@ def write_report(
 ) -> None:
     """`earlier` is the last model published before this run. `trend` is in day order, this run last."""
     curve = model.training.get("curve", [])
+    effects = effects_of(model) if model.preset == "scorecard" else []
     _write(
         path,
         "page.html",
         run=summary,
         drift=summary.get("drift"),
-        model=model,
         trend=trend,
         plots=plots.draw(summary["folds"], trend, curve, (summary["previous"] or {}).get("calibration", [])),
         curve=curve,
-        columns=column_importance(model),
-        rule_table=rule_table(model),
         earlier=earlier,
         changes=compare(earlier, model) if earlier else None,
+        differences=differences(effects_of(earlier), effects)
+        if earlier and are_comparable(earlier, model)
+        else [],
+        **_of_model(model, effects, effects),
     )
+
+
+def effects_page(model: Model, name: str, effects: list[Effect], chosen: list[Effect]) -> str:
+    """The part of a report that a model alone can tell, with cards for the `chosen`."""
+    return _filled("model.html", name=name, **_of_model(model, effects, chosen))
+
+
+def _of_model(model: Model, effects: list[Effect], chosen: list[Effect]) -> dict[str, Any]:
+    return {
+        "model": model,
+        "starts": bases(model),
+        "cards": cards_of(effects, chosen),
+        "effect_count": len(effects),
+        "columns": column_importance(model, effects),
+        "rule_table": rule_table(model),
+    }
 
 
 def write_refusal(path: Location, day: str, drift: dict[str, Any]) -> None:
@@ -50,15 +70,18 @@ def write_history(path: Location, lines: list[dict[str, Any]]) -> None:
 
 
 def _write(path: Location, template: str, **values: Any) -> None:
+    # A file name that is not UTF-8 reaches us with lone surrogates, which no file can hold.
+    path.write_bytes(_filled(template, **values).encode("utf-8", "backslashreplace"))
+
+
+def _filled(template: str, **values: Any) -> str:
     folder = resource_folder("include") / "templates" / "report"
     style, script = ((folder / name).read_text(encoding="utf-8") for name in ("page.css", "rules.js"))
-    page = (
+    return (
         _environment(folder)
         .get_template(template)
         .render(style=style, script=script, policy=_policy(style, script), **values)
     )
-    # A file name that is not UTF-8 reaches us with lone surrogates, which no file can hold.
-    path.write_bytes(page.encode("utf-8", "backslashreplace"))
 
 
 def _environment(folder: Path) -> jinja2.Environment:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from dac_tasks.rules.model import Condition, Model
+from dac_tasks.rules.review.effects import added_points
 from dac_tasks.rules.review.importance import by_importance
 
 
@@ -13,7 +14,15 @@ def rule_table(model: Model) -> dict[str, Any]:
         [
             [places.setdefault(condition, len(places)) for condition in rule.when],
             rule.label,
-            *map(_rounded, (rule.points, rule.support, rule.confidence, rule.chi2)),
+            *map(
+                _rounded,
+                (
+                    added_points(model, rule)[1] if model.scale else rule.points,
+                    rule.support,
+                    rule.confidence,
+                    rule.chi2,
+                ),
+            ),
         ]
         for rule in by_importance(model)
     ]

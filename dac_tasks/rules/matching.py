@@ -89,7 +89,10 @@ class Matcher:
     def combine(
         self, cells: np.ndarray, targets: np.ndarray, weights: np.ndarray, how: int, totals: np.ndarray
     ) -> None:
-        """Folds each antecedent's weight into `totals[target, row]` for the rows that it matches."""
+        """
+        Folds each antecedent's weight into `totals[target, row]` for the rows that it matches. `targets`
+        has a line for each antecedent, which may be filled up with -1.
+        """
         if len(self._terms):
             layout = (self._columns, self._slots, self._runs, self._terms, self._term_starts)
             _combine(cells, *layout, targets, weights, how, totals)
@@ -113,7 +116,7 @@ def _stretches(numbers: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return found
 
 
-@compiled()
+@compiled(nogil=True)
 def _combine(
     cells: np.ndarray,
     columns: np.ndarray,
@@ -129,7 +132,7 @@ def _combine(
     in_cell = np.zeros((slots.max() + 1, BLOCK_WORDS), np.uint64)
     meets = np.zeros((len(runs), BLOCK_WORDS), np.uint64)
     met_at_all = np.zeros(len(runs), np.bool_)
-    matching = np.empty(BLOCK_WORDS, np.uint64)
+    matching, matched = np.empty(BLOCK_WORDS, np.uint64), np.empty(BLOCK_WORDS * 64, np.uint16)
     for start in range(0, cells.shape[1], BLOCK_WORDS * 64):
         in_cell[:] = 0
         for column in columns:
@@ -160,15 +163,22 @@ def _combine(
                 rows = meets[terms[term]]
                 for word in range(BLOCK_WORDS):
                     matching[word] &= rows[word]
-            line, weight = totals[targets[rule], start:], weights[rule]
+            count, weight = np.uint64(0), weights[rule]
             for word in range(BLOCK_WORDS):
                 left = matching[word]
                 while left:
-                    at = np.uint64(word * 64 + lowest_bit(left))
+                    matched[count] = word * 64 + lowest_bit(left)
+                    count += np.uint64(1)
                     left &= left - np.uint64(1)
+            for place in range(targets.shape[1] if count else 0):
+                if targets[rule, place] < 0:
+                    break
+                target, first = np.uint64(targets[rule, place]), np.uint64(start)
+                for found in range(count):
+                    at = first + np.uint64(matched[found])
                     if how == SUM:
-                        line[at] += weight
+                        totals[target, at] += weight
                     elif how == MAX:
-                        line[at] = max(line[at], weight)
+                        totals[target, at] = max(totals[target, at], weight)
                     else:
-                        line[at] = min(line[at], weight)
+                        totals[target, at] = min(totals[target, at], weight)

@@ -24,7 +24,7 @@ class Scorer:
     def __init__(self, model: Model) -> None:
         self.model = model
         conditions = [condition for rule in model.rules for condition in rule.when]
-        self._cells = Cells(conditions, model.description.named("numeric"))
+        self.cells = Cells(conditions, model.description.named("numeric"))
         self._spellings = Spellings.by_column(model)
         self.notices = Notices(model, self._spellings)
         position = {label: at for at, label in enumerate(model.classes)}
@@ -33,46 +33,53 @@ class Scorer:
         self._cell_points: dict[int, np.ndarray] = {}
         for rule in model.rules:
             if model.preset == "scorecard" and len(rule.when) == 1:
-                _, first, end = self._cells.run(rule.when[0])
+                _, first, end = self.cells.run(rule.when[0])
                 if position[rule.label] not in self._cell_points:
-                    self._cell_points[position[rule.label]] = np.zeros(self._cells.starts[-1])
+                    self._cell_points[position[rule.label]] = np.zeros(self.cells.starts[-1])
                 self._cell_points[position[rule.label]][first:end] += rule_weight(model, rule)
             else:
                 matched.append(rule)
-        self._matcher = Matcher(self._cells, [rule.when for rule in matched])
-        self._targets = np.array([position[rule.label] for rule in matched], np.int32)
+        self._matcher = Matcher(self.cells, [rule.when for rule in matched])
+        self._targets = np.array([position[rule.label] for rule in matched], np.int32).reshape(-1, 1)
         self._weights = np.array([rule_weight(model, rule) for rule in matched], np.float64)
 
     def scores(self, rows: pa.Table) -> np.ndarray:
         """A line for each row and a column for each of the model's classes; a line sums to one."""
-        cells = self._cells_of(rows)
-        shares = self._softmax(cells) if self.model.preset == "scorecard" else self._vote(cells)
+        return self.scores_of(self.cells_of(rows))
+
+    def scores_of(self, cells: np.ndarray) -> np.ndarray:
+        if self.model.preset == "scorecard":
+            totals = self.totals(cells)
+            shares = np.exp(totals - totals.max(axis=0))
+        else:
+            shares = self._vote(cells)
         return (shares / shares.sum(axis=0)).T
 
     def matches(self, rows: pa.Table) -> np.ndarray:
         """Whether each rule (a line) matches each row (a column): for a few rows at a time."""
-        return self._every_rule.table(self._cells_of(rows))
+        return self._every_rule.table(self.cells_of(rows))
 
-    def _cells_of(self, rows: pa.Table) -> np.ndarray:
+    def cells_of(self, rows: pa.Table) -> np.ndarray:
         columns = dict(zip(rows.column_names, rows.columns, strict=True))
         respelt = {name: spellings.respelt(columns[name]) for name, spellings in self._spellings.items()}
-        return self._cells.of(pa.table(columns | respelt) if respelt else rows)
+        return self.cells.of(pa.table(columns | respelt) if respelt else rows)
 
     @functools.cached_property
     def _every_rule(self) -> Matcher:
-        return Matcher(self._cells, [rule.when for rule in self.model.rules])
+        return Matcher(self.cells, [rule.when for rule in self.model.rules])
 
     def _combined(self, cells: np.ndarray, weights: np.ndarray, how: int, start: float) -> np.ndarray:
         totals = np.full((len(self.model.classes), cells.shape[1]), start, np.float64)
         self._matcher.combine(cells, self._targets, weights, how, totals)
         return totals
 
-    def _softmax(self, cells: np.ndarray) -> np.ndarray:
+    def totals(self, cells: np.ndarray) -> np.ndarray:
+        """Of a scorecard: a line for each class."""
         totals = self._combined(cells, self._weights, SUM, 0.0) + np.array(self.model.base)[:, None]
         for target, points in self._cell_points.items():
             for column in cells:
                 totals[target] += np.take(points, column, mode="wrap")
-        return np.exp(totals - totals.max(axis=0))
+        return totals
 
     def _vote(self, cells: np.ndarray) -> np.ndarray:
         if self.model.vote == "mean":

@@ -25,6 +25,8 @@ from dac_tasks.reading.guessing.summary import code_page_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share
 from dac_tasks.rules.profile.notices import Notices
+from dac_tasks.rules.review.effects import check_scorecard
+from dac_tasks.rules.review.scaling import parse_scale, scaled
 from dac_tasks.settings import Settings
 from dac_tasks.stages.executors import share_access
 from dac_tasks.stages.job import submitted
@@ -33,6 +35,7 @@ from dac_tasks.stages.sources import Converted, Source, convert
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
+    from dac_tasks.rules.review.reasons import Reasons
     from dac_tasks.rules.scoring import Scorer
 
 
@@ -40,14 +43,27 @@ if TYPE_CHECKING:
 class Sent:
     model: Broadcast = dataclasses.field(compare=False)
     key: str
+    reasons: int
 
 
-def score(spark: SparkSession, settings: Settings, model: str | None, keep: list[str]) -> dict[str, Any]:
+def score(
+    spark: SparkSession,
+    settings: Settings,
+    model: str | None,
+    keep: list[str],
+    reasons: int = 0,
+    scale: str | None = None,
+) -> dict[str, Any]:
     """With the output folder's current model unless one is named. `keep` adds to the id columns."""
     output, source = Location.of(settings.output), settings.source()
     path = published.model_path(model or output)
     text = read_model(path)
     loaded = parse_model(text, path)
+    if reasons:
+        check_scorecard(loaded, path, "reasons")
+    if scale:
+        loaded, _ = rounded = scaled(loaded, parse_scale(scale), path)
+        print(f"{path}: {rounded}", file=sys.stderr)
     day = select_day(source, find_days(source, settings.first_day), settings.day, settings.first_day)
     day.check_settled(source, settings.first_day, settings.settle_seconds)
     day.check_marked(source, settings.first_day, settings.done_marker)
@@ -57,11 +73,11 @@ def score(spark: SparkSession, settings: Settings, model: str | None, keep: list
         "stage": "score",
         "model": str(path),
         "model_sha256": hashlib.sha256(text.encode()).hexdigest(),
-    }
+    } | {name: value for name, value in (("reasons", reasons), ("scale", scale)) if value}
     with drafting(slot, identity, prefix="draft") as draft:
         sources = [Source([part.location], draft.folder, number) for number, part in enumerate(parts)]
         # Sent along: the executors may not see the file, and it may be edited meanwhile.
-        sent = Sent(spark.sparkContext.broadcast(loaded), draft.folder.name)
+        sent = Sent(spark.sparkContext.broadcast(loaded), draft.folder.name, reasons)
         result = Converted()
         scored = each(spark, functools.partial(_score_file, settings, sent, keep), sources)
         for part, _ in scored:
@@ -118,12 +134,14 @@ def _copy(source: Location, target: Location, name: str) -> None:
 def _score_file(settings: Settings, sent: Sent, keep: list[str], source: Source) -> tuple[Converted, Any]:
     from dac_tasks.modelling.scoring_files import score_chunks  # only the executors need to load Numba
 
-    (path,), scorer, counted = source.paths, _scorer(sent), []
+    (path,), (scorer, reasons), counted = source.paths, _scorer(sent), []
     layout = detect_layout(path, settings, scorer.model.description)
 
     def numbered() -> Iterator[tuple[pa.Table, list]]:
         start = 1
-        for table, rejected, counts in score_chunks(path, layout, scorer, [*layout.id_columns, *keep]):
+        for table, rejected, counts in score_chunks(
+            path, layout, scorer, [*layout.id_columns, *keep], reasons
+        ):
             counted.append(counts)
             table = table.append_column(FILE, constant_column(str(path), len(table)))
             yield table.append_column(ROW, pa.array(np.arange(start, start + len(table)))), rejected
@@ -133,15 +151,18 @@ def _score_file(settings: Settings, sent: Sent, keep: list[str], source: Source)
 
 
 @functools.lru_cache(1)  # Spark keeps a Python worker for many tasks
-def _scorer(sent: Sent) -> "Scorer":
+def _scorer(sent: Sent) -> tuple["Scorer", "Reasons | None"]:
+    from dac_tasks.rules.review.reasons import Reasons
     from dac_tasks.rules.scoring import Scorer
 
-    return Scorer(sent.model.value)
+    scorer = Scorer(sent.model.value)
+    return scorer, Reasons(scorer, sent.reasons) if sent.reasons else None
 
 
 def submit_scoring() -> None:
     folder = Location.of(sys.argv[1])
     request = read_json(folder / "request.json")
     with submitted(error_file(folder, "score")) as spark:
-        result = score(spark, Settings.from_mapping(request["settings"]), request["model"], request["keep"])
+        asked = request["model"], request["keep"], request["reasons"] or 0, request["scale"]
+        result = score(spark, Settings.from_mapping(request["settings"]), *asked)
         write_json(folder / "result.json", result)

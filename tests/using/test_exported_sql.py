@@ -24,18 +24,20 @@ from dac_tasks.rules.scoring import Scorer
 CRITEO_ROWS = 1500
 
 
-@pytest.fixture(params=ENGINES)
+@pytest.fixture(params=[*ENGINES, *(f"{name} --readable" for name in ENGINES)])
 def in_sql(request, dac):
     """Scores an Arrow table with the query that `dac export` prints; a line for each row."""
 
+    engine, *form = request.param.split()
+
     def run(path, table, *flags):
         def query_for(name):
-            exported = dac("export", path, "--dialect", request.param, "--table", name, *flags)
+            exported = dac("export", path, "--dialect", engine, "--table", name, *form, *flags)
             assert exported.status == 0, exported.err
             return exported.out
 
         table = table.add_column(0, "n", pa.array(range(table.num_rows), pa.int64()))
-        names, rows = ENGINES[request.param](request, table, query_for)
+        names, rows = ENGINES[engine](request, table, query_for)
         assert names == [*table.column_names, *score_names(load_model(path))]
         rows.sort(key=lambda row: row[0])
         assert [row[0] for row in rows] == list(range(table.num_rows))
@@ -55,6 +57,7 @@ def assert_agree(in_sql, model, table, folder):
     return expected
 
 
+@pytest.mark.parametrize("in_sql", ENGINES, indirect=True)
 @pytest.mark.parametrize("fixture", ["criteo_scorecard", "criteo_paper"])
 def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, shared, request, tmp_path):
     path = request.getfixturevalue(fixture)
@@ -178,6 +181,7 @@ def test_an_unreadable_number_gives_no_score(in_sql, tmp_path):
     assert np.isnan(in_sql(saved(SCORECARD, tmp_path), table)[:, 0]).tolist() == [False, True, True]
 
 
+@pytest.mark.parametrize("in_sql", ENGINES, indirect=True)
 def test_a_wide_table_and_many_conjunctions(in_sql, tmp_path):
     random = np.random.default_rng(2)
     fields = {f"x{place}": "numeric" if place % 2 else "categorical" for place in range(200)}

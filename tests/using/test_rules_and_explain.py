@@ -6,7 +6,8 @@ import pytest
 from using_helpers import HOSTILE, PAPER, ROWS, SCORECARD, model_of, rule, saved
 
 from dac_tasks.rules.model import chi_squared
-from dac_tasks.rules.review.importance import by_importance, column_importance, importances
+from dac_tasks.rules.review.effects import column_importance
+from dac_tasks.rules.review.importance import by_importance, importances
 
 
 def listed(dac, path, *flags):

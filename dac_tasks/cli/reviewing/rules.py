@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from dac_tasks.cli.model_arguments import add_model, chosen_model
+from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import aligned, counted, csv_text, note, write, write_json_list
 from dac_tasks.errors import DacError
@@ -23,6 +23,7 @@ def register(commands: Commands) -> None:
         "dac rules churn.json --column contract --top 20",
     )
     add_model(parser, voting=False)
+    add_scale(parser)
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--csv", action="store_true", help="Print CSV.")
     form.add_argument("--json", action="store_true", help="Print a JSON list.")
@@ -44,6 +45,13 @@ def rules(arguments: argparse.Namespace) -> None:
     as_table = not (arguments.csv or arguments.json)
     top = TABLE_RULES if arguments.top is None and as_table else arguments.top
     shown = found[: top or None]
+    formats = _FORMATS
+    if model.scale:
+        from dac_tasks.rules.review.effects import added_points, bases
+
+        shown = [rule._replace(points=added_points(model, rule)[1]) for rule in shown]
+        formats = _FORMATS | {"points": "+d"}
+        note(f"Every row starts with {bases(model)[model.positive]} points.")
     figures = [name for name in _FORMATS if name != "points" or model.preset == "scorecard"]
     if arguments.json:
         write_json_list(json.dumps(rule_record(rule), ensure_ascii=False) for rule in shown)
@@ -51,7 +59,10 @@ def rules(arguments: argparse.Namespace) -> None:
         rows = [[_when(rule), rule.label, *(getattr(rule, name) for name in figures)] for rule in shown]
         write(csv_text([["when", "label", *figures], *rows]))
     else:
-        rows = [[*(_figure(rule, name) for name in figures), rule.label, _when(rule)] for rule in shown]
+        rows = [
+            [*(_figure(rule, name, formats[name]) for name in figures), rule.label, _when(rule)]
+            for rule in shown
+        ]
         write(aligned([[*figures, "label", "when"], *rows]))
         rest = f"; --top 0 shows all {len(found):,} that fit" if len(shown) < len(found) else ""
         note(f"{len(shown):,} of {counted(len(model.rules), 'rule')}{rest}.")
@@ -86,6 +97,6 @@ def _when(rule: Rule) -> str:
     return " and ".join(map(str, rule.when))
 
 
-def _figure(rule: Rule, name: str) -> str:
+def _figure(rule: Rule, name: str, form: str) -> str:
     value = getattr(rule, name)
-    return "" if value is None else format(value, _FORMATS[name])
+    return "" if value is None else format(value, form)

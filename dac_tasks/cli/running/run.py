@@ -66,7 +66,7 @@ def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Location]:
 
 
 def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: bool) -> int:
-    from dac_tasks.cli import following
+    from dac_tasks.cli.running import following
     from dac_tasks.orchestration import launching
     from dac_tasks.orchestration.server import Server
 
@@ -126,7 +126,7 @@ def _is_for(run: "Run", day: str) -> bool:
 
 def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.artifacts.runs import headline
-    from dac_tasks.cli import following
+    from dac_tasks.cli.running import following
     from dac_tasks.orchestration import POOL, launching
     from dac_tasks.orchestration.server import Server
     from dac_tasks.reading.finding.days import day_range

@@ -7,7 +7,15 @@ import dataclasses
 import json
 from typing import TYPE_CHECKING, Any
 
-from dac_tasks.cli.model_arguments import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
+from dac_tasks.cli.model_arguments import (
+    Part,
+    add_file_settings,
+    add_inputs,
+    add_model,
+    add_scale,
+    chosen_model,
+    opened,
+)
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import aligned, counted, printable, progress, write
 from dac_tasks.description import Description, Kind
@@ -31,6 +39,7 @@ def register(commands: Commands) -> None:
     )
     add_model(parser)
     add_inputs(parser)
+    add_scale(parser)
     parser.add_argument(
         "--label", metavar="COLUMN", help="The label column, by name or position. Default: as in training."
     )

@@ -2,10 +2,12 @@
 
 import argparse
 
-from dac_tasks.cli.model_arguments import add_model, chosen_model
+from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import note, write
 from dac_tasks.description import DATE_PARTS
+from dac_tasks.errors import DacError
+from dac_tasks.rules.model import Model
 
 
 def register(commands: Commands) -> None:
@@ -13,32 +15,58 @@ def register(commands: Commands) -> None:
         commands,
         "export",
         export,
-        "Print an SQL query that adds the model's score to a table's rows.",
-        "dac export churn.json --dialect postgresql --table crm.customers > score.sql",
+        "Print an SQL query that adds the model's score to a table's rows, or a PMML document.",
+        "dac export churn.json --dialect postgresql --table crm.customers --readable > score.sql",
     )
     add_model(parser)
-    parser.add_argument(
-        "--dialect", required=True, choices=("spark", "duckdb", "postgresql"), help="The engine that runs it."
-    )
-    parser.add_argument(
-        "--table", required=True, metavar="NAME", help="The table or view to score, as name or schema.name."
-    )
+    parser.add_argument("--format", choices=("sql", "pmml"), default="sql", help="Default: sql.")
+    add_scale(parser)
+    sql = parser.add_argument_group("SQL").add_argument
+    sql("--dialect", choices=("spark", "duckdb", "postgresql"), help="The engine that runs it. Required.")
+    sql("--table", metavar="NAME", help="The table or view to score, as name or schema.name. Required.")
+    sql("--readable", action="store_true", help="Write a commented CASE for each column and conjunction.")
+    parser.set_defaults(refuse=parser.error)
 
 
 def export(arguments: argparse.Namespace) -> None:
-    from dac_tasks.export.sql.query import scoring_query
     from dac_tasks.reading.names import listing
 
+    given = [f"--{name}" for name in ("dialect", "table", "readable") if getattr(arguments, name)]
+    absent = [f"--{name}" for name in ("dialect", "table") if getattr(arguments, name) is None]
+    if arguments.format == "pmml" and given:
+        arguments.refuse(f"{', '.join(given)}: only for SQL, and not for --format pmml")
+    if arguments.format == "sql" and absent:
+        arguments.refuse(f"the following arguments are required: {', '.join(absent)} (or --format pmml)")
     model = chosen_model(arguments)
-    write(scoring_query(model, arguments.dialect, arguments.table))
+    write(_exported(model, arguments))
+    what, none = ("query", "a NULL score") if arguments.format == "sql" else ("document", "no score")
     used = model.description.fields_of(model.columns)
     if dates := [name for name in used if model.description.fields[name] in DATE_PARTS]:
+        form = "a date type, or dates" if arguments.format == "sql" else "text with dates"
         note(
-            f"The query needs a date type, or dates in digits on a 24-hour clock, in {listing(dates)}. "
-            "A row with text like 1 March 2026 there gets a NULL score, so convert such columns in a view."
+            f"The {what} needs {form} in digits on a 24-hour clock, in {listing(dates)}. "
+            f"A row with text like 1 March 2026 there gets {none}, so convert such columns first."
         )
     if numeric := [name for name in used if model.description.fields[name] == "numeric"]:
         note(
-            f"The query needs plain numbers in {listing(numeric)}. A row with text like $3 or 1,5 there "
-            "gets a NULL score, so convert such columns in a view."
+            f"The {what} needs plain numbers in {listing(numeric)}. A row with text like $3 or 1,5 there "
+            f"gets {none}, so convert such columns first."
         )
+
+
+def _exported(model: Model, arguments: argparse.Namespace) -> str:
+    from dac_tasks.export.pmml.document import pmml_document
+    from dac_tasks.export.sql.query import scoring_query
+    from dac_tasks.export.sql.readable import readable_query
+    from dac_tasks.rules.review.effects import check_scorecard
+
+    if arguments.format == "pmml":
+        check_scorecard(model, arguments.model, "form in PMML")
+    try:
+        if arguments.format == "pmml":
+            return pmml_document(model)
+        return (readable_query if arguments.readable else scoring_query)(
+            model, arguments.dialect, arguments.table
+        )
+    except DacError as error:
+        raise DacError(f"{arguments.model}: {error}") from None

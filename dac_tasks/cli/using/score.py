@@ -6,14 +6,24 @@ import argparse
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from dac_tasks.cli.model_arguments import Part, add_file_settings, add_inputs, add_model, chosen_model, opened
+from dac_tasks.cli.model_arguments import (
+    Part,
+    add_file_settings,
+    add_inputs,
+    add_model,
+    add_scale,
+    chosen_model,
+    opened,
+)
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import FORMULA_PATTERN, HARMLESS_PATTERN, counted, csv_text, note, progress, write
+from dac_tasks.settings import REASONS_HELP
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from dac_tasks.modelling.scoring_files import Scored
+    from dac_tasks.rules.review.reasons import Reasons
     from dac_tasks.rules.scoring import Scorer
 
 
@@ -39,24 +49,31 @@ def register(commands: Commands) -> None:
         action="store_true",
         help="Put no apostrophe before text that a spreadsheet would take for a formula.",
     )
+    parser.add_argument("--reasons", type=int, default=0, metavar="N", help=REASONS_HELP)
+    add_scale(parser)
     add_file_settings(parser)
 
 
 def score(arguments: argparse.Namespace) -> None:
     from dac_tasks.modelling.scoring_files import scored_schema
     from dac_tasks.reading.names import find_columns
+    from dac_tasks.rules.review.reasons import Reasons, check_reasons
     from dac_tasks.rules.scoring import Scorer
 
     settings, model = settings_from(arguments), chosen_model(arguments)
+    check_reasons(model, arguments.reasons, arguments.model)
     scorer = Scorer(model)
+    reasons = Reasons(scorer, arguments.reasons) if arguments.reasons else None
     with progress("Scoring", streaming=True) as show, opened(arguments.inputs, model, settings) as inputs:
         parts = [part for given in inputs for part in given.parts]
         ids = [name for part in parts for name in part.layout.id_columns]
         asked = find_columns(",".join(arguments.keep), "keep", parts[0].layout.all_names, parts[0].path)
         keep = list(dict.fromkeys([*ids, *asked]))
         # Built for every file first, which refuses a missing column before anything is written.
-        streams = [[_part_scores(part, scorer, keep, asked) for part in given.parts] for given in inputs]
-        header = csv_text([scored_schema(model, keep).names], verbatim=arguments.verbatim)
+        streams = [
+            [_part_scores(part, scorer, reasons, keep, asked) for part in given.parts] for given in inputs
+        ]
+        header = csv_text([scored_schema(model, keep, reasons).names], verbatim=arguments.verbatim)
         rows = marked = 0
         for given, own in zip(inputs, streams, strict=True):
             for table, rejected, counts in (scored for stream in own for scored in stream):
@@ -75,7 +92,9 @@ def score(arguments: argparse.Namespace) -> None:
         note(f"An apostrophe keeps {counted(marked, 'value')} from being a formula; --verbatim omits it.")
 
 
-def _part_scores(part: Part, scorer: Scorer, keep: list[str], required: list[str]) -> Iterator[Scored]:
+def _part_scores(
+    part: Part, scorer: Scorer, reasons: Reasons | None, keep: list[str], required: list[str]
+) -> Iterator[Scored]:
     """With a column for all of `keep`: an id that only other files have stays empty."""
     import pyarrow as pa
 
@@ -90,7 +109,7 @@ def _part_scores(part: Part, scorer: Scorer, keep: list[str], required: list[str
                 table = table.add_column(place, name, pa.nulls(table.num_rows, pa.string()))
         return scored._replace(table=table)
 
-    return map(widened, score_chunks(part.path, part.layout, scorer, present))
+    return map(widened, score_chunks(part.path, part.layout, scorer, present, reasons))
 
 
 def _without_formulas(table: pa.Table) -> tuple[pa.Table, int]:

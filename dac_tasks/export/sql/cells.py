@@ -23,48 +23,52 @@ def cell_steps(sql: Dialect, found: Lookups, description: Description, dates: Da
     steps, parts = dates.steps(), []
     if found.categorical:
         values = [
-            dates.part_text(name) if name in description.date_parts else _category_text(sql, name)
+            dates.part_text(name) if name in description.date_parts else category_text(sql, name)
             for name in found.categorical
         ]
         steps.append(Step(VALUES, "Each category as trimmed text.", _lines(sql, values)))
         if found.as_written:
-            folded = sql.each(VALUES, _folded(sql, found.folding))
-            steps.append(Step(FOLDED, "The same in lower case, with plain letters and spaces.", folded))
+            lower = sql.each(VALUES, folded(sql, found.folding))
+            steps.append(Step(FOLDED, "The same in lower case, with plain letters and spaces.", lower))
         keys = [
             _key(sql, place, found.as_written.get(name)) for place, name in enumerate(found.categorical, 1)
         ]
         steps.append(Step(KEYS, "Each category as a key: its column, and its text.", _lines(sql, keys)))
         parts.append(sql.category_cells(KEYS, found.cell_of_key))
     if found.numeric:
-        texts = [
-            dates.part_text(name)
-            if name in description.date_parts
-            else _number_text(sql, name, description.version)
-            for name, *_ in found.numeric
-        ]
-        numbers = sql.each(TEXTS, _number(sql, description.missing))
-        steps += [
-            Step(TEXTS, "Each number as trimmed text, whatever its type.", _lines(sql, texts)),
-            Step(NUMBERS, "NULL is a missing number, and NaN an unreadable one.", numbers),
-        ]
+        steps += number_steps(sql, [name for name, *_ in found.numeric], description, dates)
         cells = []
         for place, (name, thresholds, first, missing) in enumerate(found.numeric, 1):
             number = sql.at(NUMBERS, place)
             below = sql.count_below(thresholds, number) if thresholds else 0
             marks = () if name in description.date_parts else description.missing or ()
             cells.append(
-                f"CASE WHEN {_is_absent(sql, number, marks)} THEN {missing} ELSE {first} + {below} END"
+                f"CASE WHEN {is_absent(sql, number, marks)} THEN {missing} ELSE {first} + {below} END"
             )
         parts.append(_lines(sql, cells))
     expression = sql.joined(*parts) if len(parts) == 2 else parts[0]
     return [*steps, Step(CELLS, "The cell of each value: its category, or its range.", expression)]
 
 
+def number_steps(sql: Dialect, names: list[str], description: Description, dates: Dates) -> list[Step]:
+    texts = [
+        dates.part_text(name)
+        if name in description.date_parts
+        else _number_text(sql, name, description.version)
+        for name in names
+    ]
+    numbers = sql.each(TEXTS, _number(sql, description.missing))
+    return [
+        Step(TEXTS, "Each number as trimmed text, whatever its type.", _lines(sql, texts)),
+        Step(NUMBERS, "NULL is a missing number, and NaN an unreadable one.", numbers),
+    ]
+
+
 def _lines(sql: Dialect, items: list[str]) -> str:
     return sql.array([f"\n  {item}" for item in items])
 
 
-def _category_text(sql: Dialect, name: str) -> str:
+def category_text(sql: Dialect, name: str) -> str:
     column = sql.quoted(ROWS, name)
     text = f"CAST({column} AS {sql.text_type})"
     return trimmed(
@@ -76,7 +80,7 @@ def _category_text(sql: Dialect, name: str) -> str:
     )
 
 
-def _folded(sql: Dialect, folding: Folding) -> str:
+def folded(sql: Dialect, folding: Folding) -> str:
     translated = f"translate({ITEM}, {sql.text(folding.old)}, {sql.text(folding.new)})"
     return (
         f"CASE WHEN {sql.fits(ITEM, '[^ -~]|  ')} THEN trim({sql.replaced(translated, ' +', ' ')})"
@@ -89,8 +93,8 @@ def _key(sql: Dialect, place: int, as_written: list[str] | None) -> str:
     written = f"'{category_key(place, '')}' || {sql.hexadecimal(value)}"
     if as_written is None:
         return written
-    folded = f"'{category_key(place, '', folded=True)}' || {sql.hexadecimal(sql.at(FOLDED, place))}"
-    return f"CASE WHEN {is_among(sql, value, as_written)} THEN {written} ELSE {folded} END"
+    lower = f"'{category_key(place, '', folded=True)}' || {sql.hexadecimal(sql.at(FOLDED, place))}"
+    return f"CASE WHEN {is_among(sql, value, as_written)} THEN {written} ELSE {lower} END"
 
 
 def _number_text(sql: Dialect, name: str, version: int) -> str:
@@ -118,6 +122,6 @@ def _number(sql: Dialect, marks: tuple[str, ...] | None) -> str:
     )
 
 
-def _is_absent(sql: Dialect, number: str, marks: tuple[str, ...]) -> str:
+def is_absent(sql: Dialect, number: str, marks: tuple[str, ...]) -> str:
     sentinels = [value for value in map(parse_number, marks) if value is not None and not math.isnan(value)]
     return " OR ".join([f"{number} IS NULL", *(f"{number} = {sql.double(value)}" for value in sentinels)])

@@ -1,6 +1,8 @@
 """What an engine must say in its own words. The defaults are what two of the three agree on."""
 
+import itertools
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ from dac_tasks.export.sql.lookups import Lookups
 
 # The query's own names have the prefix that no user's column has.
 ROWS = "_dac_rows"
+WHOLE_ROW = "_dac_row"
 ITEM = "_dac_item"
 CELLS = "_dac_cells"
 MATCHES = "_dac_matches"
@@ -22,6 +25,26 @@ class Step(NamedTuple):
     name: str
     comment: str
     expression: str
+
+
+class Layer(NamedTuple):
+    """Values, by their quoted names, that take the place of all earlier ones."""
+
+    comment: str
+    columns: dict[str, str]
+
+
+def from_the_top(
+    source: str, values: Layer, steps: Sequence[Step], carried: str = "", fence: str = ""
+) -> str:
+    """Nested SELECTs, so that the last step stands first. `fence` ends each."""
+    columns = ",\n  ".join(
+        [*filter(None, [carried]), *(f"{own} AS {name}" for name, own in values.columns.items())]
+    )
+    query = f"-- {values.comment}\nSELECT {columns}\nFROM {source}{fence}"
+    for name, comment, expression in steps:
+        query = f"-- {comment}\nSELECT *, {expression} AS {name}\nFROM (\n{query}\n) AS {name}_input{fence}"
+    return query
 
 
 def compact(values: Any) -> str:
@@ -45,6 +68,7 @@ class Dialect(ABC):
     single_types: str
     fraction_types: str
     timestamp_types: str
+    most_conditions: int  # in a readable query; a cap, below where the engine takes a minute to plan or fails
 
     def quoted(self, *parts: str) -> str:
         return ".".join('"' + part.replace('"', '""') + '"' for part in parts)
@@ -52,6 +76,19 @@ class Dialect(ABC):
     def string(self, text: str) -> str:
         """Only for the query's own words, which hold no quote."""
         return f"'{text}'"
+
+    def literal(self, text: str) -> str:
+        """Users' text as they wrote it, but parted where a template would act, and without odd characters."""
+        parts: list[str] = []
+        for is_plain, run in itertools.groupby(text, str.isprintable):
+            own = "".join(run)
+            parts += (
+                map(self.printable, re.split(r"(?<=[${])(?=[{%#])", own)) if is_plain else [self.text(own)]
+            )
+        return f"({' || '.join(parts)})" if len(parts) > 1 else parts[0] if parts else "''"
+
+    def printable(self, text: str) -> str:
+        return "'" + text.replace("'", "''") + "'"
 
     def double(self, value: float | str) -> str:
         return f"CAST('{value}' AS {self.double_type})"
@@ -136,3 +173,9 @@ class Dialect(ABC):
     @abstractmethod
     def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
         """The table's own columns and the outputs. The first step is given the table as ROWS."""
+
+    @abstractmethod
+    def query_from_the_top(
+        self, table: str, reading: list[Step], values: Layer, steps: list[Step], outputs: list[str]
+    ) -> str:
+        """The same of `reading`, `values` and `steps` in turn, which are written in the reverse order."""

@@ -3,7 +3,19 @@
 import hashlib
 from collections.abc import Sequence
 
-from dac_tasks.export.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
+from dac_tasks.export.sql.dialect import (
+    CELLS,
+    ITEM,
+    MATCHES,
+    ROWS,
+    WHOLE_ROW,
+    Dialect,
+    Layer,
+    Step,
+    bucketed,
+    compact,
+    from_the_top,
+)
 from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups
 
 
@@ -19,6 +31,7 @@ class DuckDB(Dialect):
     single_types = "float"
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
+    most_conditions = 10**7
 
     def text(self, text: str) -> str:
         return f"decode(unhex('{text.encode().hex()}'))"
@@ -72,11 +85,20 @@ class DuckDB(Dialect):
         return f"list_{how}({self.each(MATCHES, f'CASE WHEN {ITEM}[1] = {label} THEN {ITEM}[2] END')})"
 
     def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
-        source, tables = f"{table} AS {ROWS}", []
-        for name, comment, expression in steps:
-            tables.append(f"-- {comment}\n{name}_step AS (SELECT *, {expression} AS {name} FROM {source})")
-            source = f"{name}_step AS {ROWS}"
         own = f"* EXCLUDE ({', '.join(step.name for step in steps)})"
-        return (
-            "WITH\n" + ",\n".join(tables) + "\nSELECT " + ",\n  ".join([own, *outputs]) + f"\nFROM {source}"
-        )
+        return _after(table, steps, ",\n  ".join([own, *outputs]))
+
+    def query_from_the_top(
+        self, table: str, reading: list[Step], values: Layer, steps: list[Step], outputs: list[str]
+    ) -> str:
+        packed = _after(table, [Step(WHOLE_ROW, "The row as it is in the table.", ROWS), *reading], "*")
+        query = from_the_top(f"(\n{packed}\n) AS {ROWS}", values, steps, WHOLE_ROW)
+        return "SELECT " + ",\n  ".join([f"unnest({WHOLE_ROW})", *outputs]) + f"\nFROM (\n{query}\n)"
+
+
+def _after(table: str, steps: list[Step], columns: str) -> str:
+    source, tables = f"{table} AS {ROWS}", []
+    for name, comment, expression in steps:
+        tables.append(f"-- {comment}\n{name}_step AS (SELECT *, {expression} AS {name} FROM {source})")
+        source = f"{name}_step AS {ROWS}"
+    return "WITH\n" + ",\n".join(tables) + f"\nSELECT {columns}\nFROM {source}"

@@ -5,9 +5,9 @@ its own. What that cannot do (ß for ss, an accent as a second character) is lis
 
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable
 
+from dac_tasks.export.spellings import forms
 from dac_tasks.rules.profile.spellings import fold
 
 _BASIC_PLANE = 0x10000  # a cap: beyond it lie hundreds of ornamental forms of each letter
@@ -21,17 +21,11 @@ def _folds() -> dict[str, str]:
     return {character: own for character, own in folded.items() if own != character and len(own) < 2}
 
 
-def _forms(value: str) -> set[str]:
-    cased = {value, value.upper(), value.lower(), value.title(), fold(value)}
-    forms = {unicodedata.normalize(form, text) for text in cased for form in ("NFC", "NFD")} | cased
-    return {text for text in forms if fold(text) == fold(value)}
-
-
 class Folding:
     """Of the letters that these values have."""
 
     def __init__(self, values: Iterable[str]) -> None:
-        letters = set("".join(form for value in values for form in _forms(value)))
+        letters = set("".join(form for value in values for form in forms(value)))
         wanted = {_folds().get(letter, letter) for letter in letters} | {" ", ""}
         own = {old: new for old, new in _folds().items() if new in wanted or old.isascii()}
         self._table = str.maketrans(own)
@@ -40,4 +34,4 @@ class Folding:
 
     def spellings(self, value: str) -> list[str]:
         """What the query folds the forms of a value to."""
-        return sorted({re.sub(" +", " ", form.translate(self._table)).strip(" ") for form in _forms(value)})
+        return sorted({re.sub(" +", " ", form.translate(self._table)).strip(" ") for form in forms(value)})

@@ -13,7 +13,7 @@ from dac_tasks.export.sql.folding import Folding
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
 from dac_tasks.rules.matching import Cells
 from dac_tasks.rules.model import Condition, Model
-from dac_tasks.rules.profile.spellings import Spellings
+from dac_tasks.rules.profile.spellings import respelt_values
 from dac_tasks.rules.review.importance import reach
 from dac_tasks.rules.scoring import rule_weight
 
@@ -75,7 +75,7 @@ def lookups(model: Model) -> Lookups:
         _, first, end = cells.run(condition)
         runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
 
-    respelt = {name: set(one.unambiguous[1].to_pylist()) for name, one in Spellings.by_column(model).items()}
+    respelt = {name: set(values) for name, values in respelt_values(model).items()}
     folding = Folding(str(value) for name, _, value in runs if value in respelt.get(name, ()))
     as_written: dict[str, list[str]] = {name: [] for name in respelt}
     cell_of_key: dict[str, int] = {}

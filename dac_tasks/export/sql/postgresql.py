@@ -4,8 +4,20 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from dac_tasks.export.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, compact
+from dac_tasks.export.sql.dialect import (
+    CELLS,
+    ITEM,
+    MATCHES,
+    ROWS,
+    Dialect,
+    Layer,
+    Step,
+    compact,
+    from_the_top,
+)
 from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups
+
+_FENCE = "OFFSET 0"  # keeps the planner from copying a step into every place that uses it
 
 
 def _constant(values: Sequence[float], kind: str = "integer") -> str:
@@ -18,10 +30,14 @@ class PostgreSQL(Dialect):
     single_types = "real"
     fraction_types = "real|double precision|numeric"
     timestamp_types = "timestamp|timestamptz"
+    most_conditions = 10**7
 
     def string(self, text: str) -> str:
         """The same whatever standard_conforming_strings says."""
         return "E'" + text.encode("unicode_escape").decode().replace("\\xa0", "\\u00a0") + "'"
+
+    def printable(self, text: str) -> str:
+        return "E" * ("\\" in text) + super().printable(text.replace("\\", "\\\\"))
 
     def has_type(self, column: str, types: str) -> str:
         # The engine asks for every row, so it compares type ids and not names.
@@ -105,9 +121,22 @@ class PostgreSQL(Dialect):
         )
 
     def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
-        # OFFSET 0 keeps the planner from copying a step into every place that uses it.
-        laterals = "".join(
-            f"\n-- {comment}\nCROSS JOIN LATERAL (SELECT {expression} AS {name} OFFSET 0) AS {name}_step"
-            for name, comment, expression in steps
+        return (
+            "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {table} AS {ROWS}{_laterals(steps)}"
         )
-        return "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {table} AS {ROWS}{laterals}"
+
+    def query_from_the_top(
+        self, table: str, reading: list[Step], values: Layer, steps: list[Step], outputs: list[str]
+    ) -> str:
+        query = from_the_top(
+            f"(SELECT) AS _dac_start{_laterals(reading)}", values, steps, fence=f"\n{_FENCE}"
+        )
+        scored = f"{table} AS {ROWS} CROSS JOIN LATERAL (\n{query}\n) AS _dac_scored"
+        return "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {scored}"
+
+
+def _laterals(steps: list[Step]) -> str:
+    return "".join(
+        f"\n-- {comment}\nCROSS JOIN LATERAL (SELECT {expression} AS {name} {_FENCE}) AS {name}_step"
+        for name, comment, expression in steps
+    )

@@ -10,7 +10,7 @@ from dac_tasks.export.sql.duckdb import DuckDB
 from dac_tasks.export.sql.lookups import lookups
 from dac_tasks.export.sql.postgresql import PostgreSQL
 from dac_tasks.export.sql.spark import Spark
-from dac_tasks.modelling.scoring_files import score_names
+from dac_tasks.modelling.scoring_files import POINTS, score_names
 from dac_tasks.rules.model import Model
 
 DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
@@ -43,28 +43,56 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
         sql.combined(how, label) if label in with_rules else f"CAST(NULL AS {sql.double_type})"
         for label in numbers
     ]
-    steps += (_softmax_steps if model.preset == "scorecard" else _vote_steps)(sql, model, combined)
-    whole = _sum([sql.at(SHARES, label) for label in numbers])
-    if faults := [sql.holds_nan(NUMBERS)] * bool(found.numeric) + dates.faults():
+    if model.preset == "scorecard":
+        bases = map(sql.double, model.base)
+        combined = [f"\n  {base} + coalesce({own}, 0)" for base, own in zip(bases, combined, strict=True)]
+    last, outputs = score_steps(
+        sql, model, combined, [sql.holds_nan(NUMBERS)] * bool(found.numeric) + dates.faults()
+    )
+    if model.scale:
+        own, other = (
+            sql.at(TOTALS, 1 + ((model.classes[0] == model.positive) == side)) for side in (False, True)
+        )
+        points = (
+            f"round({sql.double(model.scale.offset)} + {sql.double(model.scale.factor)} * ({own} - {other}))"
+        )
+        outputs.append(
+            f"CASE WHEN {WHOLE} IS NOT NULL THEN CAST({points} AS BIGINT) END AS {sql.quoted(POINTS)}"
+        )
+    title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."
+    return f"{title}\n{sql.query(table_name(sql, table), [*steps, *last], outputs)}\n"
+
+
+def score_steps(
+    sql: Dialect, model: Model, by_class: list[str], faults: list[str]
+) -> tuple[list[Step], list[str]]:
+    """From each class's total or vote to the output columns."""
+    steps = (
+        _softmax_steps(sql, by_class) if model.preset == "scorecard" else _vote_steps(sql, model, by_class)
+    )
+    whole = _sum([sql.at(SHARES, label) for label in range(1, len(by_class) + 1)])
+    if faults:
         whole = f"CASE WHEN {' OR '.join(faults)} THEN NULL ELSE {whole} END"
-    steps.append(Step(WHOLE, "Scores sum to one. A row with an unreadable value gets none.", whole))
     outputs = [
         f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {sql.quoted(name)}"
         for name, position in score_names(model).items()
     ]
-    title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."
-    return f"{title}\n{sql.query(sql.quoted(*_name_parts(table)), steps, outputs)}\n"
+    return [
+        *steps,
+        Step(WHOLE, "Scores sum to one. A row with an unreadable value gets none.", whole),
+    ], outputs
 
 
-def _name_parts(table: str) -> list[str]:
+def table_name(sql: Dialect, table: str) -> str:
     """A dot parts a schema from its table, unless it is between quotes."""
     parts = re.findall(_NAME_PART, table)
     if not table.strip() or ".".join(parts) != table:
         raise DacError(f'--table is {table!r}, but it must be a name like clicks, web.clicks or web."v1.2".')
-    return [
+    bare = (
         part[1:-1].replace(part[0] * 2, part[0]) if len(part) > 2 and part[0] == part[-1] in '"`' else part
         for part in parts
-    ]
+    )
+    return sql.quoted(*bare)
 
 
 def _sum(terms: list[str]) -> str:
@@ -73,11 +101,8 @@ def _sum(terms: list[str]) -> str:
     return f"({_sum(terms[:half])} + {_sum(terms[half:])})" if half else terms[0]
 
 
-def _softmax_steps(sql: Dialect, model: Model, points: list[str]) -> list[Step]:
-    sums = [
-        f"\n  {sql.double(base)} + coalesce({own}, 0)" for base, own in zip(model.base, points, strict=True)
-    ]
-    totals = [sql.at(TOTALS, label) for label in range(1, len(points) + 1)]
+def _softmax_steps(sql: Dialect, sums: list[str]) -> list[Step]:
+    totals = [sql.at(TOTALS, label) for label in range(1, len(sums) + 1)]
     shares = [f"exp(greatest({total} - {HIGHEST}, {LEAST_EXPONENT}))" for total in totals]
     return [
         Step(TOTALS, "Each class's base plus the points of its matching rules.", sql.array(sums)),

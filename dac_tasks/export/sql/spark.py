@@ -3,7 +3,19 @@
 import zlib
 from collections.abc import Sequence
 
-from dac_tasks.export.sql.dialect import CELLS, ITEM, MATCHES, ROWS, Dialect, Step, bucketed, compact
+from dac_tasks.export.sql.dialect import (
+    CELLS,
+    ITEM,
+    MATCHES,
+    ROWS,
+    WHOLE_ROW,
+    Dialect,
+    Layer,
+    Step,
+    bucketed,
+    compact,
+    from_the_top,
+)
 from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups
 
 
@@ -20,6 +32,7 @@ class Spark(Dialect):
     single_types = "float"
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
+    most_conditions = 10**7
 
     def quoted(self, *parts: str) -> str:
         name = ".".join("`" + part.replace("`", "``") + "`" for part in parts)
@@ -30,6 +43,9 @@ class Spark(Dialect):
 
     def string(self, text: str) -> str:
         return "'" + text.replace("\\", "\\\\").replace("'", "\\'") + "'"
+
+    def printable(self, text: str) -> str:
+        return self.string(text)
 
     def at(self, array: str, position: int | str) -> str:
         return f"element_at({array}, {position})"
@@ -104,9 +120,19 @@ class Spark(Dialect):
         return total if how == "sum" else f"{total} / nullif(size({weights}), 0)"
 
     def query(self, table: str, steps: list[Step], outputs: list[str]) -> str:
-        # Exploding an array of one names a value without the optimiser copying it into every use.
-        views = "".join(
-            f"\n-- {comment}\nLATERAL VIEW explode(array({expression})) {name}_step AS {name}"
-            for name, comment, expression in steps
-        )
-        return "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {table} AS {ROWS}{views}"
+        return "SELECT " + ",\n  ".join([f"{ROWS}.*", *outputs]) + f"\nFROM {table} AS {ROWS}{_views(steps)}"
+
+    def query_from_the_top(
+        self, table: str, reading: list[Step], values: Layer, steps: list[Step], outputs: list[str]
+    ) -> str:
+        packed = f"struct({ROWS}.*) AS {WHOLE_ROW}"
+        query = from_the_top(f"{table} AS {ROWS}{_views(reading)}", values, steps, packed)
+        return "SELECT " + ",\n  ".join([f"{WHOLE_ROW}.*", *outputs]) + f"\nFROM (\n{query}\n)"
+
+
+def _views(steps: list[Step]) -> str:
+    """Exploding an array of one names a value without the optimiser copying it into every use."""
+    return "".join(
+        f"\n-- {comment}\nLATERAL VIEW explode(array({expression})) {name}_step AS {name}"
+        for name, comment, expression in steps
+    )

@@ -96,7 +96,7 @@ def frame_rows(
     """The features (or only `needed`) by name; by position if the frame or the training data had no names."""
     features = description.features if needed is None else needed
     fields = description.fields_of(features)
-    named = dict(zip(_described_names(list(columns), description), columns.values(), strict=True))
+    named = described_columns(columns, description)
     length = max(map(len, columns.values()), default=0)
     named = dict.fromkeys(description.optional, pa.nulls(length, pa.string())) | named
     if absent := [name for name in fields if name not in named]:
@@ -110,6 +110,10 @@ def frame_rows(
         remedy = " Mend it, or name the column in `categorical` when training."
         raise DacError(f"Row {row:,} of X: {reason}." + remedy * reason.endswith((NO_NUMBER, NO_DATE)))
     return table_of({name: typed[name] for name in features}, length)
+
+
+def described_columns(columns: Mapping[str, pa.Array], description: Description) -> dict[str, pa.Array]:
+    return dict(zip(_described_names(list(columns), description), columns.values(), strict=True))
 
 
 def _described_names(names: list[str], description: Description) -> list[str]:

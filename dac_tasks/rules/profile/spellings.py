@@ -45,6 +45,15 @@ def named_values(model: Model) -> dict[str, set[str]]:
     return named
 
 
+def respelt_values(model: Model) -> dict[str, list[str]]:
+    """By column, the rules' categories that match in any spelling."""
+    named = named_values(model)
+    return {
+        name: sorted(named[name].intersection(spellings.unambiguous[1].to_pylist()))
+        for name, spellings in Spellings.by_column(model).items()
+    }
+
+
 def twin_notes(model: Model) -> list[str]:
     """Names the columns in which training kept values apart that may be one value, retyped."""
     found = []

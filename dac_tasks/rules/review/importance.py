@@ -1,8 +1,6 @@
-"""Which rules and columns matter most, from the figures that the model carries."""
+"""Which rules matter most, from the figures that the model carries."""
 
-import itertools
 import math
-from collections import defaultdict
 from typing import Any
 
 from dac_tasks.rules.model import Model, Rule
@@ -26,14 +24,18 @@ def importances(model: Model) -> list[float]:
     if model.preset == "paper":
         highest = max((rule.chi2 for rule in model.rules if rule.chi2), default=1.0)
         return [highest if rule.chi2 is None else rule.chi2 for rule in model.rules]
-    scales = _chi2_scales(model)
-    found = []
+    shares = (0.5 if share is None else share for share in reaches(model))
+    return [2 * abs(rule.points or 0.0) * r * (1 - r) for rule, r in zip(model.rules, shares, strict=True)]
+
+
+def reaches(model: Model) -> list[float | None]:
+    """Each rule's `reach`, also where only its chi-squared tells."""
+    scales, found = _chi2_scales(model), []
     for rule in model.rules:
         share = reach(rule)
         if share is None and rule.chi2 and rule.label in scales:
             share = rule.chi2 / (rule.chi2 + scales[rule.label])
-        share = 0.5 if share is None else share
-        found.append(2 * abs(rule.points or 0.0) * share * (1 - share))
+        found.append(share)
     return found
 
 
@@ -63,34 +65,6 @@ def by_importance(model: Model) -> list[Rule]:
     """Most important first; equals keep the model's order."""
     ranked = sorted(zip(importances(model), model.rules, strict=True), key=lambda pair: -pair[0])
     return [rule for _, rule in ranked]
-
-
-def column_importance(model: Model) -> dict[str, float]:
-    """Each used column's share, largest first. A rule's importance is split equally among its columns."""
-    totals: dict[str, float] = defaultdict(float)
-    staircases: dict[tuple[str, str, str], list[tuple[float, float]]] = defaultdict(list)
-    for importance, rule in zip(importances(model), model.rules, strict=True):
-        (column, operator, _), share = rule.when[0], reach(rule)
-        if rule.points and share and len(rule.when) == 1 and operator in ("<=", ">"):
-            staircases[column, operator, rule.label].append((share, rule.points))
-            continue
-        columns = dict.fromkeys(condition.column for condition in rule.when)
-        for column in columns:
-            totals[column] += importance / len(columns)
-    for (column, _, _), steps in staircases.items():
-        totals[column] += _staircase_importance(steps)
-    whole = sum(totals.values())
-    shares = {column: total / whole if whole else 1 / len(totals) for column, total in totals.items()}
-    return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
-
-
-def _staircase_importance(steps: list[tuple[float, float]]) -> float:
-    """Of nested ranges, each as reach and points. They count together, as their points partly cancel."""
-    reaches, points = zip(*sorted(steps, reverse=True), strict=True)
-    shares = [wider - narrower for wider, narrower in itertools.pairwise([1.0, *reaches, 0.0])]
-    levels = list(zip(shares, itertools.accumulate(points, initial=0.0), strict=True))
-    mean = sum(share * level for share, level in levels)
-    return sum(share * abs(level - mean) for share, level in levels)
 
 
 def rule_record(rule: Rule) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def fit_shards(
     watch: Watch,
     evidence: float = 1.0,
 ) -> Model:
-    """`blank` lends the columns, directions and classes. The shards' labels are numbered by `class_order(blank)`."""
+    """`blank` lends the columns, directions and classes. Labels are numbered by `class_order(blank)`."""
     totals = Totals.of(shards, len(blank.classes))
     budget = settings.max_rules or SCORECARD_RULES
     limits = _limits(settings.max_length, budget, len(blank.classes))

@@ -83,7 +83,7 @@ def written_out(
 def _counts(
     table: Table, rules: Sequence[Rule], order: np.ndarray, rates: np.ndarray
 ) -> dict[str, ColumnCounts]:
-    """By the values that rules name, and by the coarse cuts, so that an edited range may have its rows too."""
+    """By the values that rules name, and by the coarse cuts, so that an edited range may have its rows."""
     vocabulary, named = table.vocabulary, defaultdict(set)
     for rule in rules:
         for column, _, value in rule.when:

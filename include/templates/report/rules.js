@@ -24,7 +24,7 @@ const tenths = new Intl.NumberFormat("en", { minimumFractionDigits: 1, maximumFr
 const FORMATS = {
   rank: whole,
   label: String,
-  points: (points) => (points < 0 ? "−" : "+") + Math.abs(points).toFixed(3),
+  points: (points) => (points < 0 ? "−" : "+") + Math.abs(points).toFixed(byId("rule-table").dataset.decimals),
   confidence: (share) => (100 * share).toFixed(1) + "%",
   support: (share) => (share && share < 0.001 ? (100 * share).toPrecision(2) : (100 * share).toFixed(2)) + "%",
   chi2: tenths,

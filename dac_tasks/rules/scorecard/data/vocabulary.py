@@ -44,7 +44,7 @@ class Vocabulary:
         """(columns, rows)"""
         return cells_of(rows.features, self.known, self.starts, len(rows.ids))
 
-    def column_of(self, cells: np.ndarray) -> np.ndarray:
+    def column_of(self, cells: np.ndarray | int) -> np.ndarray:
         return np.searchsorted(self.starts, cells, side="right") - 1
 
     def conditions(self, first: int, end: int) -> tuple[Condition, ...]:

@@ -57,7 +57,7 @@ def solve(
     rough_inverse: Inverse | None = None,
     held: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(Hessian + diag(damping))^-1 right_side, by preconditioned conjugate gradients. `held` stay at `start`."""
+    """(Hessian + diag(damping))^-1 right_side, by preconditioned conjugate gradients; `held` stay put."""
     added = np.zeros(len(right_side)) if damping is None else damping
     if held is None or not held.any():
         preconditioner = rough_inverse or Preconditioner(objective, added)

@@ -1,0 +1,183 @@
+"""
+The document is a chain: for each total a sum of a Scorecard, for the single columns, and a segment for each
+conjunction; then a regression that turns the totals into scores.
+"""
+
+import importlib.metadata
+import math
+from collections.abc import Iterable, Sequence
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from dac_tasks.description import RESERVED_PREFIX
+from dac_tasks.errors import DacError
+from dac_tasks.export.pmml.elements import element
+from dac_tasks.export.pmml.inputs import Inputs
+from dac_tasks.modelling.scoring_files import POINTS, score_names
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.effects import Effect, bases, effects_of
+from dac_tasks.rules.review.spans import Span
+
+NAMESPACE = "http://www.dmg.org/PMML-4_4"
+PREDICTION = "prediction"
+
+
+def pmml_document(model: Model) -> str:
+    """Of a scorecard."""
+    inputs, outputs = Inputs(model), [*score_names(model), PREDICTION, *[POINTS] * bool(model.scale)]
+    for name in set(outputs).intersection(inputs.columns):
+        raise DacError(
+            f"The column {name} has the name of an output field, and PMML's names must differ. "
+            "Rename it in the model file and in the data, or export SQL."
+        )
+    label = model.description.label
+    target = RESERVED_PREFIX + "label" if label in outputs else label
+    classes = (element("Value", value=name) for name in model.classes)
+    fields = [
+        *inputs.data_fields(),
+        element("DataField", *classes, name=target, optype="categorical", dataType="string"),
+    ]
+    effects = effects_of(model)
+    totals = {name: f"{RESERVED_PREFIX}total_{place}" for place, name in enumerate(bases(model), 1)}
+    links = [
+        _total(totals[name], base, [effect for effect in effects if effect.label == name], inputs)
+        for name, base in bases(model).items()
+    ]
+    chain = element(
+        "MiningModel",
+        _schema(inputs.columns, target),
+        _output(model),
+        element("LocalTransformations", *inputs.derived),
+        _segments(
+            "modelChain", (_segment(link) for link in (*links, _scores(model, totals, inputs, target)))
+        ),
+        functionName="classification",
+        algorithmName="DAC scorecard",
+    )
+    application = element("Application", name="dac-tasks", version=importlib.metadata.version("dac-tasks"))
+    document = element(
+        "PMML",
+        element("Header", application, description=f"A DAC scorecard of {len(model.rules):,} rules"),
+        element("DataDictionary", *fields, numberOfFields=len(fields)),
+        chain,
+        xmlns=NAMESPACE,
+        version="4.4",
+    )
+    ElementTree.indent(document, " ")
+    text = ElementTree.tostring(document, "unicode").replace("\r", "&#13;")  # a parser would drop a bare one
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+
+
+def _schema(names: Iterable[str], target: str | None = None) -> Element:
+    targets = [element("MiningField", name=target, usageType="target")] if target else []
+    return element(
+        "MiningSchema", *(element("MiningField", name=name) for name in dict.fromkeys(names)), *targets
+    )
+
+
+def _segments(method: str, segments: Iterable[Element]) -> Element:
+    return element("Segmentation", *segments, multipleModelMethod=method)
+
+
+def _segment(model: Element, predicate: Element | None = None) -> Element:
+    return element("Segment", element("True") if predicate is None else predicate, model)
+
+
+def _total(name: str, base: float, effects: Sequence[Effect], inputs: Inputs) -> Element:
+    singles = [effect for effect in effects if len(effect.columns) == 1]
+    first = _constant(base)
+    if singles:
+        first = element(
+            "Scorecard",
+            _schema(inputs.features[effect.columns[0]] for effect in singles),
+            element("Characteristics", *(_characteristic(effect, inputs) for effect in singles)),
+            functionName="regression",
+            initialScore=base,
+            useReasonCodes="false",
+        )
+    conjunctions = (
+        _segment(_constant(points), _predicate(spans, inputs))
+        for effect in effects
+        for spans, points, _ in (effect.terms if len(effect.columns) > 1 else ())
+    )
+    return element(
+        "MiningModel",
+        _schema(inputs.features[column] for effect in effects for column in effect.columns),
+        element("Output", _output_field(name, "predictedValue", isFinalResult="false")),
+        _segments("sum", [_segment(first), *conjunctions]),
+        functionName="regression",
+    )
+
+
+def _constant(value: float) -> Element:
+    table = element("RegressionTable", intercept=value)
+    return element("RegressionModel", _schema([]), table, functionName="regression")
+
+
+def _characteristic(effect: Effect, inputs: Inputs) -> Element:
+    attributes = [
+        element("Attribute", _predicate(line.spans, inputs), partialScore=line.points)
+        for line in effect.lines
+        if line.points
+    ]
+    otherwise = element("Attribute", element("True"), partialScore=0)
+    return element("Characteristic", *attributes, otherwise, name=effect.name)
+
+
+def _predicate(spans: Sequence[Span], inputs: Inputs) -> Element:
+    """On a missing value a comparison is unknown, which selects nothing."""
+    tests = [
+        element("SimplePredicate", field=inputs.features[span.column], **test)
+        for span in spans
+        for test in _tests(span)
+    ]
+    return element("CompoundPredicate", *tests, booleanOperator="and") if len(tests) > 1 else tests[0]
+
+
+def _tests(span: Span) -> list[dict]:
+    if span.kind != "range":
+        return [
+            {"operator": "equal", "value": span.value} if span.kind == "value" else {"operator": "isMissing"}
+        ]
+    ends = {"greaterThan": span.above, "lessOrEqual": span.at_most}
+    tests = [{"operator": operator, "value": end} for operator, end in ends.items() if math.isfinite(end)]
+    return tests or [{"operator": "isNotMissing"}]
+
+
+def _scores(model: Model, totals: dict[str, str], inputs: Inputs, target: str) -> Element:
+    sound = [inputs.sound] if inputs.sound else []
+    factor, offset = (model.scale.factor, model.scale.offset) if model.scale else (1.0, 0.0)
+    tables = [
+        element(
+            "RegressionTable",
+            *(element("NumericPredictor", name=name, coefficient=1 / factor) for name in (total, *sound)),
+            intercept=-offset / factor + 0.0,
+            targetCategory=label,
+        )
+        for label, total in totals.items()
+    ]
+    tables += [
+        element("RegressionTable", intercept=0, targetCategory=c) for c in model.classes if c not in totals
+    ]
+    return element(
+        "RegressionModel",
+        _schema([*totals.values(), *sound], target),
+        *tables,
+        functionName="classification",
+        normalizationMethod="logit" if len(totals) == 1 else "softmax",
+    )
+
+
+def _output(model: Model) -> Element:
+    scores = [
+        _output_field(name, "probability", value=model.classes[at]) for name, at in score_names(model).items()
+    ]
+    prediction = element(
+        "OutputField", name=PREDICTION, optype="categorical", dataType="string", feature="predictedValue"
+    )
+    points = [_output_field(POINTS, "predictedValue", segmentId="1")] if model.scale else []
+    return element("Output", *scores, prediction, *points)
+
+
+def _output_field(name: str, feature: str, **more: str) -> Element:
+    return element("OutputField", name=name, optype="continuous", dataType="double", feature=feature, **more)

@@ -1,0 +1,55 @@
+"""For a readable query: the steps from a table's columns to the values that the rules name."""
+
+from dac_tasks.export.sql.cells import FOLDED, NUMBERS, VALUES, category_text, folded, is_absent, number_steps
+from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dialect import ITEM, Dialect, Step
+from dac_tasks.export.sql.folding import Folding
+from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.profile.spellings import respelt_values
+
+CATEGORIES = "_dac_categories"
+
+
+def input_steps(sql: Dialect, model: Model, dates: Dates) -> tuple[list[Step], dict[str, str]]:
+    """The steps, and each feature's value in terms of them. A missing one is NULL."""
+    description, respelt = model.description, respelt_values(model)
+    steps, inputs = dates.steps(), {}
+    numeric = [name for name in model.columns if description.kinds[name] == "numeric"]
+    categorical = [name for name in model.columns if description.fields.get(name) == "categorical"]
+    if categorical:
+        texts = sql.array([f"\n  {category_text(sql, name)}" for name in categorical])
+        steps += [
+            Step(VALUES, "Each category as trimmed text.", texts),
+            Step(
+                CATEGORIES,
+                "7.0 is 7, True is true, and a mark for a missing value is NULL.",
+                sql.each(VALUES, _category(sql, description.missing)),
+            ),
+        ]
+    folding = Folding(value for values in respelt.values() for value in values)
+    if any(respelt.values()):
+        lower = sql.each(CATEGORIES, folded(sql, folding))
+        steps.append(Step(FOLDED, "The same in lower case, with plain letters and spaces.", lower))
+    for place, name in enumerate(categorical, 1):
+        inputs[name] = sql.at(CATEGORIES, place)
+        whens = [
+            f"\n    WHEN {sql.literal(spelling)} THEN {sql.literal(value)}"
+            for value in respelt.get(name, ())
+            for spelling in folding.spellings(value)
+        ]
+        if whens:
+            inputs[name] = f"CASE {sql.at(FOLDED, place)}{''.join(whens)}\n    ELSE {inputs[name]} END"
+    steps += number_steps(sql, numeric, description, dates) if numeric else []
+    for place, name in enumerate(numeric, 1):
+        inputs[name] = number = sql.at(NUMBERS, place)
+        if description.missing and name in description.fields:
+            inputs[name] = f"CASE WHEN NOT ({is_absent(sql, number, description.missing)}) THEN {number} END"
+    return steps, {name: inputs.get(name) or f"nullif({dates.part_text(name)}, '')" for name in model.columns}
+
+
+def _category(sql: Dialect, marks: tuple[str, ...] | None) -> str:
+    plain = sql.replaced(ITEM, "^(-?[0-9]+)[.]0$", "$1")
+    booleans = "".join(f" WHEN {ITEM} = '{old}' THEN '{new}'" for old, new in BOOLEAN_SPELLINGS.items())
+    listed = ", ".join(map(sql.literal, marks or MISSING_MARKS))
+    return f"CASE\n  WHEN {plain} IN ({listed}) THEN NULL\n {booleans}\n  ELSE {plain} END"

@@ -1,0 +1,104 @@
+"""Looks for a row on which a monotone column moves the score the wrong way."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.effects import added_points
+from dac_tasks.rules.review.spans import Span, number_text, spans_of, spans_text
+from dac_tasks.settings import DIRECTIONS
+
+MOST_BRANCHES = 20_000  # a cap on the search at one cut, which is exponential at worst
+TOLERANCE = 1e-12  # derived: the noise of adding up points
+
+
+class _Step(NamedTuple):
+    """What one rule adds as a row passes a cut, in the allowed direction, if it lies in the other spans."""
+
+    points: float
+    spans: dict[str, Span]
+    rule: int
+
+
+class Breach(NamedTuple):
+    rule: int  # the position of one that is to blame
+    text: str
+
+
+class _TooTangled(Exception):
+    pass
+
+
+def first_breach(model: Model) -> Breach | None:
+    """A fit gives every rule the right sign. An edit need not, so long as other rules make up for it."""
+    for (column, cut), steps in _steps(model).items():
+        direction, where = model.monotone[column], f"as {column} passes {number_text(cut)}"
+        moves = "falls" if direction == "increasing" else "rises"
+        try:
+            found = _wrong_way(steps, 0.0, [], itertools.count())
+        except _TooTangled:
+            rule = min(steps, key=lambda step: step.points).rule
+            said = f"this rule's points go against that {where}, and too many others meet there to tell"
+            return Breach(rule, f"{column} is {direction}, but {said} whether they make up for it")
+        if found is not None:
+            met = (
+                step
+                for step in steps
+                if all(any(_holds(s, own) for own in found) for s in step.spans.values())
+            )
+            rule = min(met, key=lambda step: step.points).rule
+            rows = f" where {spans_text(tuple(found))}" if found else ""
+            return Breach(rule, f"{column} is {direction}, but the score {moves} {where}{rows}")
+    return None
+
+
+def _steps(model: Model) -> dict[tuple[str, float], list[_Step]]:
+    steps = defaultdict(list)
+    for place, rule in enumerate(model.rules if model.monotone else ()):
+        spans = spans_of(rule.when) or {}
+        for column in filter(model.monotone.__contains__, spans):
+            points = added_points(model, rule)[1] * DIRECTIONS[model.monotone[column]]
+            others = {name: span for name, span in spans.items() if name != column}
+            for cut, sign in ((spans[column].above, 1), (spans[column].at_most, -1)):
+                if math.isfinite(cut):
+                    steps[column, cut].append(_Step(sign * points, others, place))
+    return steps
+
+
+def _wrong_way(
+    steps: list[_Step], sure: float, chosen: list[Span], branches: Iterator[int]
+) -> list[Span] | None:
+    """Branch and bound over the other columns' values, for spans in which the steps add up to below zero."""
+    sure += sum(step.points for step in steps if not step.spans)
+    steps = [step for step in steps if step.spans]
+    if sure + sum(min(step.points, 0) for step in steps) >= -TOLERANCE:
+        return None
+    if sure + sum(max(step.points, 0) for step in steps) < -TOLERANCE:
+        return chosen
+    if next(branches) > MOST_BRANCHES:
+        raise _TooTangled
+    column = next(iter(min(steps, key=lambda step: step.points).spans))
+    for cell in _cells([step.spans[column] for step in steps if column in step.spans]):
+        left = [
+            step._replace(spans={name: span for name, span in step.spans.items() if name != column})
+            for step in steps
+            if column not in step.spans or _holds(step.spans[column], cell)
+        ]
+        if (found := _wrong_way(left, sure, [*chosen, cell], branches)) is not None:
+            return found
+    return None
+
+
+def _cells(spans: list[Span]) -> list[Span]:
+    column = spans[0].column
+    cuts = sorted({-math.inf, math.inf, *(end for span in spans for end in span[-2:])})
+    ranges = [Span(column, "range", "", *ends) for ends in itertools.pairwise(cuts)]
+    values = [*dict.fromkeys(span for span in spans if span.kind == "value"), Span(column, "other")]
+    return [*(ranges if len(ranges) > 1 else values), Span(column, "missing")]
+
+
+def _holds(span: Span, cell: Span) -> bool:
+    return span[:3] == cell[:3] and span.above <= cell.above and span.at_most >= cell.at_most

@@ -1,0 +1,100 @@
+"""Reason codes: the columns that raise a row's score most above the typical row's, in words."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dac_tasks.errors import DacError
+from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.encoding import encode
+from dac_tasks.rules.model import ColumnProfile, Model
+from dac_tasks.rules.review.contributions import Contributions, in_log_odds
+from dac_tasks.rules.review.effects import Effect, check_scorecard
+from dac_tasks.rules.review.spans import number_text
+from dac_tasks.rules.scoring import Scorer
+from dac_tasks.settings import MOST_REASONS
+
+LEAST_CONTRIBUTION = 1e-9  # derived: less may be only the rounding of a sum
+
+
+def check_reasons(model: Model, count: int, name: object) -> None:
+    if not 0 <= count <= MOST_REASONS:
+        raise DacError(f"reasons (--reasons) is {count}, but it must be from 0 to {MOST_REASONS}.")
+    if count:
+        check_scorecard(model, name, "reasons")
+
+
+def reason_names(count: int) -> list[str]:
+    return [f"reason_{number}" for number in range(1, count + 1)]
+
+
+class Reasons:
+    def __init__(self, scorer: Scorer, count: int) -> None:
+        model, effects = scorer.model, in_log_odds(scorer.model)
+        self.count, self._contributions = count, Contributions(scorer, effects, _weights(model, effects))
+        self._medians = {name: _median(profile) for name, profile in model.profile.items()}
+
+    def of(self, rows: pa.Table, cells: np.ndarray) -> dict[str, pa.Array]:
+        """Strongest first. A row that fewer columns raise has nulls for the rest."""
+        largest = _largest(self._contributions.of(cells), self.count, LEAST_CONTRIBUTION).ravel()
+        order = np.argsort(largest, kind="stable")
+        columns = self._contributions.columns
+        _, *by_column = np.split(order, np.searchsorted(largest[order], np.arange(len(columns))))
+        texts, codes, known = [pa.nulls(1, pa.string())], np.zeros(len(largest), np.int32), 1
+        for name, places in zip(columns, by_column, strict=True):
+            if len(places):
+                own, words = self._worded(name, rows[name].take(places // self.count))
+                codes[places], known = own + known, known + len(words)
+                texts.append(words)
+        every, lines = pa.concat_arrays(texts), codes.reshape(-1, self.count).T.copy()
+        return {name: every.take(line) for name, line in zip(reason_names(self.count), lines, strict=True)}
+
+    def _worded(self, name: str, values: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+        """Each value's place among the texts. Only distinct values are put into words."""
+        codes, distinct = encode(values)
+        used = np.flatnonzero(np.bincount(codes + 1)[1:])
+        places = np.zeros(len(distinct) + 1, np.int32)
+        places[used] = np.arange(1, len(used) + 1)
+        median = self._medians.get(name)
+        after = "" if median is None else f" (median {number_text(median)})"
+        words = pc.binary_join_element_wise(f"{name} is ", _as_text(distinct.take(used)), after, "")
+        return places[codes], pa.concat_arrays([pa.array([f"{name} is missing"]), words])
+
+
+def _as_text(values: pa.Array) -> pa.Array:
+    texts = values.cast(pa.string())
+    if pa.types.is_floating(values.type) and pc.any(scientific := pc.match_substring(texts, "e")).as_py():
+        plain = map(number_text, values.filter(scientific).to_pylist())  # Arrow writes 1e+10
+        return pc.replace_with_mask(texts, scientific, pa.array(plain, pa.string()))
+    return texts
+
+
+def _weights(model: Model, effects: list[Effect]) -> dict[str, float]:
+    """The slope of the positive class's log-odds in each class's total, at the typical row."""
+    totals = dict(zip(model.classes, model.base, strict=True))
+    for effect in effects:
+        totals[effect.label] += effect.mean
+    del totals[model.positive]
+    shares = np.exp(np.array(list(totals.values())) - max(totals.values()))
+    return dict(zip(totals, (-shares / shares.sum()).tolist(), strict=True)) | {model.positive: 1.0}
+
+
+def _median(profile: ColumnProfile) -> float | None:
+    reached = zip(profile.edges, np.cumsum(profile.shares), strict=False)
+    return next((edge for edge, share in reached if share > 0.499), None)  # the shares are rounded
+
+
+@compiled(nogil=True)
+def _largest(amounts: np.ndarray, count: int, least: float) -> np.ndarray:
+    """For each row, which lines have its `count` largest amounts above `least`; -1 for none."""
+    lines, best = np.full((amounts.shape[1], count), -1, np.int16), np.empty(count)
+    for row in range(amounts.shape[1]):
+        best[:] = least
+        for line in range(len(amounts)):
+            amount, place = amounts[line, row], count - 1
+            if amount > best[place]:
+                while place and amount > best[place - 1]:
+                    best[place], lines[row, place] = best[place - 1], lines[row, place - 1]
+                    place -= 1
+                best[place], lines[row, place] = amount, line
+    return lines
