@@ -34,6 +34,11 @@ build/servers/node_modules/.bin/azurite-blob: | build/servers/bin/minio
 build/sparks/%: | .venv/.installed-test
 	$(BIN)/uv pip install --quiet --no-deps --python $(BIN)/python --target $@ pyspark==$*
 
+# An environment of their own, as optbinning needs an older protobuf than Airflow is pinned to.
+build/readable-peers:
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet --disable-pip-version-check interpret-core==0.7.8 optbinning==1.0.0 pyarrow
+
 acceptance: .venv/.installed-test servers build/sparks/3.5.10 build/sparks/4.0.5
 	$(BIN)/pytest -m acceptance
 

@@ -6,7 +6,7 @@ from browser import browser  # noqa: F401 (a fixture)
 from commands import dac  # noqa: F401 (a fixture)
 from hypothesis import settings
 from postgres_server import postgres  # noqa: F401 (a fixture)
-from real_models import criteo_paper, criteo_scorecard  # noqa: F401 (fixtures)
+from real_models import criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
 from stores import bucket, disk_or_bucket, faults, minio  # noqa: F401 (fixtures)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -14,7 +14,8 @@ def rule(text, points=None, confidence=0.5, label="yes"):
 
 
 def model_of(rules, preset="scorecard", classes=("no", "yes")):
-    fields = {condition.column: "categorical" for rule in rules for condition in rule.when}
+    kinds = {"<=": "numeric", ">": "numeric"}
+    fields = {one.column: kinds.get(one.operator, "categorical") for rule in rules for one in rule.when}
     description = Description("table", fields | {"unused": "numeric", "clicked": "label"})
     return Model(preset, description, classes, classes[-1], (1 / len(classes),) * len(classes), tuple(rules))
 

@@ -9,6 +9,7 @@ from pathlib import Path
 CASES = {
     "mining": ("in_process", (500_000, 3), (2_000_000, 3)),
     "real_rows": ("in_process", (0, 1), (0, 3)),
+    "reasons": ("in_process", (150_000, 3), (1_000_000, 5)),
     "training": ("in_process", (200_000, 1), (2_000_000, 1)),
     "small_tables": ("beside_release", (2_000, 1), (2_000, 3)),
     "reading": ("beside_release", (200_000, 3), (1_000_000, 5)),

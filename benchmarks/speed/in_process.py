@@ -1,6 +1,9 @@
 """Mining, training and scoring without Spark. Start-up and compilation are left out."""
 
 import functools
+import gzip
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks import peers
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import show, show_ratio, timed
+from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.description import Description
 from dac_tasks.modelling.scoring_files import score_chunks
 from dac_tasks.modelling.training import train
@@ -20,6 +24,7 @@ from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.rules.mining.sifting import encode_frequent
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.reasons import Reasons
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
@@ -65,6 +70,41 @@ def real_rows(work: Path, rows: int, repeats: int) -> None:
     (work / "real").mkdir(exist_ok=True)
     pq.write_table(test.cast(plain), work / "real" / "day_5.parquet")
     _train_and_score(work, [days / f"day_{day}.gz" for day in range(5)], work / "real", repeats)
+
+
+def reasons(work: Path, rows: int, repeats: int) -> None:
+    days = peers.shared_data() / "criteo-kaggle"
+    table = read_labelled([days / f"day_{day}.gz" for day in range(5)], Settings())
+    text = gzip.decompress((days / "day_5.gz").read_bytes())
+    copies = max(round(rows / text.count(b"\n")), 1)
+    (source := work / "reasons.tsv").write_bytes(text * copies)
+    typed = read_labelled([source], Settings()).rows.to_batches(2**16)
+    for budget in (60, None):
+        model = train(table.rows, table.description, Settings(max_rules=budget), "rows")
+        print(f"Scoring {sum(map(len, typed)):,} real rows (repeated) with {len(model.rules):,} rules")
+        save_model(model, work / "reasons.json")
+        command = [sys.executable, "-m", "dac_tasks.cli", "score", work / "reasons.json", source]
+        run, scorer = functools.partial(subprocess.run, stdout=subprocess.DEVNULL, check=True), Scorer(model)
+        ways = {
+            "`dac score`": [functools.partial(run, command + flags) for flags in ([], ["--reasons", "3"])],
+            "typed rows": [
+                functools.partial(_scores, scorer, own, typed) for own in (None, Reasons(scorer, 3))
+            ],
+        }
+        for name, (without, added) in ways.items():
+            plain = timed(name, without, repeats, warm_up=True)
+            reasoned = timed("with three reasons", added, repeats, warm_up=True)
+            show(plain)
+            show(reasoned)
+            show_ratio(reasoned, plain, "at most 3")
+
+
+def _scores(scorer: Scorer, reasons: Reasons | None, batches: list[pa.RecordBatch]) -> None:
+    for rows in map(pa.table, batches):
+        cells = scorer.cells_of(rows)
+        scorer.scores_of(cells)
+        if reasons:
+            reasons.of(rows, cells)
 
 
 def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int) -> None:

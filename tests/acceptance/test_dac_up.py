@@ -92,6 +92,17 @@ def test_the_scoring_dag_uses_the_published_model(up):
     assert (len(scores), scores.column_names[:3]) == (5000, ["colour", "score", "prediction"])
 
 
+def test_the_scoring_dag_adds_reasons_and_points(up, tmp_path):
+    flags = ["--model", str(tmp_path / "model.json"), "--max-rules", "5"]
+    subprocess.run([DAC, "fit", up.days / "day_0", *flags], check=True)
+    run_id = up.api.trigger("dac_score", day="day_0", model=flags[1], reasons=3, scale="600,50,20")
+    assert up.api.outcome(run_id, "dac_score") == "success"
+    (file,) = Location.of(up.api.xcom(run_id, "score", "scores", "dac_score")).children()
+    scores = pq.read_table(io.BytesIO(file.location.read_bytes()))
+    assert scores.column_names[2:6] == ["points", "reason_1", "reason_2", "reason_3"]
+    assert "colour is red" in scores["reason_1"].to_pylist()
+
+
 def test_a_person_triggers_a_run_and_clears_one_stage_in_the_browser(up, browser, tmp_path):
     shots = Path(os.environ.get("DAC_SCREENSHOTS", tmp_path))
     page = signed_in(browser, up.api)

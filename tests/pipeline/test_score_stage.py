@@ -4,8 +4,9 @@ import io
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from pipelines import trained, write_days
+from pipelines import planned, trained, write_days
 
+from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import ROW
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
@@ -30,6 +31,23 @@ def test_the_job_agrees_with_the_command_line(spark, shared, tmp_path, capsys, r
     assert len(expected[0]) == (3 if "id-column" in name else 2)
     for column in expected[0].keys() - {"score"}:
         assert table[column].to_pylist() == [row[column] for row in expected]
+
+
+def test_a_monotone_model_of_the_dag_gives_the_commands_reasons_and_points(spark, tmp_path, dac):
+    days = write_days(tmp_path / "days", ["day_0"], rows=3000)
+    run = trained(spark, days, tmp_path / "out", preset="scorecard", folds=2, decreasing="size", max_rules=9)
+    for file in run.artifact("weigh").files():  # the rows say the opposite, and loading checks the direction
+        assert load_model(run.artifact("weigh").folder / file.name).monotone == {"size": "decreasing"}
+    settings = Settings(input=days, output=tmp_path / "out", settle_seconds=0)
+    table = pq.read_table(score(spark, settings, None, [], 2, "600,50,20")["scores"])
+    printed = dac("score", tmp_path / "out", days, "--reasons", 2, "--scale").rows
+    for name in ("points", "reason_1", "reason_2"):
+        assert [str(value or "") for value in table[name].to_pylist()] == [row[name] for row in printed]
+    assert "colour is red" in table["reason_1"].to_pylist()
+    with pytest.raises(DacError, match="'colour', which in .* is not numeric"):
+        planned(days, tmp_path / "out", preset="scorecard", increasing="colour")
+    with pytest.raises(DacError, match="more than two classes"):
+        planned(days, tmp_path / "out", preset="scorecard", increasing="size", label="colour")
 
 
 def test_the_published_model_scores_a_day_and_malformed_rows_keep_their_place(spark, tmp_path):

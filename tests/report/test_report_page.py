@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from report_runs import day_of, model_of, point_of, rule, summary_of
 
+from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.report.page import write_report
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.model import Condition, Rule
@@ -117,7 +118,7 @@ def test_fifty_thousand_rules_are_searched_sorted_and_paged(open_report):
     page = open_report(model_of(rules))
     assert listed(page)[:2] == ["c9=v49999", "c8=v49998"]
     assert page.inner_text("#rule-count") == "1 to 20 of 50,000"
-    assert page.is_disabled("#rule-back")
+    assert page.is_disabled("#rule-back") and page.locator("#effects tr").count() < 2_000
     page.click("#rule-next")
     assert listed(page)[0] == "c9=v49979"
 
@@ -135,6 +136,34 @@ def test_fifty_thousand_rules_are_searched_sorted_and_paged(open_report):
 
     page.click("a[data-column=c3]")
     assert listed(page)[:2] == ["c3=v3", "c3=v13"]
+
+
+def test_the_first_screen_shows_the_effects_in_order(open_report):
+    def ranged(points, *when):
+        return Rule(tuple(Condition(*condition) for condition in when), "yes", 0.1, 0.5, 4.0, points)
+
+    steps = [ranged(2.0, ("age", ">", 30.0)), ranged(1.0, ("age", ">", 60.0))]
+    pair = ranged(-1.0, ("age", "<=", 25.0), ("plan", "=", "trial"))
+    model = model_of([rule("plan=trial", 0.5), pair, rule("a=1 b=1 c=1", 0.1), *steps])
+    earlier = dataclasses.replace(model, rules=(*model.rules[:-1], ranged(1.0, ("age", ">", 65.0))))
+    page = open_report(dataclasses.replace(model, monotone={"age": "increasing"}), earlier)
+    titles = [" ".join(title.partition("%")[2].split()) for title in texts(page, ".effect h3")]
+    assert titles == ["age increasing", "plan × age", "plan", "a × b × c"]
+    box = page.locator(".curve").bounding_box()
+    assert box["y"] + box["height"] < 700 and {"30", "60"} <= set(texts(page, ".curve text"))
+    assert texts(page, ".effect details tr:nth-child(3) td")[:2] == ["age > 60", "+3.00"]
+    assert texts(page, ".heat tbody td") == ["trial", "−1.00", "0", "(other)", "0", "0"]
+    assert texts(page, "#differences td")[2:] == ["60 < age <= 65", "+2.000", "+3.000"]
+
+
+def test_a_models_own_page_in_whole_points(browser, dac, tmp_path):
+    save_model(model_of([rule("a=1", 0.6931)]), tmp_path / "model.json")
+    (tmp_path / "page.html").write_text(dac("effects", tmp_path / "model.json", "--html", "--scale").out)
+    with browser.new_context(offline=True) as context:
+        page = context.new_page()
+        page.goto((tmp_path / "page.html").as_uri())
+        assert texts(page, ".effect td.n")[0] == texts(page, "#rule-table td")[2] == "−20"
+        assert "A row starts at 487" in page.inner_text("#rules")
 
 
 def test_a_rule_without_figures_sorts_last_both_ways(open_report):
@@ -177,6 +206,7 @@ def test_users_text_stays_text(open_report):
     assert page.title().startswith("{{1}} ·")
     assert (page.locator("script").count(), page.locator("img").count()) == (2, 3)
     assert texts(page, "#columns a") == texts(page, "#rule-table td.name") == HOSTILE
+    assert set(texts(page, ".effect .value")) == {*HOSTILE, "(other)"}
     assert listed(page) == texts(page, "#moved td.when") == [f"{text}={text}" for text in HOSTILE]
     for selector in (".verdict", ".note", ".lines li", ".day summary strong", "#run details code"):
         assert texts(page, selector) == [everything]

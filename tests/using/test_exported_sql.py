@@ -6,22 +6,30 @@ import functools
 import unicodedata
 from decimal import Decimal
 
+import jinja2
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from using_helpers import ENGINES, HOSTILE, PAPER, SCORECARD, model_of, rule, saved
+from using_helpers import (
+    ENGINES,
+    HOSTILE,
+    PAPER,
+    SCORECARD,
+    in_process,
+    model_of,
+    points_for,
+    reading,
+    rule,
+    saved,
+)
 
 from dac_tasks import DACClassifier
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.description import NAMED_PARTS
 from dac_tasks.modelling.scoring_files import score_names
-from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS
-from dac_tasks.rules.model import ColumnProfile
-from dac_tasks.rules.scoring import Scorer
-
-CRITEO_ROWS = 1500
+from dac_tasks.rules.model import ColumnProfile, Condition
 
 
 @pytest.fixture(params=[*ENGINES, *(f"{name} --readable" for name in ENGINES)])
@@ -38,17 +46,16 @@ def in_sql(request, dac):
 
         table = table.add_column(0, "n", pa.array(range(table.num_rows), pa.int64()))
         names, rows = ENGINES[engine](request, table, query_for)
-        assert names == [*table.column_names, *score_names(load_model(path))]
+        assert names == [
+            *table.column_names,
+            *score_names(load_model(path)),
+            *["points"] * ("--scale" in flags),
+        ]
         rows.sort(key=lambda row: row[0])
         assert [row[0] for row in rows] == list(range(table.num_rows))
         return np.array([row[table.num_columns :] for row in rows], float)
 
     return run
-
-
-def in_process(model, table):
-    scores = Scorer(model).scores(frame_rows(frame_columns(table), model.description, model.columns))
-    return scores[:, list(score_names(model).values())]
 
 
 def assert_agree(in_sql, model, table, folder):
@@ -59,21 +66,10 @@ def assert_agree(in_sql, model, table, folder):
 
 @pytest.mark.parametrize("in_sql", ENGINES, indirect=True)
 @pytest.mark.parametrize("fixture", ["criteo_scorecard", "criteo_paper"])
-def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, shared, request, tmp_path):
-    path = request.getfixturevalue(fixture)
+def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, criteo_rows, request, tmp_path):
+    path, table, frame = request.getfixturevalue(fixture), criteo_rows, criteo_rows.to_pandas()
     model = load_model(path)
-    kinds = model.description.fields
-    frame = pd.read_csv(
-        shared / "data" / "criteo-kaggle" / "day_5.gz",
-        sep="\t",
-        names=list(kinds),
-        dtype={name: float if kind == "numeric" else str for name, kind in kinds.items()},
-        nrows=CRITEO_ROWS,
-    )
-    frame.loc[0, model.description.features] = None
-    frame.loc[1, model.description.named("categorical")] = "ffffffff"
     frame.to_csv(tmp_path / "rows.csv", index=False)
-    table = pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
 
     printed = dac("score", path, tmp_path / "rows.csv").column()
     if model.preset == "paper":  # no rule matches these two
@@ -85,6 +81,51 @@ def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, shared, reque
         DACClassifier.load(path).predict_proba(frame)[:, 1], printed, rtol=0, atol=1e-9
     )
     np.testing.assert_allclose(in_sql(path, table)[:, 0], printed, rtol=0, atol=1e-9)
+
+
+def test_a_small_model_of_real_rows(in_sql, criteo_scorecard, criteo_rows, tmp_path):
+    model = load_model(criteo_scorecard)
+    model = dataclasses.replace(model, rules=model.rules[:300])
+    assert len(np.unique(assert_agree(in_sql, model, criteo_rows.slice(0, 200), tmp_path))) == 200
+
+
+def test_whole_points(in_sql, dac, tmp_path):
+    SMALL.to_pandas().to_csv(tmp_path / "rows.csv", index=False)
+    for positive in SCORECARD.classes:
+        path = saved(dataclasses.replace(SCORECARD, positive=positive), tmp_path)
+        printed, found = dac("score", path, tmp_path / "rows.csv", "--scale"), in_sql(path, SMALL, "--scale")
+        assert found[:, 1].tolist() == printed.column("points").tolist()
+        np.testing.assert_allclose(found[:, 0], printed.column(), rtol=0, atol=1e-12)
+
+
+def test_a_readable_query_has_a_commented_case_for_each_column_and_conjunction(dac, tmp_path):
+    query = dac(
+        "export", saved(SCORECARD, tmp_path), "--dialect", "postgresql", "--table", "t", "--readable"
+    ).out
+    points = query.partition("From here on")[0]
+    assert (
+        points.count("+ CASE") == 4
+        and "-- colour:\n  + CASE\n      WHEN \"colour\" = 'red' THEN 2\n" in points
+    )
+    assert (
+        """-- colour=red and age > 30:\n  + CASE WHEN "colour" = 'red' AND "age" > 30 THEN 0.25""" in points
+    )
+
+
+@pytest.mark.parametrize("dialect", ENGINES)
+def test_no_template_finds_anything_in_a_readable_querys_values_or_comments(dialect, dac, tmp_path):
+    model = points_for([*(("c", "=", text) for text in HOSTILE)], {"c": "categorical", "x": "numeric"})
+    both = [own._replace(when=(*own.when, Condition("x", "missing"))) for own in model.rules]
+    path = saved(dataclasses.replace(model, rules=(*model.rules, *both)), tmp_path)
+    query = dac("export", path, "--dialect", dialect, "--table", "t", "--readable").out
+    assert "${" not in query and jinja2.Template(query, keep_trailing_newline=True).render() == query
+
+
+@pytest.mark.parametrize("dialect", ENGINES)
+def test_a_model_too_large_to_be_readable_is_sent_to_the_compact_form(dialect, criteo_scorecard, dac):
+    result = dac("export", criteo_scorecard, "--dialect", dialect, "--table", "t", "--readable")
+    assert (result.status, result.out) == (1, "")
+    assert f"too large for a readable query on {dialect}" in result.err and "compact form" in result.err
 
 
 def test_values_are_read_as_the_reader_reads_them(in_sql, tmp_path):
@@ -231,16 +272,6 @@ def test_a_model_of_version_1_widens_a_single_precision_number(in_sql, tmp_path)
     )
     assert assert_agree(in_sql, model, table, tmp_path)[0] == 0.5
     assert assert_agree(in_sql, reading(model, version=1), table, tmp_path)[0] > 0.7
-
-
-def reading(model, **how):
-    return dataclasses.replace(model, description=dataclasses.replace(model.description, **how))
-
-
-def points_for(conditions, fields):
-    points = np.random.default_rng(0).normal(0, 0.2, len(conditions))
-    rules = [rule("yes", condition, points=own) for condition, own in zip(conditions, points, strict=True)]
-    return model_of("scorecard", fields, {"no": 0, "yes": 0}, rules)
 
 
 def test_dates_are_read_onto_the_models_clock(in_sql, tmp_path):

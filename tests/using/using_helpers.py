@@ -1,10 +1,15 @@
 """Hand-built models, and ways to run a query."""
 
+import dataclasses
+
 import numpy as np
 
 from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.description import Description
+from dac_tasks.modelling.scoring_files import score_names
+from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.rules.model import Condition, Model, Rule
+from dac_tasks.rules.scoring import Scorer
 
 HOSTILE = [
     "it's",
@@ -56,6 +61,21 @@ ROWS = "id,colour,code,age,label\na,red,7.0,31,yes\nb,blue,8,,no\nc,red,8,30,no\
 def saved(model, folder, name="model.json"):
     save_model(model, folder / name)
     return folder / name
+
+
+def in_process(model, table):
+    scores = Scorer(model).scores(frame_rows(frame_columns(table), model.description, model.columns))
+    return scores[:, list(score_names(model).values())]
+
+
+def reading(model, **how):
+    return dataclasses.replace(model, description=dataclasses.replace(model.description, **how))
+
+
+def points_for(conditions, fields, spread=0.2):
+    points = np.random.default_rng(0).normal(0, spread, len(conditions))
+    rules = [rule("yes", condition, points=own) for condition, own in zip(conditions, points, strict=True)]
+    return model_of("scorecard", fields, {"no": 0, "yes": 0}, rules)
 
 
 def logistic(totals):

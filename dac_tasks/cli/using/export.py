@@ -48,9 +48,10 @@ def export(arguments: argparse.Namespace) -> None:
             f"A row with text like 1 March 2026 there gets {none}, so convert such columns first."
         )
     if numeric := [name for name in used if model.description.fields[name] == "numeric"]:
+        fate = f"gets {none}" if arguments.format == "sql" else "is invalid, which pypmml takes for missing"
         note(
             f"The {what} needs plain numbers in {listing(numeric)}. A row with text like $3 or 1,5 there "
-            f"gets {none}, so convert such columns first."
+            f"{fate}, so convert such columns first."
         )
 
 

@@ -77,8 +77,8 @@ class DateFields:
         )
         epoch = apply("if", self._is_missing, "0", apply("if", is_epoch, text, "0"))
         seconds = self._named("seconds", replaced(epoch, "^([0-9]{9,11}?)(?:[0-9]{3})*$", "$1"))
-        self._minutes = self._named("minutes", _plus(self._minutes_of(date), _over(seconds, 60)))
-        self._parts = self._parts_of(self._minutes)
+        minutes = self._named("minutes", _plus(self._minutes_of(date), _over(seconds, 60)))
+        self._parts = self._parts_of(minutes)
 
     def part(self, name: str) -> Element:
         """An expression that is missing where the date is."""
@@ -100,23 +100,16 @@ class DateFields:
         return field(f"{self._prefix}_{name}")
 
     def _minutes_of(self, date: Element) -> Element:
-        groups = {
-            "y": "0$1",
-            "m": "0$2",
-            "d": "0$3",
-            "h": "0$4",
-            "mi": "0$5",
-            "oh": "$6\\0$7",
-            "om": "$6\\0$8",
-        }
-        year, month, day, hour, minute, *offset = (
-            self._named(name, apply("replace", date, _GROUPS, written)) for name, written in groups.items()
+        year, month, day, hour, minute, hours_ahead, minutes_ahead = (
+            self._named(f"group_{group}", apply("replace", date, _GROUPS, f"0${group}"))
+            for group in "1234578"
         )
+        sign = self._named("sign", apply("replace", date, _GROUPS, "$61"))  # group 6, and then a 1
         months = self._named("months", _plus(_times(year, 12), month, -3))
         year = self._named("years", _over(months, 12))
         days = _plus(_days_before(year), _days_before_month(_modulo(months, 12)), day, -1 - DAYS_TO_1970)
-        hours = apply("-", hour, offset[0])
-        return _plus(_times(days, MINUTES_IN_A_DAY), _times(hours, 60), apply("-", minute, offset[1]))
+        ahead = _times(sign, _plus(_times(hours_ahead, 60), minutes_ahead))
+        return apply("-", _plus(_times(days, MINUTES_IN_A_DAY), _times(hour, 60), minute), ahead)
 
     def _parts_of(self, minutes: Element) -> dict[str, Element]:
         days = self._named("days", _plus(_over(minutes, MINUTES_IN_A_DAY), DAYS_TO_1970))

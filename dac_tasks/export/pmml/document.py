@@ -6,12 +6,11 @@ conjunction; then a regression that turns the totals into scores.
 import importlib.metadata
 import math
 from collections.abc import Iterable, Sequence
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from dac_tasks.description import RESERVED_PREFIX
 from dac_tasks.errors import DacError
-from dac_tasks.export.pmml.elements import element
+from dac_tasks.export.pmml.elements import element, lines_of
 from dac_tasks.export.pmml.inputs import Inputs
 from dac_tasks.modelling.scoring_files import POINTS, score_names
 from dac_tasks.rules.model import Model
@@ -20,6 +19,7 @@ from dac_tasks.rules.review.spans import Span
 
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
 PREDICTION = "prediction"
+FIRST_TOTAL = "total"  # the id of its segment
 
 
 def pmml_document(model: Model) -> str:
@@ -43,14 +43,14 @@ def pmml_document(model: Model) -> str:
         _total(totals[name], base, [effect for effect in effects if effect.label == name], inputs)
         for name, base in bases(model).items()
     ]
+    segments = [_segment(link) for link in (*links, _scores(model, totals, inputs, target))]
+    segments[0].set("id", FIRST_TOTAL)
     chain = element(
         "MiningModel",
         _schema(inputs.columns, target),
         _output(model),
         element("LocalTransformations", *inputs.derived),
-        _segments(
-            "modelChain", (_segment(link) for link in (*links, _scores(model, totals, inputs, target)))
-        ),
+        _segments("modelChain", segments),
         functionName="classification",
         algorithmName="DAC scorecard",
     )
@@ -63,9 +63,7 @@ def pmml_document(model: Model) -> str:
         xmlns=NAMESPACE,
         version="4.4",
     )
-    ElementTree.indent(document, " ")
-    text = ElementTree.tostring(document, "unicode").replace("\r", "&#13;")  # a parser would drop a bare one
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + "".join(lines_of(document))
 
 
 def _schema(names: Iterable[str], target: str | None = None) -> Element:
@@ -175,7 +173,7 @@ def _output(model: Model) -> Element:
     prediction = element(
         "OutputField", name=PREDICTION, optype="categorical", dataType="string", feature="predictedValue"
     )
-    points = [_output_field(POINTS, "predictedValue", segmentId="1")] if model.scale else []
+    points = [_output_field(POINTS, "predictedValue", segmentId=FIRST_TOTAL)] if model.scale else []
     return element("Output", *scores, prediction, *points)
 
 

@@ -1,8 +1,10 @@
 """PMML's elements and expressions, as Python values."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element
+from xml.sax.saxutils import quoteattr
 
 from dac_tasks.errors import DacError
 from dac_tasks.rules.review.spans import number_text
@@ -60,3 +62,19 @@ def replaced(text: Element, pattern: str, replacement: str) -> Element:
 def trimmed(text: Element, characters: str) -> Element:
     listed = "".join(f"\\u{ord(character):04x}" for character in characters)
     return replaced(text, f"^[{listed}]+|[{listed}]+$", "")
+
+
+def lines_of(node: Element, depth: int = 0) -> Iterator[str]:
+    """Text goes into CDATA sections, as pypmml loses the start of any that its parser delivers in pieces."""
+    margin = " " * depth
+    start = node.tag + "".join(f" {name}={quoteattr(value)}" for name, value in node.items())
+    if node.text is not None:
+        text = node.text.replace("]]>", "]]]]><![CDATA[>").replace("\r", "]]>&#13;<![CDATA[")
+        yield f"{margin}<{start}><![CDATA[{text}]]></{node.tag}>\n"
+    elif len(node):
+        yield f"{margin}<{start}>\n"
+        for child in node:
+            yield from lines_of(child, depth + 1)
+        yield f"{margin}</{node.tag}>\n"
+    else:
+        yield f"{margin}<{start}/>\n"

@@ -68,7 +68,7 @@ class Dialect(ABC):
     single_types: str
     fraction_types: str
     timestamp_types: str
-    most_conditions: int  # in a readable query; a cap, below where the engine takes a minute to plan or fails
+    most_conditions: int  # in a readable query; a cap, tuned on the time to plan Criteo's rules
 
     def quoted(self, *parts: str) -> str:
         return ".".join('"' + part.replace('"', '""') + '"' for part in parts)

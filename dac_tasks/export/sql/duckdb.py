@@ -31,7 +31,7 @@ class DuckDB(Dialect):
     single_types = "float"
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
-    most_conditions = 10**7
+    most_conditions = 10_000
 
     def text(self, text: str) -> str:
         return f"decode(unhex('{text.encode().hex()}'))"

@@ -33,19 +33,29 @@ def input_steps(sql: Dialect, model: Model, dates: Dates) -> tuple[list[Step], d
         steps.append(Step(FOLDED, "The same in lower case, with plain letters and spaces.", lower))
     for place, name in enumerate(categorical, 1):
         inputs[name] = sql.at(CATEGORIES, place)
-        whens = [
-            f"\n    WHEN {sql.literal(spelling)} THEN {sql.literal(value)}"
-            for value in respelt.get(name, ())
-            for spelling in folding.spellings(value)
-        ]
-        if whens:
-            inputs[name] = f"CASE {sql.at(FOLDED, place)}{''.join(whens)}\n    ELSE {inputs[name]} END"
+        if respelt.get(name):
+            inputs[name] = _respelt(sql, place, respelt[name], folding)
     steps += number_steps(sql, numeric, description, dates) if numeric else []
     for place, name in enumerate(numeric, 1):
         inputs[name] = number = sql.at(NUMBERS, place)
         if description.missing and name in description.fields:
             inputs[name] = f"CASE WHEN NOT ({is_absent(sql, number, description.missing)}) THEN {number} END"
     return steps, {name: inputs.get(name) or f"nullif({dates.part_text(name)}, '')" for name in model.columns}
+
+
+def _respelt(sql: Dialect, place: int, values: list[str], folding: Folding) -> str:
+    lower = sql.at(FOLDED, place)
+    spelt = {spelling: value for value in values for spelling in folding.spellings(value)}
+    whens = [
+        f"{lower} = {sql.literal(old)} THEN {sql.literal(new)}" for old, new in spelt.items() if old != new
+    ]
+    if plain := [sql.literal(new) for old, new in spelt.items() if old == new]:
+        whens.append(f"{lower} IN ({', '.join(plain)}) THEN {lower}")
+    return (
+        "CASE"
+        + "".join(f"\n    WHEN {when}" for when in whens)
+        + f"\n    ELSE {sql.at(CATEGORIES, place)} END"
+    )
 
 
 def _category(sql: Dialect, marks: tuple[str, ...] | None) -> str:

@@ -30,7 +30,7 @@ class PostgreSQL(Dialect):
     single_types = "real"
     fraction_types = "real|double precision|numeric"
     timestamp_types = "timestamp|timestamptz"
-    most_conditions = 10**7
+    most_conditions = 30_000
 
     def string(self, text: str) -> str:
         """The same whatever standard_conforming_strings says."""

@@ -36,7 +36,7 @@ def readable_query(model: Model, dialect: str, table: str) -> str:
     named = {sql.quoted(name): value for name, value in inputs.items()}
     values = Layer(
         "From here on, the table's values are read as they were in training.",
-        named | {UNREADABLE: " OR ".join(faults) or "false"},
+        named | {UNREADABLE: f"coalesce({' OR '.join(faults)}, false)" if faults else "false"},
     )
     steps, outputs = (_log_odds if _has_one_total(model) else _scores)(sql, model)
     title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."

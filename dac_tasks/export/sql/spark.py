@@ -32,7 +32,7 @@ class Spark(Dialect):
     single_types = "float"
     fraction_types = "float|double|decimal"
     timestamp_types = "timestamp"
-    most_conditions = 10**7
+    most_conditions = 3_000
 
     def quoted(self, *parts: str) -> str:
         name = ".".join("`" + part.replace("`", "``") + "`" for part in parts)
