@@ -1,5 +1,6 @@
 """Given a peer's name and Parquet files to train and test on, prints its figures as JSON. It needs no DAC."""
 
+import importlib
 import json
 import sys
 import time
@@ -34,7 +35,7 @@ if __name__ == "__main__":
     training, test = (
         rows.astype(dict.fromkeys(rows.select_dtypes("category"), object)) for rows in (training, test)
     )
-    __import__("interpret.glassbox" if fit is ebm else "optbinning")  # not part of the time
+    importlib.import_module("interpret.glassbox" if fit is ebm else "optbinning")  # not part of the time
     started = time.perf_counter()
     model, terms = fit(training.drop(columns="target"), training["target"])
     seconds = time.perf_counter() - started

@@ -124,7 +124,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     def contributions(self, X: Any) -> Contributions:
         """
         What each column adds to the log-odds of `positive_`, or beyond two classes to each class's total,
-        against the typical row. A conjunction's points are shared equally among its columns.
+        against the typical row. Of a conjunction, each column gets what its own part changes with the others
+        at their means, and an equal share of the rest.
         """
         from dac_tasks.rules.review.contributions import by_input
 

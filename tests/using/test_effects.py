@@ -15,7 +15,7 @@ from using_helpers import PAPER, SCORECARD, model_of, rule, saved
 
 from dac_tasks import DACClassifier, DacError
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.rules.model import Scale
+from dac_tasks.rules.model import ColumnCounts, Scale
 from dac_tasks.rules.review.contributions import by_input
 from dac_tasks.rules.review.differences import differences
 from dac_tasks.rules.review.effects import bases, effects_of
@@ -225,14 +225,18 @@ def test_contributions_of_several_classes_and_a_date():
     assert own.str.startswith("weekday(at) is S").mean() > 0.9
 
 
-def test_a_conjunction_is_shared_equally():
-    both = rule(
-        "yes", ("c", "=", "a"), ("x", ">", 0.0), ("x", "<=", 2.0), points=1.0, support=0.1, confidence=0.5
-    )
-    model = model_of("scorecard", FIELDS, {"no": 0, "yes": 0}, [both])
-    values, typical = by_input(Scorer(model), pa.table({"c": ["a", "a"], "x": [1.0, 3.0]}))
-    np.testing.assert_allclose(values[..., 0], [[0.4, 0, 0.4, 0], [-0.1, 0, -0.1, 0]])
-    assert typical == pytest.approx([0.2])
+def test_two_independent_columns_get_their_shapley_values():
+    both = rule("yes", ("c", "=", "a"), ("x", ">", 0.0), points=-2.0, support=0.04, confidence=0.5)
+    counts = {
+        "c": ColumnCounts(("a",), ((1, 9, 0), (0, 0, 0))),
+        "x": ColumnCounts((0.0,), ((2, 8, 0), (0, 0, 0))),
+    }
+    model = model_of("scorecard", FIELDS, {"no": 0, "yes": 0}, [both], counts=counts)
+    values, typical = by_input(Scorer(model), pa.table({"c": list("aazz"), "x": [1.0, 0.0, 1.0, 0.0]}))
+    c, x = np.array([[1, 1, 0, 0], [1, 0, 1, 0]])
+    np.testing.assert_allclose(values[:, 0, 0], -2 * ((c - 0.1) * 0.8 + (c - 0.1) * x) / 2, atol=1e-12)
+    np.testing.assert_allclose(values[:, 2, 0], -2 * ((x - 0.8) * 0.1 + (x - 0.8) * c) / 2, atol=1e-12)
+    assert typical == pytest.approx([-0.16])
 
 
 def test_reasons_are_the_largest_contributions_in_words(loans, dac):

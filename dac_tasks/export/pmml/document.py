@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from dac_tasks.description import RESERVED_PREFIX
 from dac_tasks.errors import DacError
-from dac_tasks.export.pmml.elements import element, lines_of
+from dac_tasks.export.pmml.elements import element, field, lines_of
 from dac_tasks.export.pmml.inputs import Inputs
 from dac_tasks.modelling.scoring_files import POINTS, score_names
 from dac_tasks.rules.model import Model
@@ -19,7 +19,6 @@ from dac_tasks.rules.review.spans import Span
 
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
 PREDICTION = "prediction"
-FIRST_TOTAL = "total"  # the id of its segment
 
 
 def pmml_document(model: Model) -> str:
@@ -44,11 +43,9 @@ def pmml_document(model: Model) -> str:
         for name, base in bases(model).items()
     ]
     segments = [_segment(link) for link in (*links, _scores(model, totals, inputs, target))]
-    segments[0].set("id", FIRST_TOTAL)
     chain = element(
         "MiningModel",
         _schema(inputs.columns, target),
-        _output(model),
         element("LocalTransformations", *inputs.derived),
         _segments("modelChain", segments),
         functionName="classification",
@@ -83,7 +80,8 @@ def _segment(model: Element, predicate: Element | None = None) -> Element:
 
 def _total(name: str, base: float, effects: Sequence[Effect], inputs: Inputs) -> Element:
     singles = [effect for effect in effects if len(effect.columns) == 1]
-    first = _constant(base)
+    names = [inputs.features[column] for effect in effects for column in effect.columns] or inputs.columns[:1]
+    first = _constant(base, names[0])
     if singles:
         first = element(
             "Scorecard",
@@ -94,22 +92,23 @@ def _total(name: str, base: float, effects: Sequence[Effect], inputs: Inputs) ->
             useReasonCodes="false",
         )
     conjunctions = (
-        _segment(_constant(points), _predicate(spans, inputs))
+        _segment(_constant(points, inputs.features[spans[0].column]), _predicate(spans, inputs))
         for effect in effects
         for spans, points, _ in (effect.terms if len(effect.columns) > 1 else ())
     )
     return element(
         "MiningModel",
-        _schema(inputs.features[column] for effect in effects for column in effect.columns),
+        _schema(names),
         element("Output", _output_field(name, "predictedValue", isFinalResult="false")),
         _segments("sum", [_segment(first), *conjunctions]),
         functionName="regression",
     )
 
 
-def _constant(value: float) -> Element:
+def _constant(value: float, name: str) -> Element:
+    """A schema may not be empty, so it names a field that the model does not use."""
     table = element("RegressionTable", intercept=value)
-    return element("RegressionModel", _schema([]), table, functionName="regression")
+    return element("RegressionModel", _schema([name]), table, functionName="regression")
 
 
 def _characteristic(effect: Effect, inputs: Inputs) -> Element:
@@ -160,22 +159,25 @@ def _scores(model: Model, totals: dict[str, str], inputs: Inputs, target: str) -
     return element(
         "RegressionModel",
         _schema([*totals.values(), *sound], target),
+        _output(model, totals),
         *tables,
         functionName="classification",
         normalizationMethod="logit" if len(totals) == 1 else "softmax",
     )
 
 
-def _output(model: Model) -> Element:
+def _output(model: Model, totals: dict[str, str]) -> Element:
     scores = [
         _output_field(name, "probability", value=model.classes[at]) for name, at in score_names(model).items()
     ]
     prediction = element(
         "OutputField", name=PREDICTION, optype="categorical", dataType="string", feature="predictedValue"
     )
-    points = [_output_field(POINTS, "predictedValue", segmentId=FIRST_TOTAL)] if model.scale else []
+    points = [_output_field(POINTS, "transformedValue", field(totals[model.positive]))] if model.scale else []
     return element("Output", *scores, prediction, *points)
 
 
-def _output_field(name: str, feature: str, **more: str) -> Element:
-    return element("OutputField", name=name, optype="continuous", dataType="double", feature=feature, **more)
+def _output_field(name: str, feature: str, *children: Element, **more: str) -> Element:
+    return element(
+        "OutputField", *children, name=name, optype="continuous", dataType="double", feature=feature, **more
+    )

@@ -24,7 +24,7 @@ _SOUND = RESERVED_PREFIX + "sound"
 class Inputs:
     def __init__(self, model: Model) -> None:
         self._description = description = model.description
-        self.columns = description.fields_of(model.columns)
+        self.columns = description.fields_of(model.columns) or description.feature_fields[:1]
         self.derived: list[Element] = []
         self.features: dict[str, str] = {}  # the field that rules test for each
         dates, respelt = {}, respelt_values(model)

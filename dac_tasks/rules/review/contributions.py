@@ -1,18 +1,28 @@
 """
-What each column adds to a row's total, against the mean of the training rows. A conjunction's points are
-shared equally among its columns: their Shapley values, against a row that meets none of its conditions.
+What each column adds to a row's total, against the mean of the training rows. Of a conjunction with the
+points p, let z_j say whether a row meets column j's part, and m_j be the share of rows that do. Column j gets
+
+    own_j = p (z_j - m_j) x the product of the other columns' m,
+
+and an equal part of what these leave of p (matches - reach). For two independent columns these are their
+Shapley values. Equal parts alone would blame a column for a rule that only the other columns keep away.
 """
 
 import dataclasses
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.matching import SUM, Matcher
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, effects_of
+from dac_tasks.rules.review.spans import Span
 from dac_tasks.rules.scoring import Scorer
+
+BLOCK_ROWS = 2048  # derived: so many rows of 40 columns stay in the processor's cache
 
 
 def in_log_odds(model: Model) -> list[Effect]:
@@ -23,38 +33,78 @@ class Contributions:
     """To a weighted sum of the classes' totals, such as the log-odds. Two classes' weights cancel."""
 
     def __init__(self, scorer: Scorer, effects: list[Effect], weights: Mapping[str, float]) -> None:
-        model, cells = scorer.model, scorer.cells
-        self.columns = list(cells.columns)
-        self._cell_points = np.zeros(cells.starts[-1])
+        model, self._cells = scorer.model, scorer.cells
+        self.columns, self._starts = list(self._cells.columns), self._cells.starts.tolist()
         self.typical = sum(
-            weights.get(label, 0) * base for label, base in zip(model.classes, model.base, strict=True)
+            weights.get(c, 0) * base for c, base in zip(model.classes, model.base, strict=True)
         )
-        for effect in effects:
-            mean = weights.get(effect.label, 0) * effect.mean
-            self.typical += mean
-            for place in map(cells.columns.__getitem__, effect.columns):
-                self._cell_points[cells.starts[place] : cells.starts[place + 1]] -= mean / len(effect.columns)
-        antecedents, targets, parts = [], [], []
-        for rule in model.rules:
-            if not (points := weights.get(rule.label, 0) * (rule.points or 0.0)):
-                continue
-            if len(rule.when) == 1:
-                _, first, end = cells.run(rule.when[0])
-                self._cell_points[first:end] += points
-            else:
-                antecedents.append(rule.when)
-                targets.append(list({cells.columns[condition.column] for condition in rule.when}))
-                parts.append(points / len(targets[-1]))
-        width = max(map(len, targets), default=1)
-        padded = [own + [-1] * (width - len(own)) for own in targets]
-        self._matcher, self._parts = Matcher(cells, antecedents), np.array(parts)
+        # By two columns' places: what each cell of the first adds to the second's contribution.
+        self._tables: dict[tuple[int, int], np.ndarray] = {}
+        self._constants = np.zeros(len(self.columns))
+        conjunctions = []
+        for effect in filter(lambda effect: effect.label in weights, effects):
+            weight, places = weights[effect.label], [self._cells.columns[name] for name in effect.columns]
+            self.typical += weight * effect.mean
+            self._constants[places] -= weight * effect.mean / len(places)
+            for spans, points, _ in effect.terms:
+                if len(spans) == 1:
+                    self._table(places[0], places[0])[self._run(spans[0])] += weight * points
+                else:
+                    self._add_own_parts(
+                        spans, places, [effect.shares.of([s]) for s in spans], weight * points
+                    )
+                    when = [condition for span in spans for condition in span.conditions()]
+                    conjunctions.append((when, places, weight * points / len(places)))
+        width = max((len(places) for _, places, _ in conjunctions), default=1)
+        padded = [places + [-1] * (width - len(places)) for _, places, _ in conjunctions]
         self._targets = np.array(padded, np.int32).reshape(-1, width)
+        self._matcher = Matcher(self._cells, [when for when, _, _ in conjunctions])
+        self._parts = np.array([part for _, _, part in conjunctions])
+        ends = np.cumsum([0, *map(len, self._tables.values())])
+        lookups = [
+            (*pair, end - self._starts[pair[0]]) for pair, end in zip(self._tables, ends, strict=False)
+        ]
+        self._lookups = np.array(sorted(lookups), np.int64).reshape(-1, 3)
+        self._points = np.concatenate([np.zeros(0), *self._tables.values()])
+
+    def _table(self, source: int, target: int) -> np.ndarray:
+        if (source, target) not in self._tables:
+            self._tables[source, target] = np.zeros(self._starts[source + 1] - self._starts[source])
+        return self._tables[source, target]
+
+    def _run(self, span: Span) -> slice:
+        places, firsts, ends = zip(*map(self._cells.run, span.conditions()), strict=True)
+        return slice(max(firsts) - self._starts[places[0]], min(ends) - self._starts[places[0]])
+
+    def _add_own_parts(
+        self, spans: tuple[Span, ...], places: list[int], shares: list[float], points: float
+    ) -> None:
+        for at, (span, source) in enumerate(zip(spans, places, strict=True)):
+            slope, run = points * math.prod(shares[:at] + shares[at + 1 :]), self._run(span)
+            for target in places:  # the means of these parts cancel, being the same for every column
+                self._table(source, target)[run] += slope * ((target == source) - 1 / len(places))
 
     def of(self, cells: np.ndarray) -> np.ndarray:
         """A line for each of `columns`. With `typical`, a row's add up to its total."""
-        found = np.take(self._cell_points, cells, mode="wrap")
+        found = _looked_up(cells, self._constants, self._lookups, self._points)
         self._matcher.combine(cells, self._targets, self._parts, SUM, found)
         return found
+
+
+@compiled(nogil=True)
+def _looked_up(
+    cells: np.ndarray, constants: np.ndarray, lookups: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    found = np.empty(cells.shape)
+    for start in range(0, cells.shape[1], BLOCK_ROWS):
+        for line in range(len(cells)):
+            found[line, start : start + BLOCK_ROWS] = constants[line]
+        for at in range(len(lookups)):
+            own, offset = cells[lookups[at, 0], start : start + BLOCK_ROWS], lookups[at, 2]
+            sums = found[lookups[at, 1], start : start + BLOCK_ROWS]
+            for row in range(len(own)):
+                sums[row] += points[np.uint64(own[row] + offset)]
+    return found
 
 
 def by_input(scorer: Scorer, rows: pa.Table) -> tuple[np.ndarray, np.ndarray]:

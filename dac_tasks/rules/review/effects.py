@@ -184,10 +184,9 @@ def strongest(effect: Effect, most: int) -> tuple[list[Line], list[Line]]:
             return effect.lines, []
         *values, other, missing = effect.lines
         return [*sorted(values[:most], key=lambda line: -line.points), other, missing], values[most:]
-    if len(effect.lines) <= most:
-        return effect.lines, []
     ranked = sorted(effect.lines, key=lambda line: -abs(line.points) * line.share * (1 - line.share))
-    return ranked[:most], ranked[most:]
+    shown = set(ranked[:most])
+    return [line for line in effect.lines if line in shown], ranked[most:]
 
 
 def pooled(lines: Sequence[Line]) -> Line:

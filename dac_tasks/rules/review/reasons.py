@@ -15,6 +15,7 @@ from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import MOST_REASONS
 
 LEAST_CONTRIBUTION = 1e-9  # derived: less may be only the rounding of a sum
+BLOCK_ROWS = 512  # derived: so many rows of 40 columns stay in the processor's cache
 
 
 def check_reasons(model: Model, count: int, name: object) -> None:
@@ -43,10 +44,10 @@ class Reasons:
         texts, codes, known = [pa.nulls(1, pa.string())], np.zeros(len(largest), np.int32), 1
         for name, places in zip(columns, by_column, strict=True):
             if len(places):
-                own, words = self._worded(name, rows[name].take(places // self.count))
+                own, words = self._worded(name, rows[name].take(places % cells.shape[1]))
                 codes[places], known = own + known, known + len(words)
                 texts.append(words)
-        every, lines = pa.concat_arrays(texts), codes.reshape(-1, self.count).T.copy()
+        every, lines = pa.concat_arrays(texts), codes.reshape(self.count, -1)
         return {name: every.take(line) for name, line in zip(reason_names(self.count), lines, strict=True)}
 
     def _worded(self, name: str, values: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
@@ -86,15 +87,19 @@ def _median(profile: ColumnProfile) -> float | None:
 
 @compiled(nogil=True)
 def _largest(amounts: np.ndarray, count: int, least: float) -> np.ndarray:
-    """For each row, which lines have its `count` largest amounts above `least`; -1 for none."""
-    lines, best = np.full((amounts.shape[1], count), -1, np.int16), np.empty(count)
-    for row in range(amounts.shape[1]):
-        best[:] = least
-        for line in range(len(amounts)):
-            amount, place = amounts[line, row], count - 1
-            if amount > best[place]:
-                while place and amount > best[place - 1]:
-                    best[place], lines[row, place] = best[place - 1], lines[row, place - 1]
-                    place -= 1
-                best[place], lines[row, place] = amount, line
+    """For each rank and row, the line with that largest amount above `least`, or -1. Changes `amounts`."""
+    lines, best = np.full((count, amounts.shape[1]), -1, np.int16), np.empty(BLOCK_ROWS)
+    for start in range(0, amounts.shape[1], BLOCK_ROWS):
+        for rank in range(min(count, len(amounts))):
+            found = lines[rank, start : start + BLOCK_ROWS]
+            best[:] = least
+            # A pass for each rank vectorises, and beats sorting a row, which mispredicts its branches.
+            for line in range(len(amounts)):
+                block = amounts[line, start : start + BLOCK_ROWS]
+                for row in range(len(block)):
+                    found[row] = line if block[row] > best[row] else found[row]
+                    best[row] = max(block[row], best[row])
+            for row in range(len(found)):
+                if found[row] >= 0:
+                    amounts[found[row], start + row] = least
     return lines

@@ -32,6 +32,17 @@ class Span(NamedTuple):
             return f"{low} < " * (self.above > -math.inf) + f"{self.column} <= {high}"
         return f"{self.column} > {low}" if self.above > -math.inf else f"{self.column} is any number"
 
+    def conditions(self) -> list[Condition]:
+        """Of a rule's span."""
+        if self.kind != "range":
+            return [
+                Condition(self.column, "=", self.value)
+                if self.kind == "value"
+                else Condition(self.column, "missing")
+            ]
+        ends = {">": self.above, "<=": self.at_most}
+        return [Condition(self.column, operator, end) for operator, end in ends.items() if math.isfinite(end)]
+
     def record(self) -> dict[str, Any]:
         if self.kind == "range":
             ends = {"above": self.above, "at_most": self.at_most}
@@ -73,11 +84,18 @@ def spans_of(when: Iterable[Condition]) -> dict[str, Span] | None:
     return spans
 
 
-def disjoint(boxes: Sequence[Spans], amounts: np.ndarray, depth: int = 0) -> list[tuple[Spans, tuple]]:
+def disjoint(boxes: Sequence[Spans], amounts: np.ndarray) -> list[tuple[Spans, tuple]]:
     """
     The same sums as these overlapping boxes give, from boxes that do not overlap. `amounts` has a line for
     each. Neighbouring ranges with equal sums are joined, and a box whose sums are zero is left out.
     """
+    # Categories are parted first, so that one's cuts do not chop up another's ranges.
+    order = sorted(range(len(boxes[0])), key=lambda side: any(box[side].kind == "range" for box in boxes))
+    found = _cut([tuple(box[side] for side in order) for box in boxes], amounts, 0)
+    return [(tuple(spans[order.index(side)] for side in range(len(order))), sums) for spans, sums in found]
+
+
+def _cut(boxes: Sequence[Spans], amounts: np.ndarray, depth: int) -> list[tuple[Spans, tuple]]:
     is_last = depth == len(boxes[0]) - 1
     found: list[tuple[Span, list[tuple[Spans, tuple]]]] = []
     for span, members in _parted([box[depth] for box in boxes]):
@@ -85,9 +103,7 @@ def disjoint(boxes: Sequence[Spans], amounts: np.ndarray, depth: int = 0) -> lis
             sums = tuple(round(total, DECIMALS) + 0 for total in amounts[members].sum(axis=0).tolist())
             rest: list[tuple[Spans, tuple]] = [((), sums)] if any(sums) else []
         else:
-            rest = (
-                disjoint([boxes[at] for at in members], amounts[members], depth + 1) if len(members) else []
-            )
+            rest = _cut([boxes[at] for at in members], amounts[members], depth + 1) if len(members) else []
         if found and span.kind == "range" and found[-1][1] == rest:
             span = span._replace(above=found.pop()[0].above)
         found.append((span, rest))
