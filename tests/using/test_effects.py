@@ -171,7 +171,7 @@ def test_printed_effects_have_the_training_rows_and_add_up_to_the_scores(loans, 
     lines = [(line["when"], line["points"]) for effect in printed["effects"] for line in effect["lines"]]
     assert [(row["when"], float(row["points"])) for row in dac("effects", path, "--csv").rows][1:] == lines
     assert list(DACClassifier.load(path).effects_[["when", "points"]].itertuples(False)) == lines
-    town = dac("effects", path, "TOWN", "--top", 1).out
+    town = dac("effects", path, "--top", 1, "TOWN").out
     assert town.count("town=") == 12 and "weaker, from" in town and "debt" not in town
 
 

@@ -103,7 +103,7 @@ def _text(model: Model, effect: Effect, whole: float, most: int | None) -> str:
 
     facts = [f"{effect.importance / whole:.1%} of the importance", f"mean {points_text(model, effect.mean)}"]
     facts += [f"class {effect.label}"] * (len(model.classes) > 2)
-    facts += [f"{model.monotone[name]} in {name}" for name in effect.columns if name in model.monotone]
+    facts += [f"score {model.monotone[name]} in {name}" for name in effect.columns if name in model.monotone]
     lines, others = strongest(effect, most or len(effect.lines))
     table: list[tuple[str, ...]] = [
         (points_text(model, line.points), *_seen(line), spans_text(line.spans)) for line in lines

@@ -11,7 +11,8 @@ EFFECTS, LINES = 20, 12  # caps on a table for people
 
 def add_listing(parser: argparse.ArgumentParser) -> argparse._MutuallyExclusiveGroup:
     """Returns the group of the output's forms."""
-    parser.add_argument("column", nargs="?", metavar="COLUMN", help="Only the effects that test it.")
+    # With nargs="?", argparse would refuse a COLUMN that follows a flag.
+    parser.add_argument("column", metavar="[COLUMN]", help="Only the effects that test it.").required = False
     parser.add_argument(
         "--top",
         type=int,

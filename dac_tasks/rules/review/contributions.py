@@ -29,7 +29,7 @@ def in_log_odds(model: Model) -> list[Effect]:
     return effects_of(dataclasses.replace(model, scale=None))
 
 
-class Contributions:
+class Contributor:
     """To a weighted sum of the classes' totals, such as the log-odds. Two classes' weights cancel."""
 
     def __init__(self, scorer: Scorer, effects: list[Effect], weights: Mapping[str, float]) -> None:
@@ -116,8 +116,8 @@ def by_input(scorer: Scorer, rows: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     place = {name: at for at, name in enumerate(model.description.inputs)}
     values, typical = np.zeros((len(totals), len(place), rows.num_rows)), []
     for own, weights in zip(values, totals, strict=True):
-        contributions = Contributions(scorer, effects, weights)
-        for feature, line in zip(contributions.columns, contributions.of(cells), strict=True):
+        contributor = Contributor(scorer, effects, weights)
+        for feature, line in zip(contributor.columns, contributor.of(cells), strict=True):
             own[place[model.description.field_of(feature)]] += line
-        typical.append(contributions.typical)
+        typical.append(contributor.typical)
     return values.T, np.array(typical)

@@ -8,7 +8,7 @@ from dac_tasks.errors import DacError
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import encode
 from dac_tasks.rules.model import ColumnProfile, Model
-from dac_tasks.rules.review.contributions import Contributions, in_log_odds
+from dac_tasks.rules.review.contributions import Contributor, in_log_odds
 from dac_tasks.rules.review.effects import Effect, check_scorecard
 from dac_tasks.rules.review.spans import number_text
 from dac_tasks.rules.scoring import Scorer
@@ -32,14 +32,14 @@ def reason_names(count: int) -> list[str]:
 class Reasons:
     def __init__(self, scorer: Scorer, count: int) -> None:
         model, effects = scorer.model, in_log_odds(scorer.model)
-        self.count, self._contributions = count, Contributions(scorer, effects, _weights(model, effects))
+        self.count, self._contributor = count, Contributor(scorer, effects, _weights(model, effects))
         self._medians = {name: _median(profile) for name, profile in model.profile.items()}
 
     def of(self, rows: pa.Table, cells: np.ndarray) -> dict[str, pa.Array]:
         """Strongest first. A row that fewer columns raise has nulls for the rest."""
-        largest = _largest(self._contributions.of(cells), self.count, LEAST_CONTRIBUTION).ravel()
+        largest = _largest(self._contributor.of(cells), self.count, LEAST_CONTRIBUTION).ravel()
         order = np.argsort(largest, kind="stable")
-        columns = self._contributions.columns
+        columns = self._contributor.columns
         _, *by_column = np.split(order, np.searchsorted(largest[order], np.arange(len(columns))))
         texts, codes, known = [pa.nulls(1, pa.string())], np.zeros(len(largest), np.int32), 1
         for name, places in zip(columns, by_column, strict=True):

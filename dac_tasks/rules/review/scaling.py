@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model, Scale
-from dac_tasks.rules.review.effects import check_scorecard, effects_of
+from dac_tasks.rules.review.effects import Effect, check_scorecard, effects_of
 
 
 class Scaled(NamedTuple):
@@ -41,7 +41,8 @@ def parse_scale(text: str) -> Scale:
 def scaled(model: Model, scale: Scale, name: object) -> Scaled:
     """
     Each rule's points are rounded, but for nested ranges: there the running total is, so that many small
-    steps do not each vanish. Either way no sign is turned, and a monotone column stays so.
+    steps do not each vanish. Either way no sign is turned, and a monotone column stays so. The base
+    makes up for the mean error.
     """
     check_scorecard(model, name, "scaled points")
     if len(model.classes) > 2:
@@ -56,23 +57,23 @@ def scaled(model: Model, scale: Scale, name: object) -> Scaled:
         totals = map(round, itertools.accumulate((exact[at] for at in steps), initial=0.0))
         for at, (before, after) in zip(steps, itertools.pairwise(totals), strict=True):
             whole[at] = after - before
+    missed = (
+        rule._replace(points=after - before, label=model.positive)
+        for rule, before, after in zip(model.rules, exact, whole, strict=True)
+    )
+    errors = effects_of(dataclasses.replace(model, rules=tuple(missed)))
     place = model.classes.index(model.positive)
     base = scale.offset + scale.factor * (model.base[place] - model.base[1 - place])
+    whole_base = round(base - sum(effect.mean for effect in errors))
     rounded = dataclasses.replace(
         model,
-        base=tuple((round(base) - scale.offset) / scale.factor * (at == place) for at in range(2)),
+        base=tuple((whole_base - scale.offset) / scale.factor * (at == place) for at in range(2)),
         rules=tuple(
             rule._replace(points=p / f) for rule, p, f in zip(model.rules, whole, factors, strict=True)
         ),
         scale=scale,
     )
-    errors = (
-        rule._replace(points=after - before, label=model.positive)
-        for rule, before, after in zip(model.rules, exact, whole, strict=True)
-    )
-    return Scaled(
-        rounded, _largest_total(dataclasses.replace(model, rules=tuple(errors)), round(base) - base)
-    )
+    return Scaled(rounded, _largest_total(errors, whole_base - base))
 
 
 def _staircases(model: Model) -> list[list[int]]:
@@ -85,10 +86,10 @@ def _staircases(model: Model) -> list[list[int]]:
     return [[at for _, at in sorted(own)] for own in steps.values()]
 
 
-def _largest_total(model: Model, base: float) -> float:
+def _largest_total(effects: list[Effect], base: float) -> float:
     """A bound on its size: every effect at its extreme at once, which may be true of no row."""
     highest = lowest = base
-    for effect in effects_of(model):
+    for effect in effects:
         if len(effect.columns) > 2:
             highest += sum(max(term.points, 0) for term in effect.terms)
             lowest += sum(min(term.points, 0) for term in effect.terms)
