@@ -33,16 +33,15 @@ from dac_tasks.rules.profile.notices import LEAST_ROWS
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
 from dac_tasks.rules.review.importance import FIGURES, by_importance, rule_record
 from dac_tasks.rules.review.spans import spans_text
-from dac_tasks.settings import DIRECTIONS, SPECS, Settings, specs_in
+from dac_tasks.settings import SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from dac_tasks.rules.scoring import Scorer
 
-_READING_LISTS = ("categorical", "numeric", "ignore", "dates", "missing")
-_LISTS = (*_READING_LISTS, *DIRECTIONS)
-_ARGUMENTS = (*specs_in("model"), "positive", *_READING_LISTS, "date_order", "timezone")
+_READING = ("positive", "categorical", "numeric", "ignore", "dates", "missing", "date_order", "timezone")
+_ARGUMENTS = (*specs_in("model"), *_READING)
 
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
 _Arguments: Any = dataclasses.make_dataclass(
@@ -214,8 +213,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     def _settings(self) -> Settings:
         given = self.get_params()
-        for name in _LISTS:
-            if not isinstance(given[name], str) and np.iterable(given[name]):
+        for name in _ARGUMENTS:
+            if SPECS[name].is_list and not isinstance(given[name], str) and np.iterable(given[name]):
                 given[name] = list(given[name])
         return Settings(**{name: given[name] for name in _ARGUMENTS})
 

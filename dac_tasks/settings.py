@@ -43,6 +43,7 @@ class Spec:
     above: float | None = None
     maximum: float | None = None
     may_be_empty: bool = False  # empty text is a value, and does not stand for the default
+    is_list: bool = False  # of comma-separated texts
 
     @property
     def allowed(self) -> str:
@@ -146,10 +147,12 @@ class Settings:
         "Unset: conditions on 4 columns for scorecard, no limit for paper.", minimum=1)
     increasing: str | None = _setting(
         "model", "weigh", str, None,
-        "Numeric columns whose rise may never lower the score, by name or position, comma-separated.")
+        "Numeric columns whose rise may never lower the score, by name or position, comma-separated.",
+        is_list=True)
     decreasing: str | None = _setting(
         "model", "weigh", str, None,
-        "Numeric columns whose rise may never raise the score, by name or position, comma-separated.")
+        "Numeric columns whose rise may never raise the score, by name or position, comma-separated.",
+        is_list=True)
     seed: int = _setting(
         "model", "subsample folds mine weigh", int, 0,
         "Seed of the subsample, the folds and the bags.", minimum=0, maximum=2**32 - 1)
@@ -162,14 +165,16 @@ class Settings:
         "The class that `score` refers to. Unset: 1, yes or true if labels are of that kind, else the rarer.")
     categorical: str | None = _setting(
         "reading", "validate", str, None,
-        "Columns to read as categories, by name or position, comma-separated.")
+        "Columns to read as categories, by name or position, comma-separated.", is_list=True)
     numeric: str | None = _setting(
-        "reading", "validate", str, None, "Columns to read as numbers, by name or position, comma-separated.")
+        "reading", "validate", str, None,
+        "Columns to read as numbers, by name or position, comma-separated.", is_list=True)
     ignore: str | None = _setting(
-        "reading", "validate", str, None, "Columns to leave out, by name or position, comma-separated.")
+        "reading", "validate", str, None,
+        "Columns to leave out, by name or position, comma-separated.", is_list=True)
     dates: str | None = _setting(
         "reading", "validate", str, None,
-        "Columns to read as dates or times, by name or position, comma-separated.")
+        "Columns to read as dates or times, by name or position, comma-separated.", is_list=True)
     group: str | None = _setting(
         "reading", "validate", str, None,
         "The column that says which rows belong together. No fold or hold-out parts them.")
@@ -178,7 +183,7 @@ class Settings:
     missing: str | None = _setting(
         "reading", "validate", str, None,
         "The marks for a missing value beside an empty field, comma-separated; an empty text or a lone comma "
-        "for none. Unset: NA, NULL, ? and the like.", may_be_empty=True)
+        "for none. Unset: NA, NULL, ? and the like.", may_be_empty=True, is_list=True)
     date_order: str | None = _setting(
         "reading", "validate", str, None,
         "Whether the day or the month comes first in dates like 01/02/2026. Unset: detected.",
@@ -237,13 +242,14 @@ class Settings:
         "0.25 is usual. Unset: no limit.", minimum=0)
     drift_ignore: str | None = _setting(
         "pipeline", "", str, None,
-        "Columns that may drift past `max_psi`, by name or position, comma-separated.")
+        "Columns that may drift past `max_psi`, by name or position, comma-separated.", is_list=True)
     accept_days: str | None = _setting(
         "pipeline", "", str, None,
-        "Days to train on whatever their drift, comma-separated. Later runs remember it.")
+        "Days to train on whatever their drift, comma-separated. Later runs remember it.", is_list=True)
     exclude_days: str | None = _setting(
         "pipeline", "", str, None,
-        "Days to leave out of the window, comma-separated. Later runs remember it of a refused day.")
+        "Days to leave out of the window, comma-separated. Later runs remember it of a refused day.",
+        is_list=True)
     suite: str | None = _setting(
         "pipeline", "", str, None,
         "A Great Expectations suite (JSON file) to use. Unset: Criteo's, or one derived from the columns.")

@@ -4,12 +4,29 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from dac_tasks.cli.output import note, printable
 from dac_tasks.errors import DacError
 from dac_tasks.settings import SPECS, Settings, flag, from_environment
 from dac_tasks.storage import Location
 
 Commands = argparse._SubParsersAction
 Handler = Callable[[argparse.Namespace], int | None]
+
+# Release 0.1.0 takes the last of these flags, and a script may count on that to override an earlier one.
+REPLACED_LISTS = ("categorical", "numeric", "ignore")
+
+
+class _List(argparse.Action):
+    """A repeated flag adds to its list, or else says what it drops."""
+
+    def __call__(self, parser: Any, given: argparse.Namespace, text: Any, name: str | None = None) -> None:
+        earlier = getattr(given, self.dest, None)
+        if earlier and self.dest not in REPLACED_LISTS:
+            text = f"{earlier},{text}"
+        elif earlier and earlier != text:
+            remedy = "To keep both, list them in one, comma-separated."
+            note(printable(f"{name} is given again, so {text!r} replaces {earlier!r}. {remedy}"))
+        setattr(given, self.dest, text)
 
 
 def add_command(
@@ -52,6 +69,8 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
             options |= {"nargs": "?", "const": "true", "metavar": "true|false"}
         else:
             options["metavar"] = "|".join(spec.choices) or {int: "N", float: "X", str: "TEXT"}[spec.type]
+        if spec.is_list:
+            options["action"] = _List
         groups[spec.group].add_argument(flag(name), dest=name, default=argparse.SUPPRESS, **options)
 
 

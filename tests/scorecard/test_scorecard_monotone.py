@@ -91,6 +91,17 @@ def test_what_cannot_be_honoured_is_refused(arguments, classes, words):
         DACClassifier(**arguments).fit(rows, np.arange(90) % classes)
 
 
+def test_a_repeated_flag_loses_no_column_in_silence(dac, tmp_path):
+    rows, labels = contrary_rows(0, 300)
+    rows.assign(label=labels, first=1, last=2).to_csv(tmp_path / "rows.csv", index=False)
+    flags = "--numeric x,y,z --increasing x --decreasing y --increasing z --ignore c --ignore first,last"
+    result = dac("fit", tmp_path / "rows.csv", "--model", tmp_path / "model.json", *flags.split())
+    model = load_model(tmp_path / "model.json")
+    assert model.monotone == {"x": "increasing", "y": "decreasing", "z": "increasing"}
+    assert model.description.fields["c"] == "categorical"  # as in release 0.1.0
+    assert "--ignore is given again, so 'first,last' replaces 'c'." in result.err
+
+
 def edited(*rules):
     fields = {"x": "numeric", "z": "numeric", "c": "categorical", "bad": "label"}
     made = tuple(Rule(tuple(Condition(*one) for one in when), label, points=p) for label, p, *when in rules)

@@ -197,6 +197,15 @@ def test_an_edited_cut_has_no_count_but_keeps_its_points(loans, dac, tmp_path):
     assert effects_of(edited)[0].mean == pytest.approx(-(loans[0]["debt"] > 1234.5).mean(), abs=0.01)
 
 
+def test_a_column_with_no_rule_is_said_to_have_no_effect(loans, dac, tmp_path):
+    assert (
+        dac("fit", loans[1], "--label", "bad", "--max-rules", 1, "--model", tmp_path / "one.json").status == 0
+    )
+    said = [dac("effects", tmp_path / "one.json", name).out for name in ("town", "debt", "age", "plan")]
+    assert said[0] == "No rule tests town, so it does not move the score.\n"
+    assert any("of the importance" in text for text in said[1:])
+
+
 def test_contributions_make_a_shap_explanation(loans):
     import shap
 

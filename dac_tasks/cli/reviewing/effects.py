@@ -58,6 +58,8 @@ def effects(arguments: argparse.Namespace) -> None:
         )
     elif arguments.csv:
         write(_csv(bases(model), shown))
+    elif arguments.column and not found:
+        write(printable(f"No rule tests {arguments.column}, so it does not move the score.") + "\n")
     else:
         whole = sum(effect.importance for effect in every) or 1
         for label, base in bases(model).items():
