@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,12 @@ def _package(name: str) -> Any:
 
 class LightGBM:
     def __init__(
-        self, rows: pa.Table, labels: np.ndarray, description: Description, tuned: dict[str, float] | None
+        self,
+        rows: pa.Table,
+        labels: np.ndarray,
+        description: Description,
+        tuned: dict[str, float] | None,
+        increasing: Sequence[str] = (),
     ) -> None:
         lightgbm, classes = _package("lightgbm"), int(labels.max()) + 1
         self._features, self._known = description.features, {}
@@ -50,6 +56,8 @@ class LightGBM:
         matrix, categories = self._matrix(rows), [self._features.index(name) for name in self._known]
         task = {"objective": "binary"} if classes == 2 else {"objective": "multiclass", "num_class": classes}
         parameters = {**task, "verbose": -1, "seed": 0, "num_threads": os.cpu_count()}
+        if increasing:
+            parameters["monotone_constraints"] = [int(name in increasing) for name in self._features]
         if not tuned:
             self.booster = lightgbm.train(
                 parameters, lightgbm.Dataset(matrix, labels, categorical_feature=categories)

@@ -1,5 +1,6 @@
 """The scorecard beside other readable models: `python -m benchmarks.readable`. Prints Markdown."""
 
+import functools
 import json
 import subprocess
 import sys
@@ -11,8 +12,8 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from benchmarks import splits
-from benchmarks.accuracy import show
+from benchmarks import peers, splits
+from benchmarks.accuracy import fit_peer, show
 from benchmarks.splits import Split
 from dac_tasks.modelling.training import train
 from dac_tasks.rules.review.effects import effects_of
@@ -21,10 +22,10 @@ from dac_tasks.settings import Settings
 
 PEERS = Path(__file__).resolve().parents[1] / "build" / "readable-peers" / "bin" / "python"
 BUDGETS = (20, 60, 100, None)
-INCREASING = {  # adult's columns, by position
-    "none": None,
-    "age, years of education, hours a week": "0,4,12",
-    "capital gain, years of education, hours a week": "10,4,12",
+INCREASING = {  # adult's columns, which have no names
+    "none": [],
+    "age, years of education, hours a week": ["col0", "col4", "col12"],
+    "capital gain, years of education, hours a week": ["col10", "col4", "col12"],
 }
 
 
@@ -61,6 +62,13 @@ def lines_of(split: Split) -> Iterator[list[str]]:
         ]
 
 
+def monotone_aurocs(split: Split, increasing: list[str]) -> list[str]:
+    """LightGBM under the same directions shows how much of their cost lies in the rows."""
+    found = [ours(split, increasing=",".join(increasing), max_rules=budget) for budget in (None, 60)]
+    found.append(fit_peer(split, functools.partial(peers.LightGBM, tuned=peers.TUNED, increasing=increasing)))
+    return [f"{figures['auroc']:.4f}" for figures in found]
+
+
 def main() -> None:
     if not PEERS.exists():
         sys.exit("The peers are not installed. Run: make build/readable-peers")
@@ -70,11 +78,8 @@ def main() -> None:
         show(split.name, ["Model", "AUROC", "Seconds", "Terms", "Lines by column"], lines_of(split))
     show(
         "Monotone columns on adult: AUROC",
-        ["Increasing", "Default", "60 rules"],
-        (
-            [name, *(f"{ours(adult, increasing=columns, max_rules=n)['auroc']:.4f}" for n in (None, 60))]
-            for name, columns in INCREASING.items()
-        ),
+        ["Increasing", "Default", "60 rules", "LightGBM, tuned"],
+        ([name, *monotone_aurocs(adult, columns)] for name, columns in INCREASING.items()),
     )
 
 
