@@ -19,6 +19,7 @@ from dac_tasks.rules.model import ColumnCounts, Scale
 from dac_tasks.rules.review.contributions import by_input
 from dac_tasks.rules.review.differences import differences
 from dac_tasks.rules.review.effects import bases, effects_of
+from dac_tasks.rules.review.reasons import _largest
 from dac_tasks.rules.review.scaling import scaled
 from dac_tasks.rules.scoring import Scorer
 
@@ -264,6 +265,15 @@ def test_reasons_are_the_largest_contributions_in_words(loans, dac):
         assert [row[f"reason_{n}"] for n in (1, 2, 3)] == [*expected, "", "", ""][:3]
     assert [row["score"] for row in printed] == [row["score"] for row in dac("score", path, rows).rows]
     assert model.reasons(frame)["reason_2"].fillna("").tolist() == [row["reason_2"] for row in printed]
+
+
+@given(st.integers(0, 6), st.sampled_from([0, 1, 513]), st.integers(1, 8), st.integers(0, 100))
+def test_reasons_are_ranked_as_by_a_stable_sort(columns, rows, count, seed):
+    amounts = np.random.default_rng(seed).choice([-2, -0.0, 0, 1e-12, 0.3, 0.3 + 1e-9, 7], (columns, rows))
+    padded = np.vstack([amounts, np.zeros((count, rows))])
+    order = np.argsort(-padded, axis=0, kind="stable")[:count]
+    expected = np.where(np.take_along_axis(padded, order, axis=0) > 1e-9, order + 1, 0)
+    np.testing.assert_array_equal(_largest(amounts, count, 1e-9), expected)
 
 
 def test_a_malformed_row_has_no_reasons_and_no_points(dac, tmp_path):

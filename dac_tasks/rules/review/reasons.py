@@ -16,6 +16,7 @@ from dac_tasks.settings import MOST_REASONS
 
 LEAST_CONTRIBUTION = 1e-9  # derived: less may be only the rounding of a sum
 BLOCK_ROWS = 512  # derived: so many rows of 40 columns stay in the processor's cache
+LINE_MASK = 2**16 - 1  # derived: holds any feature's number, and changes an amount by under 2e-11 of it
 
 
 def check_reasons(model: Model, count: int, name: object) -> None:
@@ -38,13 +39,13 @@ class Reasons:
     def of(self, rows: pa.Table, cells: np.ndarray) -> dict[str, pa.Array]:
         """Strongest first. A row that fewer columns raise has nulls for the rest."""
         largest = _largest(self._contributor.of(cells), self.count, LEAST_CONTRIBUTION).ravel()
-        order = np.argsort(largest, kind="stable")
-        columns = self._contributor.columns
-        _, *by_column = np.split(order, np.searchsorted(largest[order], np.arange(len(columns))))
+        columns, order = self._contributor.columns, np.argsort(largest, kind="stable")
+        _, *by_column = np.split(order, np.searchsorted(largest[order], np.arange(len(columns)) + 1))
+        row_of = np.tile(np.arange(cells.shape[1], dtype=np.int32), self.count)
         texts, codes, known = [pa.nulls(1, pa.string())], np.zeros(len(largest), np.int32), 1
         for name, places in zip(columns, by_column, strict=True):
             if len(places):
-                own, words = self._worded(name, rows[name].take(places % cells.shape[1]))
+                own, words = self._worded(name, rows[name].take(row_of[places]))
                 codes[places], known = own + known, known + len(words)
                 texts.append(words)
         every, lines = pa.concat_arrays(texts), codes.reshape(self.count, -1)
@@ -87,19 +88,28 @@ def _median(profile: ColumnProfile) -> float | None:
 
 @compiled(nogil=True)
 def _largest(amounts: np.ndarray, count: int, least: float) -> np.ndarray:
-    """For each rank and row, the line with that largest amount above `least`, or -1. Changes `amounts`."""
-    lines, best = np.full((count, amounts.shape[1]), -1, np.int16), np.empty(BLOCK_ROWS)
+    """
+    For each rank and row, the line with that largest amount above `least`, counted from 1, or 0.
+    Of equals the first wins. An amount carries its line in its last bits, so it sinks through the ranks
+    by maxima and minima alone, which vectorise. Sorting a row would mispredict its branches.
+    """
+    lines = np.empty((count, amounts.shape[1]), np.uint16)
+    best, sinking = np.empty((count, BLOCK_ROWS)), np.empty(BLOCK_ROWS)
+    best_bits, sinking_bits, bits = best.view(np.int64), sinking.view(np.int64), amounts.view(np.int64)
     for start in range(0, amounts.shape[1], BLOCK_ROWS):
-        for rank in range(min(count, len(amounts))):
-            found = lines[rank, start : start + BLOCK_ROWS]
-            best[:] = least
-            # A pass for each rank vectorises, and beats sorting a row, which mispredicts its branches.
-            for line in range(len(amounts)):
-                block = amounts[line, start : start + BLOCK_ROWS]
-                for row in range(len(block)):
-                    found[row] = line if block[row] > best[row] else found[row]
-                    best[row] = max(block[row], best[row])
-            for row in range(len(found)):
-                if found[row] >= 0:
-                    amounts[found[row], start + row] = least
+        size = min(BLOCK_ROWS, amounts.shape[1] - start)
+        best[:] = least
+        for line in range(len(amounts)):
+            block = bits[line, start : start + size]
+            for row in range(size):
+                sinking_bits[row] = (block[row] | LINE_MASK) - (line + 1)
+            for rank in range(min(count, line + 1)):
+                for row in range(size):
+                    held, amount = best[rank, row], sinking[row]
+                    best[rank, row] = amount if amount > held else held
+                    sinking[row] = amount if amount < held else held
+        for rank in range(count):
+            found = lines[rank, start : start + size]
+            for row in range(size):
+                found[row] = ~best_bits[rank, row] & LINE_MASK if best[rank, row] > least else 0
     return lines
