@@ -34,7 +34,7 @@ class Reasons:
     def __init__(self, scorer: Scorer, count: int) -> None:
         model, effects = scorer.model, in_log_odds(scorer.model)
         self.count, self._contributor = count, Contributor(scorer, effects, _weights(model, effects))
-        self._medians = {name: _median(profile) for name, profile in model.profile.items()}
+        self._wordings = {name: _Wording(name, model.profile.get(name)) for name in self._contributor.columns}
 
     def of(self, rows: pa.Table, cells: np.ndarray) -> dict[str, pa.Array]:
         """Strongest first. A row that fewer columns raise has nulls for the rest."""
@@ -45,22 +45,32 @@ class Reasons:
         texts, codes, known = [pa.nulls(1, pa.string())], np.zeros(len(largest), np.int32), 1
         for name, places in zip(columns, by_column, strict=True):
             if len(places):
-                own, words = self._worded(name, rows[name].take(row_of[places]))
+                own, words = self._wordings[name].of(rows[name].take(row_of[places]))
                 codes[places], known = own + known, known + len(words)
                 texts.append(words)
         every, lines = pa.concat_arrays(texts), codes.reshape(self.count, -1)
         return {name: every.take(line) for name, line in zip(reason_names(self.count), lines, strict=True)}
 
-    def _worded(self, name: str, values: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
+
+class _Wording:
+    """Of one column. The fixed words are Arrow's already, as converting them costs more than joining them."""
+
+    def __init__(self, name: str, profile: ColumnProfile | None) -> None:
+        median = _median(profile) if profile else None
+        after = "" if median is None else f" (median {number_text(median)})"
+        self._before, self._after, self._between = pa.array([f"{name} is ", after, ""])
+        self._missing = pa.array([f"{name} is missing"])
+
+    def of(self, values: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
         """Each value's place among the texts. Only distinct values are put into words."""
         codes, distinct = encode(values)
-        used = np.flatnonzero(np.bincount(codes + 1)[1:])
-        places = np.zeros(len(distinct) + 1, np.int32)
-        places[used] = np.arange(1, len(used) + 1)
-        median = self._medians.get(name)
-        after = "" if median is None else f" (median {number_text(median)})"
-        words = pc.binary_join_element_wise(f"{name} is ", _as_text(distinct.take(used)), after, "")
-        return places[codes], pa.concat_arrays([pa.array([f"{name} is missing"]), words])
+        places = np.zeros(len(distinct) + 1, np.int32)  # the last is a missing value's
+        places[codes] = 1
+        used = np.flatnonzero(places[:-1])
+        places[used], places[-1] = np.arange(1, len(used) + 1), 0
+        texts = _as_text(distinct.take(used))
+        words = pc.binary_join_element_wise(self._before, texts, self._after, self._between)
+        return places[codes], pa.concat_arrays([self._missing, words])
 
 
 def _as_text(values: pa.Array) -> pa.Array:
