@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from dac_tasks.settings import Settings
-from dac_tasks.stages import expectations, validate
+from dac_tasks.stages.checking import expectations, validate
 from dac_tasks.stages.planning import plan_run
 
 try:

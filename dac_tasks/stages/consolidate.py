@@ -12,7 +12,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Draft, Written, put
 from dac_tasks.rules.mining import consolidation
 from dac_tasks.rules.model import Model
-from dac_tasks.stages.profiling import add_profile
+from dac_tasks.stages.passes.profiling import add_profile
 from dac_tasks.stages.session import each
 from dac_tasks.storage import Location
 

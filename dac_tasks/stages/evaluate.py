@@ -17,7 +17,7 @@ from dac_tasks.rules.metrics import mean_with_interval
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
-from dac_tasks.stages.measuring import Trial, measure
+from dac_tasks.stages.passes.measuring import Trial, measure
 from dac_tasks.storage import Location
 
 

@@ -10,8 +10,8 @@ from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.runs import Run, error_file
 from dac_tasks.errors import DacError
-from dac_tasks.stages.executors import share_access
 from dac_tasks.stages.session import submitted_session
+from dac_tasks.stages.workers.executors import share_access
 from dac_tasks.storage import Location
 
 Stage = Callable[[SparkSession, Run], dict[str, Any]]  # returns what the run's page shows of it

@@ -19,8 +19,8 @@ from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
+from dac_tasks.stages.checking.suites import expectations_for
 from dac_tasks.stages.guarding.drift_gate import check_drift, ignored_columns
-from dac_tasks.stages.suites import expectations_for
 from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000

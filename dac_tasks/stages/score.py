@@ -28,10 +28,10 @@ from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.review.effects import check_scorecard
 from dac_tasks.rules.review.scaling import parse_scale, scaled
 from dac_tasks.settings import Settings
-from dac_tasks.stages.executors import share_access
 from dac_tasks.stages.job import submitted
+from dac_tasks.stages.passes.sources import Converted, Source, convert
 from dac_tasks.stages.session import each, few_tasks
-from dac_tasks.stages.sources import Converted, Source, convert
+from dac_tasks.stages.workers.executors import share_access
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:

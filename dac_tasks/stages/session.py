@@ -12,8 +12,8 @@ from pyspark.sql import SparkSession
 
 from dac_tasks import spark_conf
 from dac_tasks.spark_versions import check_spark_version
-from dac_tasks.stages.executors import check_python, packed_code
-from dac_tasks.stages.tasks import Guarded, raise_first
+from dac_tasks.stages.workers.executors import check_python, packed_code
+from dac_tasks.stages.workers.tasks import Guarded, raise_first
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -29,11 +29,11 @@ from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts, class_weights
 from dac_tasks.rules.units import weights_of
 from dac_tasks.settings import Settings
-from dac_tasks.stages import expectations
+from dac_tasks.stages.checking import expectations
 from dac_tasks.stages.guarding.drift import find_reference, measure_drift
 from dac_tasks.stages.guarding.drift_gate import judge
+from dac_tasks.stages.passes.sources import Converted, Source, bundled, convert
 from dac_tasks.stages.session import each
-from dac_tasks.stages.sources import Converted, Source, bundled, convert
 from dac_tasks.storage import Location
 
 

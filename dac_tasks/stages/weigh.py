@@ -28,8 +28,8 @@ from dac_tasks.rules.scorecard.writing import class_order
 from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
+from dac_tasks.stages.passes.spark_shards import SparkShards
 from dac_tasks.stages.session import each
-from dac_tasks.stages.spark_shards import SparkShards
 from dac_tasks.storage import Location
 
 ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job

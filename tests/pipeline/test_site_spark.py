@@ -10,7 +10,7 @@ import pytest
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.sparks import SparkChoice, SparkSubmit
 from dac_tasks.spark_versions import check_spark_version
-from dac_tasks.stages.executors import packed_code
+from dac_tasks.stages.workers.executors import packed_code
 
 USE_A_COMPILED_FUNCTION = """
 import pyarrow as pa

@@ -19,7 +19,8 @@ from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.stages import measuring, sources, weigh
+from dac_tasks.stages import weigh
+from dac_tasks.stages.passes import measuring, sources
 
 
 @pytest.fixture(scope="module")

@@ -17,8 +17,8 @@ from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.stages import spark_shards
-from dac_tasks.stages.spark_shards import SparkShards
+from dac_tasks.stages.passes import spark_shards
+from dac_tasks.stages.passes.spark_shards import SparkShards
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])  # the workers cannot import a test
 cloudpickle.register_pickle_by_value(sys.modules[readers.__module__])

@@ -11,7 +11,8 @@ from stores import SECRET, contents
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.settings import Settings
-from dac_tasks.stages import frames, validate
+from dac_tasks.stages import validate
+from dac_tasks.stages.checking import frames
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.score import score
 

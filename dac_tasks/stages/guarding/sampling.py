@@ -17,7 +17,7 @@ from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.units import weights_of
 from dac_tasks.stages.session import each, few_tasks
-from dac_tasks.stages.tasks import Guarded, raise_first
+from dac_tasks.stages.workers.tasks import Guarded, raise_first
 
 # Caps. At 100,000 rows a side, chance gives a PSI of about 0.001.
 SAMPLED_ROWS, LEAST_SAMPLED_ROWS, SAMPLED_CELLS = 100_000, 5_000, 4_000_000

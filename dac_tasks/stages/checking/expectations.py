@@ -14,8 +14,8 @@ from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
-from dac_tasks.stages.frames import READ_FAULT, rows_frame
-from dac_tasks.stages.suites import FRACTION, checked_as_numbers, expectations_for
+from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame
+from dac_tasks.stages.checking.suites import FRACTION, checked_as_numbers, expectations_for
 from dac_tasks.storage import Location
 
 EXAMPLE_ROWS = 5

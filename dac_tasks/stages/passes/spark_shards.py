@@ -21,7 +21,7 @@ from pyspark.sql import SparkSession
 
 from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
 from dac_tasks.stages.session import few_tasks
-from dac_tasks.stages.tasks import spare_the_collector
+from dac_tasks.stages.workers.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
 MOST_COLLECTED = 32  # a cap on the sums that the driver takes at once; more are added up on executors first

@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from dac_tasks.artifacts.pieces import LINE, read_piece
-from dac_tasks.stages.tasks import spare_the_collector
+from dac_tasks.stages.workers.tasks import spare_the_collector
 from dac_tasks.storage import Location
 
 READ_FAULT = "A piece could not be read back"

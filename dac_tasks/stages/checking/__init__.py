@@ -1,0 +1,1 @@
+"""Checks a day against a Great Expectations suite."""

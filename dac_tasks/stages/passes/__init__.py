@@ -1,0 +1,1 @@
+"""The passes over rows that the stages are made of."""
