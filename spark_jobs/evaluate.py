@@ -1,7 +1,6 @@
 """Scores each fold's test rows. Usage: spark-submit evaluate.py RUN_FOLDER"""
 
-from dac_tasks.stages.evaluate import evaluate
 from dac_tasks.stages.job import submit_stage
 
 if __name__ == "__main__":
-    submit_stage(evaluate)
+    submit_stage("evaluate")

@@ -1,7 +1,6 @@
 """Thins the common classes of the window. Usage: spark-submit subsample.py RUN_FOLDER"""
 
 from dac_tasks.stages.job import submit_stage
-from dac_tasks.stages.subsample import subsample
 
 if __name__ == "__main__":
-    submit_stage(subsample)
+    submit_stage("subsample")

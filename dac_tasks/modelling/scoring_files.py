@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dac_tasks.reading.cells.containers import Span
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
@@ -65,14 +66,21 @@ def scored_schema(model: Model, keep: Sequence[str], reasons: Reasons | None = N
 
 
 def score_chunks(
-    path: Location, layout: Layout, scorer: Scorer, keep: Sequence[str], reasons: Reasons | None = None
+    path: Location,
+    layout: Layout,
+    scorer: Scorer,
+    keep: Sequence[str],
+    reasons: Reasons | None = None,
+    span: Span | None = None,
 ) -> Iterator[Scored]:
     """`keep` names the columns to copy as text: usually `layout.id_columns`."""
     model = scorer.model
     keep = list(dict.fromkeys(keep))
     schema = scored_schema(model, keep, reasons)
     # Outside the generator, so that a missing column is refused before anything is written.
-    chunks = read_chunks(path, layout, model.description, labelled=False, columns=model.columns, keep=keep)
+    chunks = read_chunks(
+        path, layout, model.description, labelled=False, columns=model.columns, keep=keep, span=span
+    )
 
     def scored() -> Iterator[Scored]:
         for chunk in chunks:

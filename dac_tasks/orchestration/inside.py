@@ -1,22 +1,23 @@
 """Steps that need Airflow's own environment: `python -m dac_tasks.orchestration.inside STEP OPTIONS`."""
 
 import datetime
+import gc
 import json
 import os
 import runpy
 import sys
-
-from airflow.models import Connection, Pool
-from airflow.utils.db import initdb
-from airflow.utils.session import create_session
+from typing import Any
 
 from dac_tasks.orchestration import CONNECTION, CONNECTION_VARIABLE, POOL, TRAINING_DAG
 from dac_tasks.resources import resource_folder
+from dac_tasks.spark_conf import COLLECTOR_THRESHOLD
 
 
 def set_up(options: dict) -> None:
     """What is already there may have been edited in the UI, and changes only if an option says so."""
+    from airflow.models import Connection, Pool
     from airflow.utils.db import upgradedb
+    from airflow.utils.session import create_session
 
     upgradedb()
     if options["jvms"] or Pool.get_pool(POOL) is None:
@@ -29,13 +30,16 @@ def set_up(options: dict) -> None:
         _choose(stored, options["spark"])
 
 
-def _choose(connection: Connection, fields: dict) -> None:
+def _choose(connection: Any, fields: dict) -> None:
     if fields["host"]:
         connection.conn_type, connection.host, connection.port = "spark", fields["host"], None
     connection.extra = json.dumps(connection.extra_dejson | fields["extra"])
 
 
 def run_once(options: dict) -> None:
+    from airflow.models import Connection
+    from airflow.utils.db import initdb
+
     initdb()
     given = os.environ.get(CONNECTION_VARIABLE) or '{"conn_type": "spark", "host": "local[*]"}'
     is_json = given.lstrip().startswith("{")
@@ -45,8 +49,10 @@ def run_once(options: dict) -> None:
     dag = runpy.run_path(str(resource_folder("dags") / f"{TRAINING_DAG}.py"))["dag"]
     moment = datetime.datetime.fromisoformat(options["moment"])
     run = dag.test(run_after=moment, logical_date=None, run_conf=options["conf"])
+    gc.freeze()  # Python would go through every object as it exits
     sys.exit(run.state != "success")
 
 
 if __name__ == "__main__":
+    gc.set_threshold(COLLECTOR_THRESHOLD)  # before Airflow is imported
     {"set_up": set_up, "run_once": run_once}[sys.argv[1]](json.loads(sys.argv[2]))

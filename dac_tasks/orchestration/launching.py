@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import TRAINING_DAG, home
+from dac_tasks.orchestration import TRAINING_DAG, class_archive, home
 from dac_tasks.orchestration.server import Server
 from dac_tasks.orchestration.site import limits
 from dac_tasks.orchestration.sparks import SparkChoice
@@ -48,6 +48,8 @@ def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
     # The limits are for people who have no shell on this machine.
     variables = home.environment(folder) | dict.fromkeys((limits.INPUTS, limits.OUTPUTS), "")
     child = home.start(["dac_tasks.orchestration.inside", "run_once", options], variables, log)
+    # On another core, while Airflow starts. The first Spark task would do it otherwise.
+    recorders = [] if spark.spark_submit else [home.start([class_archive.__name__], variables, log)]
     try:
         yield Launch(
             output,
@@ -56,7 +58,7 @@ def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
             lambda: None if child.poll() is None else not child.poll(),
         )
     finally:
-        home.stop([child])
+        home.stop([child, *recorders])
         shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -203,7 +203,6 @@ class _SparkJob(_Timed, lineage.Traced, SparkSubmitOperator):
         scratch = _scratch(folder, self.task_id)
         shutil.rmtree(scratch, ignore_errors=True)
         program, conf, variables = submission(connection.host or "", connection.extra_dejson, heavy, scratch)
-        program.check_own()
         self._spark_binary = self._spark_binary or str(program.path)
         self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
         try:
@@ -253,7 +252,7 @@ class Validate(SparkStage):
     def work(self, context: Context, run: Run) -> None:
         context["ti"].xcom_push("report", str(run.folder / REPORT))  # a refusal is written there too
         try:
-            self.submit(context, run.folder, run.locations(), _is_large(run))
+            self.submit(context, run.folder, run.locations(), bool(run.settings.suite) and _is_large(run))
         except DacError as error:
             drift = read_versioned(run.folder / DRIFT) or {}
             if drift.get("refusal") and drift["refusal"] in str(error):

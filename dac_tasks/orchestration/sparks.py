@@ -35,6 +35,14 @@ class SparkSubmit:
             )
         return cls(Path(found).absolute())
 
+    @classmethod
+    def own(cls) -> "SparkSubmit":
+        return cls.named(shutil.which("spark-submit", path=OWN_PROGRAMS))
+
+    @property
+    def is_own(self) -> bool:
+        return self.path.parent == OWN_PROGRAMS
+
     @property
     def home(self) -> Path | None:
         """None for a distribution's wrapper, which knows its own."""
@@ -46,16 +54,23 @@ class SparkSubmit:
         """Left to itself, a spark-submit that pip has installed takes the Spark of the driver's Python."""
         return {"SPARK_HOME": str(self.home or ""), "PYSPARK_DRIVER_PYTHON": sys.executable}
 
-    def default_master(self) -> str | None:
+    def defaults_folder(self) -> Path | None:
+        """The site's configuration, if there is any."""
         folder = os.environ.get("SPARK_CONF_DIR") or (self.home and self.home / "conf")
-        if not folder or not (defaults := Path(folder, "spark-defaults.conf")).is_file():
+        return Path(folder) if folder and Path(folder).is_dir() else None
+
+    def default_master(self) -> str | None:
+        if (
+            not (folder := self.defaults_folder())
+            or not (defaults := folder / "spark-defaults.conf").is_file()
+        ):
             return None
         masters = re.findall(r"(?m)^\s*spark\.master[ \t=:]+(\S+)", defaults.read_text("utf-8", "replace"))
         return masters[-1].replace("\\", "") if masters else None
 
     def check_own(self) -> None:
         """What can be seen at no cost. A site's Spark may have a Java of its own."""
-        if self.path.parent == OWN_PROGRAMS:
+        if self.is_own:
             require_java()
             whole, client = map(importlib.metadata.version, ("pyspark", "pyspark-client"))
             if minor_version(whole) != minor_version(client):
@@ -66,7 +81,7 @@ class SparkSubmit:
 
     def check_version(self) -> None:
         """Starts a JVM."""
-        if self.path.parent == OWN_PROGRAMS:
+        if self.is_own:
             return
         answer = subprocess.run(
             [self.path, "--version"],
@@ -96,7 +111,7 @@ class SparkChoice:
     cores: int | None = None
 
     def check(self) -> None:
-        program = SparkSubmit.named(self.spark_submit or shutil.which("spark-submit", path=OWN_PROGRAMS))
+        program = SparkSubmit.named(self.spark_submit) if self.spark_submit else SparkSubmit.own()
         program.check_own()
         program.check_version()
 

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 from dac_tasks import spark_conf
 from dac_tasks.errors import DacError
+from dac_tasks.orchestration.class_archive import archive_variables
 from dac_tasks.orchestration.sparks import SparkSubmit, search_path
-
-# Most stages use the JVM only to schedule, and it starts seconds sooner without its optimising compiler.
-QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 class Submission(NamedTuple):
@@ -20,10 +18,11 @@ class Submission(NamedTuple):
 
 
 def submission(master: str, extra: dict[str, Any], heavy: bool, scratch: Path) -> Submission:
-    """In a `heavy` job the JVM scans many rows. Whatever is not set here is left to the site's defaults."""
+    """In a `heavy` job the JVM may scan many rows. What is not set here is left to the site's defaults."""
     if extra.get("deploy-mode") == "cluster":
         raise DacError("The Spark connection asks for cluster deploy mode. Set its deploy-mode to client.")
     program = SparkSubmit.named(extra.get("spark-submit") or extra.get("spark-binary"))
+    program.check_own()
     # As configuration, because a site's spark.pyspark.python outranks any variable.
     conf = spark_conf.ANYWHERE | {"spark.pyspark.driver.python": sys.executable}
     variables = spark_conf.NO_ANALYTICS | {
@@ -31,6 +30,7 @@ def submission(master: str, extra: dict[str, Any], heavy: bool, scratch: Path) -
         "PYSPARK_DRIVER_PYTHON": sys.executable,
         "PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable),
     }
+    variables |= archive_variables(program)
     if extra.get("spark-submit"):
         variables |= program.variables()
     if spark_conf.is_local(master):
@@ -39,7 +39,7 @@ def submission(master: str, extra: dict[str, Any], heavy: bool, scratch: Path) -
         if "," not in str(scratch):  # Spark takes a list here
             conf["spark.local.dir"] = str(scratch)
         if not heavy:
-            conf["spark.driver.defaultJavaOptions"] = QUICK_START
+            conf |= spark_conf.QUICK_START
     else:
         given = {"spark.pyspark.python": extra.get("executor-python"), "spark.cores.max": extra.get("cores")}
         conf |= {name: str(value) for name, value in given.items() if value}

@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.model_file import model_bytes
 from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
@@ -13,11 +12,11 @@ from dac_tasks.artifacts.store import Draft, Written, put
 from dac_tasks.rules.mining import consolidation
 from dac_tasks.rules.model import Model
 from dac_tasks.stages.passes.profiling import add_profile
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
 
 
-def consolidate(spark: SparkSession, run: Run) -> dict[str, Any]:
+def consolidate(spark: Spark, run: Run) -> dict[str, Any]:
     mined, facts = run.artifact("mine"), run.artifact("folds").facts
     bags = [mined.folder / file.name for file in mined.files()]
     with run.drafting("consolidate") as draft:
@@ -48,7 +47,7 @@ def write_model(model: Model, folder: Location, held_out: int) -> Written:
     return put(folder / model_name(held_out), model_bytes(model), len(model.rules))
 
 
-def commit_models(spark: SparkSession, run: Run, draft: Draft, files: list[Written]) -> dict[str, Any]:
+def commit_models(spark: Spark, run: Run, draft: Draft, files: list[Written]) -> dict[str, Any]:
     """`files` are in the order of `held_out_folds`."""
     if draft.identity["stage"] == run.model_stage:
         files = [add_profile(spark, run, draft.folder / files[0].name), *files[1:]]

@@ -4,8 +4,6 @@ import itertools
 import statistics
 from typing import Any
 
-from pyspark.sql import SparkSession
-
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import json_bytes
 from dac_tasks.artifacts.pieces import pieces_of
@@ -18,10 +16,11 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
 from dac_tasks.stages.passes.measuring import Trial, measure
+from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
 
 
-def evaluate(spark: SparkSession, run: Run) -> dict[str, Any]:
+def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
     models, votes = run.artifact(run.model_stage), run.artifact("consolidate")
     is_scorecard = run.settings.preset == "scorecard"
     has_vote = is_scorecard and not run.description.named("weight")  # the vote knows no weights

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of, write_piece
 from dac_tasks.artifacts.runs import Run
@@ -15,11 +14,11 @@ from dac_tasks.errors import DacError
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.sampling import fold_of, sampled
 from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
 
 
-def folds(spark: SparkSession, run: Run) -> dict[str, Any]:
+def folds(spark: Spark, run: Run) -> dict[str, Any]:
     subsampled = run.artifact("subsample")
     with run.drafting("folds") as draft:
         pieces, facts = pieces_of([subsampled]), subsampled.facts

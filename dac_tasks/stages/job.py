@@ -1,42 +1,82 @@
-"""What every spark-submit entry point does around its stage."""
+"""What every spark-submit entry point does around its stage. It imports little, so Spark starts first."""
 
+from __future__ import annotations
+
+import gc
+import importlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from pyspark.sql import SparkSession
-
-from dac_tasks.artifacts.runs import Run, error_file
 from dac_tasks.errors import DacError
-from dac_tasks.stages.session import submitted_session
-from dac_tasks.stages.workers.executors import share_access
+from dac_tasks.spark_conf import COLLECTOR_THRESHOLD
+from dac_tasks.stages.workers.daemon import prefer_installed_pyspark
 from dac_tasks.storage import Location
 
-Stage = Callable[[SparkSession, Run], dict[str, Any]]  # returns what the run's page shows of it
+if TYPE_CHECKING:
+    from dac_tasks.artifacts.runs import Run
+    from dac_tasks.stages.session import Spark
+
+    Stage = Callable[[Spark, Run], dict[str, Any]]  # returns what the run's page shows of it
 
 
-def run_stage(stage: Stage, spark: SparkSession, run: Run) -> None:
+def run_stage(stage: Stage, spark: Spark, run: Run) -> None:
+    from dac_tasks.stages.workers.executors import share_access
+
     started = time.monotonic()
-    share_access(spark, run.locations())
+    share_access(spark.sparkContext, run.locations())
     with run.running(stage.__name__):
         receipt = stage(spark, run.remembering())
         run.leave_receipt(stage.__name__, {**receipt, "seconds": round(time.monotonic() - started, 1)})
 
 
 @contextmanager
-def submitted(errors: Location) -> Iterator[SparkSession]:
-    """Leaves a user's fault in `errors` for the operator, which sees little of the job's output."""
+def submitted(name: str, folder: Location) -> Iterator[tuple[Spark, ModuleType]]:
+    """
+    Spark and the stage's module, which is imported while Spark starts. A user's fault is left in the folder
+    for the operator, which sees little of the job's output.
+    """
+    gc.set_threshold(COLLECTOR_THRESHOLD)
+    prefer_installed_pyspark()
+    from dac_tasks.stages.session import submitted_spark
+
+    importing = ThreadPoolExecutor(1).submit(importlib.import_module, f"dac_tasks.stages.{name}")
     try:
-        with submitted_session() as spark:
-            yield spark
+        with submitted_spark() as spark:
+            yield spark, importing.result()
     except DacError as error:
-        errors.write_text(str(error))
+        importing.result()  # two threads must not import one package at once
+        from dac_tasks.artifacts.runs import error_file
+
+        error_file(folder, name).write_text(str(error))
         sys.exit(str(error))
+    finally:
+        gc.freeze()  # Python would go through every object as it exits
 
 
-def submit_stage(stage: Stage) -> None:
+def submit_stage(name: str) -> None:
     folder = Location.of(sys.argv[1])
-    with submitted(error_file(folder, stage.__name__)) as spark:
-        run_stage(stage, spark, Run.load(folder))
+    with submitted(name, folder) as (spark, module):
+        from dac_tasks.artifacts.runs import Run
+
+        run_stage(getattr(module, name), spark, Run.load(folder))
+
+
+def submit_scoring() -> None:
+    folder = Location.of(sys.argv[1])
+    with submitted("score", folder) as (spark, module):
+        module.score_request(spark, folder)
+
+
+def submit_rehearsal() -> None:
+    prefer_installed_pyspark()
+    from dac_tasks.stages.session import submitted_spark
+
+    with submitted_spark() as spark:
+        shared = spark.sparkContext.broadcast(1)
+        pairs = spark.sparkContext.parallelize([0, 1], 2).map(lambda key: (key, shared.value))
+        pairs.partitionBy(2).repartition(1).collect()

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import held_out_folds, write_bag_rules
@@ -17,10 +16,11 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
+from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
 
 
-def mine(spark: SparkSession, run: Run) -> dict[str, Any]:
+def mine(spark: Spark, run: Run) -> dict[str, Any]:
     folded = run.artifact("folds")
     pieces, facts = pieces_of([folded]), folded.facts
     bags = bag_count(int(np.sum(facts["mined"])), run.settings)

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 from pyspark import Broadcast
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.artifacts.model_file import parse_model, read_model
-from dac_tasks.artifacts.pieces import FILE, ROW
-from dac_tasks.artifacts.runs import error_file, safe_name
+from dac_tasks.artifacts.pieces import FILE, ROW, read_piece, write_piece
+from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
@@ -28,9 +27,9 @@ from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.review.effects import check_scorecard
 from dac_tasks.rules.review.scaling import parse_scale, scaled
 from dac_tasks.settings import Settings
-from dac_tasks.stages.job import submitted
 from dac_tasks.stages.passes.sources import Converted, Source, convert
-from dac_tasks.stages.session import each, few_tasks
+from dac_tasks.stages.passes.splitting import Detect, each_source
+from dac_tasks.stages.session import Spark, each, few_tasks
 from dac_tasks.stages.workers.executors import share_access
 from dac_tasks.storage import Location
 
@@ -47,7 +46,7 @@ class Sent:
 
 
 def score(
-    spark: SparkSession,
+    spark: Spark,
     settings: Settings,
     model: str | None,
     keep: list[str],
@@ -55,7 +54,7 @@ def score(
     scale: str | None = None,
 ) -> dict[str, Any]:
     """With the output folder's current model unless one is named. `keep` adds to the id columns."""
-    output, source = Location.of(settings.output), settings.source()
+    output, given = Location.of(settings.output), settings.source()
     path = published.model_path(model or output)
     text = read_model(path)
     loaded = parse_model(text, path)
@@ -64,10 +63,10 @@ def score(
     if scale:
         loaded, _ = rounded = scaled(loaded, parse_scale(scale), path)
         print(f"{path}: {rounded}", file=sys.stderr)
-    day = select_day(source, find_days(source, settings.first_day), settings.day, settings.first_day)
-    day.check_settled(source, settings.first_day, settings.settle_seconds)
-    day.check_marked(source, settings.first_day, settings.done_marker)
-    share_access(spark, [source, output])
+    day = select_day(given, find_days(given, settings.first_day), settings.day, settings.first_day)
+    day.check_settled(given, settings.first_day, settings.settle_seconds)
+    day.check_marked(given, settings.first_day, settings.done_marker)
+    share_access(spark.sparkContext, [given, output])
     parts, slot = day.parts(), output / "scores" / safe_name(day.name)
     identity = {
         "stage": "score",
@@ -75,20 +74,24 @@ def score(
         "model_sha256": hashlib.sha256(text.encode()).hexdigest(),
     } | {name: value for name, value in (("reasons", reasons), ("scale", scale)) if value}
     with drafting(slot, identity, prefix="draft") as draft:
-        sources = [Source([part.location], draft.folder, number) for number, part in enumerate(parts)]
         # Sent along: the executors may not see the file, and it may be edited meanwhile.
         sent = Sent(spark.sparkContext.broadcast(loaded), draft.folder.name, reasons)
-        result = Converted()
-        scored = each(spark, functools.partial(_score_file, settings, sent, keep), sources)
-        for part, _ in scored:
+        detect = functools.partial(detect_layout, settings=settings, description=loaded.description)
+        work = functools.partial(_score_source, detect, sent, keep)
+        result, earlier = Converted(), dict[Written, int]()  # the rows of a file's earlier spans
+        for source, part in each_source(spark, work, [(draft.folder, [one]) for one in parts], detect):
+            if not source.span or not source.span.start:
+                first = result.rows
+            earlier |= dict.fromkeys(part.row_files, result.rows - first)
             result.add(part)
+        late = [(file, rows) for file, rows in earlier.items() if rows]
+        renumbered = {
+            file.name: file for file in each(spark, functools.partial(_renumbered, draft.folder), late)
+        }
+        result.files = [renumbered.get(file.name, file) for file in result.files]
         for warning in code_page_warnings(result.layouts, settings):
             print(warning, file=sys.stderr)  # into the task's log
-        notices = (
-            Notices(loaded, {}).of(np.sum([counts for part, counts in scored if part.rows], axis=0))
-            if result.rows
-            else []
-        )
+        notices = Notices(loaded, {}).of(result.counts) if result.rows else []
         for notice in notices:
             print(f"{day.paths[0]}: {notice}", file=sys.stderr)
         day.check_unchanged(parts)
@@ -107,7 +110,7 @@ def score(
 
 
 def _show(
-    spark: SparkSession, draft: Draft, files: list[Written], facts: dict[str, Any], source: list[Any]
+    spark: Spark, draft: Draft, files: list[Written], facts: dict[str, Any], source: list[Any]
 ) -> Artifact:
     """
     Users read `scores/DAY/data-*` with no manifest, so only finished scores are copied there, and earlier
@@ -131,23 +134,31 @@ def _copy(source: Location, target: Location, name: str) -> None:
     (target / name).write_bytes((source / name).read_bytes())
 
 
-def _score_file(settings: Settings, sent: Sent, keep: list[str], source: Source) -> tuple[Converted, Any]:
+def _renumbered(folder: Location, late: tuple[Written, int]) -> Written:
+    """A span's task cannot know how many rows the spans before it hold."""
+    file, earlier = late
+    rows = read_piece(folder / file.name)
+    numbers = pa.array(rows[ROW].to_numpy() + earlier)
+    return write_piece(folder / file.name, rows.set_column(rows.column_names.index(ROW), ROW, numbers))
+
+
+def _score_source(detect: Detect, sent: Sent, keep: list[str], source: Source) -> Converted:
     from dac_tasks.modelling.scoring_files import score_chunks  # only the executors need to load Numba
 
     (path,), (scorer, reasons), counted = source.paths, _scorer(sent), []
-    layout = detect_layout(path, settings, scorer.model.description)
+    layout = source.layout or detect(path)
 
     def numbered() -> Iterator[tuple[pa.Table, list]]:
         start = 1
         for table, rejected, counts in score_chunks(
-            path, layout, scorer, [*layout.id_columns, *keep], reasons
+            path, layout, scorer, [*layout.id_columns, *keep], reasons, source.span
         ):
             counted.append(counts)
             table = table.append_column(FILE, constant_column(str(path), len(table)))
             yield table.append_column(ROW, pa.array(np.arange(start, start + len(table)))), rejected
             start += len(table)
 
-    return dataclasses.replace(convert(source, numbered()), layouts={str(path): layout}), sum(counted)
+    return dataclasses.replace(convert(source, numbered()), layouts={str(path): layout}, counts=sum(counted))
 
 
 @functools.lru_cache(1)  # Spark keeps a Python worker for many tasks
@@ -159,10 +170,7 @@ def _scorer(sent: Sent) -> tuple["Scorer", "Reasons | None"]:
     return scorer, Reasons(scorer, sent.reasons) if sent.reasons else None
 
 
-def submit_scoring() -> None:
-    folder = Location.of(sys.argv[1])
+def score_request(spark: Spark, folder: Location) -> None:
     request = read_json(folder / "request.json")
-    with submitted(error_file(folder, "score")) as spark:
-        asked = request["model"], request["keep"], request["reasons"] or 0, request["scale"]
-        result = score(spark, Settings.from_mapping(request["settings"]), *asked)
-        write_json(folder / "result.json", result)
+    asked = request["model"], request["keep"], request["reasons"] or 0, request["scale"]
+    write_json(folder / "result.json", score(spark, Settings.from_mapping(request["settings"]), *asked))

@@ -3,14 +3,17 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from types import SimpleNamespace
+from typing import Protocol, TypeVar
 
 import pyspark
+from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
 from dac_tasks import spark_conf
+from dac_tasks.errors import DacError
 from dac_tasks.spark_versions import check_spark_version
 from dac_tasks.stages.workers.executors import check_python, packed_code
 from dac_tasks.stages.workers.tasks import Guarded, raise_first
@@ -19,26 +22,34 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+class Spark(Protocol):
+    """The part of a session that the stages use. Spark SQL takes seconds to start, and few jobs need it."""
+
+    sparkContext: pyspark.SparkContext
+
+
 @contextmanager
-def submitted_session() -> Iterator[SparkSession]:
-    """The session that spark-submit has configured, with executors that can run the stages."""
+def submitted_spark() -> Iterator[Spark]:
+    """As spark-submit has configured it, with executors that can run the stages."""
     check_spark_version(pyspark.__version__, f"The Spark at {os.environ.get('SPARK_HOME')}")
     pyspark.SparkContext._ensure_initialized()  # before this, a SparkConf does not show the site's defaults
     conf = pyspark.SparkConf()
     is_local = spark_conf.is_local(conf.get("spark.master"))
     if conf.get("spark.master").startswith("spark://"):
         conf.setIfMissing("spark.cores.max", str(spark_conf.STANDALONE_CORES))
-    spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    context = pyspark.SparkContext(conf=conf)
     try:
-        spark.sparkContext.setLogLevel("WARN")
+        context.setLogLevel("WARN")
         with tempfile.TemporaryDirectory(prefix="dac-") as folder:
             if not is_local:
                 # Not --py-files or PYTHONPATH, which would replace the site's own.
-                spark.sparkContext.addPyFile(str(packed_code(Path(folder))))
-                check_python(spark)
-            yield spark
+                context.addPyFile(str(packed_code(Path(folder))))
+                check_python(context)
+            yield SimpleNamespace(sparkContext=context)
     finally:
-        spark.stop()
+        # Only the JVM's half: Python's waits a second for a thread that ends with the process anyway.
+        with suppress(Py4JError):
+            context._jsc.stop()
 
 
 def local_session(name: str, cores: int | None = None, memory: str = "2g") -> SparkSession:
@@ -50,16 +61,19 @@ def local_session(name: str, cores: int | None = None, memory: str = "2g") -> Sp
     return SparkSession.builder.master(f"local[{cores or '*'}]").appName(name).config(map=conf).getOrCreate()
 
 
-def each(spark: SparkSession, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def each(spark: Spark, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """
     Runs one Spark task for each item. Tasks read and write their own files with Arrow and return only
     small summaries, because moving strings through the JVM costs more than the algorithm.
     """
-    if not items:
-        return []
-    return raise_first(spark.sparkContext.parallelize(items, len(items)).map(Guarded(work)).collect())
+    return raise_first(outcomes(spark, work, items))
 
 
-def few_tasks(spark: SparkSession, pieces: int) -> int:
+def outcomes(spark: Spark, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result | DacError]:
+    """Like `each`, with a user's fault in the place of its result."""
+    return spark.sparkContext.parallelize(items, len(items)).map(Guarded(work)).collect() if items else []
+
+
+def few_tasks(spark: Spark, pieces: int) -> int:
     """For work that pays for every task, in a shuffle or in each of many passes: up to 16 pieces to one."""
     return min(pieces, max(spark.sparkContext.defaultParallelism, pieces // 16))

@@ -5,7 +5,6 @@ from collections import Counter
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.pieces import ID, PIECE_ROWS, ROWS, Piece, pieces_of, write_piece
 from dac_tasks.artifacts.runs import Run
@@ -13,13 +12,13 @@ from dac_tasks.artifacts.store import Written
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import sampled, sampling_rates
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
 
 MOST_PIECES_PER_TASK = 4
 
 
-def subsample(spark: SparkSession, run: Run) -> dict[str, Any]:
+def subsample(spark: Spark, run: Run) -> dict[str, Any]:
     days = [run.validated(day) for day in run.days]
     counts = sum((Counter(day.facts["classes"]) for day in days), Counter())
     weights = {name: sum(day.facts.get("weights", {}).get(name, 0) for day in days) for name in counts}

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.files import json_bytes, read_versioned, write_versioned
 from dac_tasks.artifacts.pieces import FILE, LINE
@@ -28,16 +28,17 @@ from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts, class_weights
 from dac_tasks.rules.units import weights_of
-from dac_tasks.settings import Settings
 from dac_tasks.stages.checking import expectations
+from dac_tasks.stages.checking.tallies import Tally
 from dac_tasks.stages.guarding.drift import find_reference, measure_drift
 from dac_tasks.stages.guarding.drift_gate import judge
-from dac_tasks.stages.passes.sources import Converted, Source, bundled, convert
-from dac_tasks.stages.session import each
+from dac_tasks.stages.passes.sources import Converted, Source, convert
+from dac_tasks.stages.passes.splitting import Detect, bundled, each_source
+from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
 
 
-def validate(spark: SparkSession, run: Run) -> dict[str, Any]:
+def validate(spark: Spark, run: Run) -> dict[str, Any]:
     # A task that has succeeded runs again only because someone cleared it, and they want it redone.
     again = run.receipt("validate") is not None or run.settings.start_from == "validate"
     due = [day for day in run.days if again or not _is_validated(run, day)]
@@ -89,27 +90,27 @@ def _is_validated(run: Run, day: Day) -> bool:
     return True
 
 
-def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
+def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
     suite = expectations.Suite(run.description, run.settings.suite)
     suite_digest, listed = run.suite_digest(), [day.parts() for day in days]
     with ExitStack() as stack:
         drafts = [stack.enter_context(drafting(run.day_slot(day), run.day_identity())) for day in days]
-        sources = [
-            Source(paths, draft.folder, number)
+        bundles = [
+            (draft.folder, bundle)
             for parts, draft in zip(listed, drafts, strict=True)
-            for number, paths in enumerate(bundled(parts))
+            for bundle in bundled(parts)
         ]
         converted = {draft.folder: Converted() for draft in drafts}
-        work = functools.partial(_convert, run.settings, run.description, suite.other_fields)
-        results = each(spark, work, sources)
-        for source, result in zip(sources, results, strict=True):
+        detect = functools.partial(detect_layout, settings=run.settings, description=run.description)
+        work = functools.partial(_convert, detect, run.description, suite.other_fields, suite.tallies)
+        for source, result in each_source(spark, work, bundles, detect):
             converted[source.folder].add(result)
 
         faults = []
         for day, draft, parts in zip(days, drafts, listed, strict=True):
             day.check_unchanged(parts)
             result = converted[draft.folder]
-            checks, fault = _judge(spark, run, suite, day, draft, result)
+            checks, fault = _judge(run, suite, day, draft, result)
             examples = list(map(dataclasses.asdict, result.examples))
             verdict = json_bytes({"passed": not fault, "checks": checks, "quarantined": examples})
             detected = summarise(run.description, next(iter(result.layouts.values())))
@@ -134,7 +135,7 @@ def _validate_days(spark: SparkSession, run: Run, days: list[Day]) -> None:
 
 
 def _judge(
-    spark: SparkSession, run: Run, suite: expectations.Suite, day: Day, draft: Draft, result: Converted
+    run: Run, suite: expectations.Suite, day: Day, draft: Draft, result: Converted
 ) -> tuple[list[dict[str, Any]], str | None]:
     """The checks' results, and why the day fails if it does."""
     name = ", ".join(day.paths)
@@ -143,17 +144,19 @@ def _judge(
     except DacError as error:
         return [], str(error)
     paths = [draft.folder / file.name for file in result.row_files]
-    checks = suite.check(spark, paths)
+    checks = suite.check(paths, result.rows, result.counts)
     return checks, expectations.explain_failures(name, checks)
 
 
-def _convert(settings: Settings, description: Description, others: list[str], source: Source) -> Converted:
+def _convert(
+    detect: Detect, description: Description, others: list[str], tallies: dict[int, Tally], source: Source
+) -> Converted:
     """`others` are stored as text beside the typed columns."""
     totals = Converted()
 
     def placed(path: Location) -> Iterator[tuple[pa.Table, list[Rejected]]]:
-        layout = totals.layouts[str(path)] = detect_layout(path, settings, description)
-        for chunk in read_chunks(path, layout, description, labelled=True, keep=others):
+        layout = totals.layouts[str(path)] = source.layout or detect(path)
+        for chunk in read_chunks(path, layout, description, labelled=True, keep=others, span=source.span):
             rows, labels = chunk.rows, chunk.rows[description.label]
             totals.classes.update(class_counts(labels))
             check_class_count(len(totals.classes), totals.classes.total(), str(path))
@@ -161,6 +164,7 @@ def _convert(settings: Settings, description: Description, others: list[str], so
                 totals.add(Converted(weights=class_weights(labels, weights)))
             for name in others:
                 rows = rows.append_column(name, category_text(chunk.kept[name], marks=description.missing))
+            totals.add(Converted(counts=np.array([tally.of(rows) for tally in tallies.values()])))
             rows = rows.append_column(FILE, constant_column(str(path), len(chunk.lines)))
             yield rows.append_column(LINE, pa.array(chunk.lines)), chunk.rejected
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import ALL_ROWS, held_out_folds
@@ -29,7 +28,7 @@ from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
 from dac_tasks.stages.passes.spark_shards import SparkShards
-from dac_tasks.stages.session import each
+from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
 
 ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job
@@ -38,7 +37,7 @@ ROW_BYTES, CELL_BYTES = 1_500, 40  # estimates of what a task keeps of a row: it
 SCORED_ROWS, SCORED_CLASS_ROWS = 400_000, 20_000
 
 
-def weigh(spark: SparkSession, run: Run) -> dict[str, Any]:
+def weigh(spark: Spark, run: Run) -> dict[str, Any]:
     folded = run.artifact("folds")
     pieces, facts = pieces_of([folded]), folded.facts
     models = held_out_folds(scored_folds(facts["kept"], run.settings))
@@ -71,7 +70,7 @@ def _learn_alone(
 
 
 def _learn_together(
-    spark: SparkSession, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
+    spark: Spark, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
 ) -> Written:
     readers = _readers(run, facts, pieces, held_out)
     with SparkShards(spark, readers, run.settings.task_bytes) as shards:

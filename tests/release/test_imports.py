@@ -16,6 +16,7 @@ ANYONE = {
     "spark_conf",
     "spark_versions",
     "storage",
+    "threads",
 }
 # What each part may import of the package, beside itself and the modules above.
 ALLOWED = {
@@ -38,7 +39,7 @@ HOMES_OF_LIBRARIES = {
     "airflow": {"orchestration", "dags"},
     "pyspark": {"stages", "experiments"},
     "great_expectations": {"stages"},
-    "filelock": {"orchestration"},  # for the process of `dac up`, and never for stored data
+    "filelock": {"orchestration"},  # for the process of `dac up` and the class archive, never for stored data
 }
 
 

@@ -13,7 +13,7 @@ from dac_tasks.description import DATE_PARTS, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
-from dac_tasks.reading.cells.containers import byte_pieces, open_parquet
+from dac_tasks.reading.cells.containers import Span, byte_pieces, open_parquet
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.records import Records, parse, read_records
 from dac_tasks.reading.cells.totals import ends_with_totals
@@ -39,14 +39,15 @@ def read_batches(
     description: Description,
     wanted: Sequence[str],
     checked: Sequence[str] = (),
+    span: Span | None = None,
 ) -> Iterator[Batch]:
     """A wanted column that the file lacks has its folder's value, or none. `checked` ones may be left out."""
     own = [name for name in wanted if name in layout.names]
     kinds = {name: description.fields[name] for name in checked if name in layout.names}
     if layout.container == "parquet":
-        batches = _parquet_batches(path, layout, own, kinds, description.named(*DATE_PARTS))
+        batches = _parquet_batches(path, layout, own, kinds, description.named(*DATE_PARTS), span)
     else:
-        batches = _text_batches(path, layout, description, [*own, *kinds])
+        batches = _text_batches(path, layout, description, [*own, *kinds], span)
     for batch in batches:
         for name in (*wanted, *checked):
             if name not in layout.names:
@@ -55,7 +56,12 @@ def read_batches(
 
 
 def _parquet_batches(
-    path: Location, layout: Layout, wanted: Sequence[str], checked: Mapping[str, Kind], dates: Sequence[str]
+    path: Location,
+    layout: Layout,
+    wanted: Sequence[str],
+    checked: Mapping[str, Kind],
+    dates: Sequence[str],
+    span: Span | None,
 ) -> Iterator[Batch]:
     """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
     with open_parquet(path) as file:
@@ -67,9 +73,9 @@ def _parquet_batches(
     stored = {name: fields[name].name for name in (*wanted, *doubtful)}
     texts = [fields[name].name for name in stored if is_text_type(fields[name].type)]
     size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
-    start = 1
+    start, groups = (span.first_line, range(span.start, span.end)) if span else (1, None)
     with open_parquet(path, texts) as file:
-        for batch in file.iter_batches(size, columns=list(stored.values()), use_threads=False):
+        for batch in file.iter_batches(size, groups, columns=list(stored.values()), use_threads=False):
             columns = {name: batch.column(written) for name, written in stored.items()}
             for name in columns:
                 if name in dates and stored[name] in in_utc:
@@ -99,14 +105,15 @@ def _parquet_text(batch: pa.RecordBatch, start: int, record: int) -> str:
 
 
 def _text_batches(
-    path: Location, layout: Layout, description: Description, wanted: Sequence[str]
+    path: Location, layout: Layout, description: Description, wanted: Sequence[str], span: Span | None
 ) -> Iterator[Batch]:
     position = {name: place for place, name in enumerate(layout.names)}
     places = sorted({position[name] for name in wanted}) or [0]
     skip = layout.title_lines + len(layout.header_text.encode().splitlines())
-    pieces = as_utf8(byte_pieces(path, layout.container, BLOCK_BYTES), layout.encoding)
-    sorter = _Sorter(path, layout, description)
-    for records in read_records(path, pieces, layout.dialect, len(layout.names), places, skip):
+    is_slow = layout.container != "plain" or not path.is_local
+    pieces = as_utf8(byte_pieces(path, layout.container, BLOCK_BYTES, span, is_slow), layout.encoding)
+    sorter, first = _Sorter(path, layout, description), span.first_line if span else 1
+    for records in read_records(path, pieces, layout.dialect, len(layout.names), places, skip, first):
         mended, faults = sorter.sort_misfits(records)
         table, lines = records.table.select([str(place) for place in places]), records.lines
         if mended:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,6 +11,7 @@ import pyarrow.parquet as pq
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.parts import naming_unreadable
 from dac_tasks.storage import Location
+from dac_tasks.threads import read_ahead
 
 _CONTAINERS = {
     "gzip": rb"\x1f\x8b",
@@ -33,6 +35,14 @@ _FOREIGN = {
 _PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet")
 # Caps on memory. Each filling of a column's buffer may be a request to a store.
 _BUFFERS_BYTES, _COLUMN_BUFFER_BYTES = 64 << 20, (64 << 10, 4 << 20)
+
+
+class Span(NamedTuple):
+    """Whole records: a plain file's bytes, or a Parquet file's row groups."""
+
+    start: int
+    end: int
+    first_line: int
 
 
 @contextmanager
@@ -64,12 +74,23 @@ def refuse_foreign(path: Location, start: bytes) -> None:
             raise DacError(f"{path} is {verdict}")
 
 
-def byte_pieces(path: Location, container: str, size: int) -> Iterator[bytes]:
-    """The file's uncompressed bytes. An archive that ends early raises instead of ending."""
-    with _naming_damage(path, container), path.open(size) as file:
+def byte_pieces(
+    path: Location, container: str, size: int, span: Span | None = None, ahead: bool = False
+) -> Iterator[bytes]:
+    """
+    The file's uncompressed bytes. An archive that ends early raises instead of ending. With `ahead`, another
+    thread unpacks or fetches the next piece meanwhile.
+    """
+    # A buffer of that size would only be copied from, and would read past a span's end.
+    with _naming_damage(path, container), path.open() if container == "plain" else path.open(size) as file:
         stream = file if container == "plain" else pa.CompressedInputStream(file, container)
-        while piece := stream.read(size):
-            yield piece
+        if span:
+            file.seek(span.start)
+
+        def read() -> bytes:
+            return stream.read(min(size, span.end - file.tell()) if span else size)
+
+        yield from read_ahead(read) if ahead else iter(read, b"")
 
 
 @contextmanager

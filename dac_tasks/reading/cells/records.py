@@ -107,10 +107,16 @@ def parse(
 
 
 def read_records(
-    path: Location, pieces: Iterable[bytes], dialect: Dialect, width: int, places: Sequence[int], skip: int
+    path: Location,
+    pieces: Iterable[bytes],
+    dialect: Dialect,
+    width: int,
+    places: Sequence[int],
+    skip: int,
+    first_line: int,
 ) -> Iterator[Records]:
-    """The records of UTF-8 `pieces` after `skip` lines, with at least the columns at `places`."""
-    line, unfinished = 1, b""
+    """The records of UTF-8 `pieces` after line `skip`, with at least the columns at `places`."""
+    line, unfinished = first_line, b""
     for block in _whole_lines(pieces):
         data, unfinished = unfinished + block, b""
         _check_line_lengths(path, data, line)

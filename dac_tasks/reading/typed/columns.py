@@ -22,6 +22,7 @@ class ColumnTyper:
 
     def __init__(self, description: Description, decimal: str = ".", date_order: str | None = None) -> None:
         self._description, self._decimal, self._marks = description, decimal, description.missing
+        self.has_learnt = False  # an order, which the rows after must be read by
         self._calendars = {
             name: Calendar(
                 description.timezone or "UTC",
@@ -68,6 +69,7 @@ class ColumnTyper:
 
     def _date_parts(self, name: str, array: pa.Array) -> tuple[dict[str, pa.Array], dict[int, str]]:
         moments = read_moments(array, self._calendars[name], self._marks)
+        self.has_learnt |= moments.order != self._calendars[name].order
         self._calendars[name] = self._calendars[name]._replace(order=moments.order)
         parts = {
             feature: moments.part(part)

@@ -11,6 +11,7 @@ from dac_tasks.description import DATE_PARTS, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.batches import Batch, read_batches
+from dac_tasks.reading.cells.containers import Span
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.salvage import salvaged
 from dac_tasks.reading.names import listing
@@ -48,6 +49,7 @@ def read_chunks(
     labelled: bool,
     columns: Sequence[str] | None = None,
     keep: Sequence[str] = (),
+    span: Span | None = None,
 ) -> Iterator[Chunk]:
     """The rows in file order: the features (or `columns`), and if `labelled` the label, group and weight."""
     path = Location.of(given)
@@ -75,9 +77,11 @@ def read_chunks(
     typer = ColumnTyper(description, layout.decimal, layout.date_order)
 
     def chunks() -> Iterator[Chunk]:
-        for batch in read_batches(path, layout, description, [*fields, *keep], checked):
+        for batch in read_batches(path, layout, description, [*fields, *keep], checked, span):
             typed = [name for name in dict.fromkeys([*fields, *checked]) if name in batch.columns]
             found, reasons = typer(batch.columns, typed)
+            if span and typer.has_learnt:
+                raise DacError(f"{path} must be read whole, as its dates show their order only on the way.")
             if labelled and description.dataset == "criteo":
                 reasons |= _foreign_labels(found[description.label])
             rows = table_of({name: found[name] for name in names}, len(batch.lines))

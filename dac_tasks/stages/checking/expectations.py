@@ -1,4 +1,7 @@
-"""Runs a Great Expectations suite over a day's Parquet, on Spark."""
+"""
+Runs a Great Expectations suite on a day. What passes on the counts that were taken while the day was read
+needs no scan. Every other check scans the day's Parquet on Spark, which also finds the rows that fail.
+"""
 
 import functools
 import importlib
@@ -8,14 +11,17 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession, functions
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession, functions, types
 
 from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
-from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame
+from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame, spark_types
 from dac_tasks.stages.checking.suites import FRACTION, checked_as_numbers, expectations_for
+from dac_tasks.stages.checking.tallies import Tally, tally_for
+from dac_tasks.stages.checking.verdicts import passing_result
 from dac_tasks.storage import Location
 
 EXAMPLE_ROWS = 5
@@ -48,6 +54,8 @@ class Suite:
         self._numeric = description.named("numeric") + checked_as_numbers(self._entries, guessed)
         self._names = {alias: name for name, alias in self._aliases.items()}
         self._names |= {FRACTION + alias: name for name, alias in self._aliases.items()}
+        tallies = {at: self._tally(entry) for at, entry in enumerate(self._entries)}
+        self.tallies = {at: tally for at, tally in tallies.items() if tally}  # by the entry's position
         os.environ.update(spark_conf.NO_ANALYTICS)
         # The import takes seconds, during which the executors can already convert the day.
         self._importing = ThreadPoolExecutor(1).submit(importlib.import_module, "great_expectations")
@@ -58,12 +66,38 @@ class Suite:
         context.variables.progress_bars = {"globally": False}
         return context
 
-    def check(self, spark: SparkSession, paths: list[Location]) -> list[dict[str, Any]]:
+    def _tally(self, entry: dict[str, Any]) -> Tally | None:
+        if (tally := tally_for(str(entry["type"]), entry["kwargs"])) is None:
+            return None
+        alias = self._aliases.get(tally.column, tally.column)
+        name, fractions = self._names.get(alias, alias), alias.startswith(FRACTION)
+        if fractions and name not in self._numeric:
+            return None
+        is_binary = self._description.dataset == "criteo" and name == self._description.label
+        return tally._replace(
+            column=name, fractions=fractions, is_cast=name in self._numeric, is_binary=is_binary
+        )
+
+    def check(self, paths: list[Location], rows: int, counts: np.ndarray) -> list[dict[str, Any]]:
+        """`counts` has a line for each of the tallies."""
+        tallied, kinds = dict(zip(self.tallies, counts.tolist(), strict=True)), self._types(paths[0])
+        results = {
+            at: passing_result(expectation, kinds, rows, tallied.get(at))
+            for at, expectation in enumerate(self._expectations(self._entries))
+        }
+        if left := [at for at, result in results.items() if result is None]:
+            results |= self.scan(paths, left)
+        return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
+
+    def scan(self, paths: list[Location], positions: list[int]) -> dict[int, Any]:
+        """The results of these entries, from the rows."""
+        spark = SparkSession.builder.getOrCreate()
         source = self._context.data_sources.add_spark(uuid.uuid4().hex, persist=False)
         whole = source.add_dataframe_asset("day").add_batch_definition_whole_dataframe("rows")
         batch = whole.get_batch({"dataframe": self._frame(spark, paths)})
         # Checks that ask for no more than a verdict share one scan.
-        results = self._validate(batch, self._entries, "BOOLEAN_ONLY")
+        shared = self._validate(batch, [self._entries[position] for position in positions], "BOOLEAN_ONLY")
+        results = {position: shared[index] for index, position in enumerate(positions)}
         # Checks that share a scan can share one's fault, so each that broke gets a try of its own.
         for position in [position for position, result in results.items() if _breakage(result)]:
             results[position] = self._validate(batch, [self._entries[position]], "BOOLEAN_ONLY")[0]
@@ -80,7 +114,7 @@ class Suite:
             again = self._validate(batch, [self._entries[position] for position in explained], detail)
             # Examples are a courtesy: a verdict stands even if they cannot be had.
             results |= {at: again[index] for index, at in enumerate(explained) if not _breakage(again[index])}
-        return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
+        return results
 
     def _check_blame(self, spark: SparkSession, entry: dict[str, Any], result: Any) -> None:
         """A fault that is not known to be the suite's or the data's fails the try, and replaces no day."""
@@ -98,6 +132,15 @@ class Suite:
         spark.conf.set("spark.sql.caseSensitive", "true")
         return rows_frame(spark, paths, self._aliases, self._with_numbers)
 
+    def _types(self, path: Location) -> dict[str, Any]:
+        """The columns that `_frame` would have."""
+        kinds = spark_types(path, self._aliases)
+        numeric = [alias for name in self._numeric if (alias := self._aliases[name]) in kinds]
+        kinds |= dict.fromkeys([*numeric, *(FRACTION + alias for alias in numeric)], types.DoubleType())
+        if self._description.dataset == "criteo":
+            kinds[self._description.label] = types.IntegerType()
+        return kinds
+
     def _with_numbers(self, frame: DataFrame) -> DataFrame:
         present = set(frame.columns)
         numeric = (alias for name in self._numeric if (alias := self._aliases[name]) in present)
@@ -109,11 +152,16 @@ class Suite:
 
     def _validate(self, batch: Any, entries: list[dict[str, Any]], result_format: Any) -> dict[int, Any]:
         """Results by the entry's position; Great Expectations returns them in an order of its own."""
+        suite = self._importing.result().ExpectationSuite("day", self._expectations(entries))
+        results = batch.validate(suite, result_format=result_format).results
+        return {result.expectation_config.meta["position"]: result for result in results}
+
+    def _expectations(self, entries: list[dict[str, Any]]) -> list[Any]:
         library = self._importing.result()
         configuration = library.expectations.expectation_configuration.ExpectationConfiguration
         try:
             # One by one: a suite that is given a faulty entry only logs that, and goes on without it.
-            expectations = [
+            return [
                 configuration(
                     entry["type"],
                     self._aliased(entry["kwargs"]),
@@ -124,9 +172,6 @@ class Suite:
             ]
         except Exception as error:  # it raises many kinds for a mistake in a suite
             raise DacError(f"The suite {self._path} has a mistake. Mend it: {error}") from None
-        suite = library.ExpectationSuite("day", expectations)
-        results = batch.validate(suite, result_format=result_format).results
-        return {result.expectation_config.meta["position"]: result for result in results}
 
     def _aliased(self, arguments: dict[str, Any]) -> dict[str, Any]:
         def alias(value: Any) -> Any:

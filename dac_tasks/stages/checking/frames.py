@@ -3,12 +3,13 @@
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_schema, from_arrow_type
 
 from dac_tasks.artifacts.pieces import LINE, read_piece
 from dac_tasks.stages.workers.tasks import spare_the_collector
@@ -18,6 +19,17 @@ READ_FAULT = "A piece could not be read back"
 BATCH_ROWS = 10_000  # a cap on what the JVM holds of a task's rows; Spark's own default
 
 
+def _stored(path: Location, aliases: Mapping[str, str]) -> dict[str, pa.Field]:
+    """By alias. Spark takes no dictionaries."""
+    with path.open() as file:
+        fields = [one.with_type(getattr(one.type, "value_type", one.type)) for one in pq.read_schema(file)]
+    return {aliases.get(field.name, field.name): field for field in fields}
+
+
+def spark_types(path: Location, aliases: Mapping[str, str]) -> dict[str, Any]:
+    return {alias: from_arrow_type(field.type) for alias, field in _stored(path, aliases).items()}
+
+
 def rows_frame(
     spark: SparkSession,
     paths: Sequence[Location],
@@ -25,14 +37,10 @@ def rows_frame(
     derive: Callable[[DataFrame], DataFrame],
 ) -> DataFrame:
     """`derive` adds what follows from the columns that it is given, under names that end with theirs."""
-    with paths[0].open() as first:
-        stored = {aliases.get(field.name, field.name): field for field in pq.read_schema(first)}
+    stored = _stored(paths[0], aliases)
 
     def of(names: Sequence[str]) -> DataFrame:
-        # Spark takes no dictionaries.
-        schema = pa.schema(
-            (name, getattr(stored[name].type, "value_type", stored[name].type)) for name in names
-        )
+        schema = pa.schema((name, stored[name].type) for name in names)
         read = functools.partial(_batches, paths, [stored[name].name for name in names], schema)
         return derive(
             spark.range(len(paths), numPartitions=len(paths)).mapInArrow(read, from_arrow_schema(schema))

@@ -11,7 +11,6 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_versioned, write_versioned
@@ -29,6 +28,7 @@ from dac_tasks.rules.encoding import class_codes
 from dac_tasks.stages.guarding.baseline import as_typed_for, scoring_model
 from dac_tasks.stages.guarding.drift_gate import standing_decisions
 from dac_tasks.stages.guarding.sampling import Job, on_samples
+from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location, StoreRefused
 
 
@@ -61,7 +61,7 @@ class Against:
     behind: Behind | None
 
 
-def find_reference(spark: SparkSession, run: Run) -> Against:
+def find_reference(spark: Spark, run: Run) -> Against:
     """Before validation, which may replace the very days from which a missing one must be made."""
     baseline = published.baseline_for(run.output, run.day)
     if baseline is None:
@@ -79,7 +79,7 @@ def find_reference(spark: SparkSession, run: Run) -> Against:
     return Against(baseline, None)
 
 
-def measure_drift(spark: SparkSession, run: Run, against: Against) -> dict[str, Any]:
+def measure_drift(spark: Spark, run: Run, against: Against) -> dict[str, Any]:
     days, known = {day: run.validated(day) for day in run.days}, against.behind
     verdicts = {name: decision.verdict for name, decision in standing_decisions(run).items()}
     accepted = [day for day in days if len(days) > 1 and verdicts.get(day.name) == "accepted"][-1:]

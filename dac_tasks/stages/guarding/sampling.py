@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.pieces import Piece, pieces_of
 from dac_tasks.artifacts.store import Artifact
@@ -16,7 +15,7 @@ from dac_tasks.rules.drift.samples import Sample
 from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.units import weights_of
-from dac_tasks.stages.session import each, few_tasks
+from dac_tasks.stages.session import Spark, each, few_tasks
 from dac_tasks.stages.workers.tasks import Guarded, raise_first
 
 # Caps. At 100,000 rows a side, chance gives a PSI of about 0.001.
@@ -36,7 +35,7 @@ class _Draw(NamedTuple):
     rate: float
 
 
-def on_samples(spark: SparkSession, description: Description, jobs: Sequence[Job]) -> list[Any]:
+def on_samples(spark: Spark, description: Description, jobs: Sequence[Job]) -> list[Any]:
     """Each job's result, on a sample of its days. A piece that several need is read once."""
     names = [*description.features, description.label, *description.roles]
     wanted = max(LEAST_SAMPLED_ROWS, min(SAMPLED_ROWS, SAMPLED_CELLS // len(names)))

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import Piece
@@ -19,7 +18,7 @@ from dac_tasks.rules import metrics
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.units import INDEPENDENT, Units
 from dac_tasks.stages.guarding.baseline import as_typed_for
-from dac_tasks.stages.session import each, few_tasks
+from dac_tasks.stages.session import Spark, each, few_tasks
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -51,9 +50,7 @@ class Tested(NamedTuple):
     weights: np.ndarray | None
 
 
-def measure(
-    spark: SparkSession, run: Run, trials: list[Trial], pieces: list[Piece]
-) -> dict[Trial, dict[str, Any]]:
+def measure(spark: Spark, run: Run, trials: list[Trial], pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
     """The figures of each trial that has rows."""
     figures: dict[Trial, dict[str, Any]] = {}
     models = list(dict.fromkeys(trial.model for trial in trials))
@@ -64,7 +61,7 @@ def measure(
     return figures
 
 
-def _measure(spark: SparkSession, run: Run, batch: Batch, pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
+def _measure(spark: Spark, run: Run, batch: Batch, pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
     trials, end = batch.trials, pieces[-1].offset + pieces[-1].rows
     rows = [(end - trial.since) / (1 if trial.fold is None else run.settings.folds) for trial in trials]
     ranges = math.ceil(max(rows) / ROWS_PER_RANGE)

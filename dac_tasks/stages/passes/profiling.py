@@ -4,18 +4,16 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
-from pyspark.sql import SparkSession
-
 from dac_tasks.artifacts.model_file import load_model, model_bytes
 from dac_tasks.artifacts.pieces import ID, Piece, pieces_of
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written, put
 from dac_tasks.rules.profile.building import Excerpt, excerpt, profiled
-from dac_tasks.stages.session import few_tasks
+from dac_tasks.stages.session import Spark, few_tasks
 from dac_tasks.storage import Location
 
 
-def add_profile(spark: SparkSession, run: Run, path: Location) -> Written:
+def add_profile(spark: Spark, run: Run, path: Location) -> Written:
     """The excerpts meet in one task, so that the driver holds no rows."""
     folded = run.artifact("folds")
     pieces = pieces_of([folded])

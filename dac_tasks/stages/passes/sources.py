@@ -2,40 +2,32 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from dac_tasks.artifacts import pieces
 from dac_tasks.artifacts.store import Written
+from dac_tasks.reading.cells.containers import Span
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected
-from dac_tasks.storage import Entry, Location
+from dac_tasks.storage import Location
 
 QUARANTINE_EXAMPLES = 20
-BUNDLE_BYTES, BUNDLE_FILES = 8 << 20, 100  # caps: a few seconds of work
 
 
 class Source(NamedTuple):
-    """One task's work. Their layouts are detected there too, as the driver would do it one file at a time."""
+    """One task's work: some small files, a large one, or a span of that."""
 
     paths: list[Location]
     folder: Location  # the draft to write into
     number: int
+    layout: Layout | None = None  # of a large file; the task detects those of small ones
+    span: Span | None = None
 
-
-def bundled(parts: Sequence[Entry]) -> list[list[Location]]:
-    """Small files share a task and its pieces, so that later stages do not pay for each of them."""
-    bundles: list[list[Location]] = []
-    size = 0
-    for part in parts:
-        size += part.size
-        if not bundles or size > BUNDLE_BYTES or len(bundles[-1]) == BUNDLE_FILES:
-            bundles.append([])
-            size = part.size
-        bundles[-1].append(part.location)
-    return bundles
+    def prefix(self, kind: str) -> str:
+        return f"{kind}{self.number:05}-"
 
 
 @dataclasses.dataclass
@@ -46,6 +38,7 @@ class Converted:
     quarantined: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
     layouts: dict[str, Layout] = dataclasses.field(default_factory=dict)  # by file
+    counts: Any = 0  # an array of the stage's own, which adds up
 
     @property
     def row_files(self) -> list[Written]:
@@ -60,6 +53,7 @@ class Converted:
         self.layouts |= other.layouts
         self.classes += other.classes
         self.weights |= {name: self.weights.get(name, 0) + weight for name, weight in other.weights.items()}
+        self.counts = self.counts + other.counts
         self.quarantined += other.quarantined
         self.examples = (self.examples + other.examples)[:QUARANTINE_EXAMPLES]
 
@@ -69,7 +63,7 @@ def convert(source: Source, chunks: Iterable[tuple[pa.Table, list[Rejected]]]) -
     waiting: list[Rejected] = []
 
     def write(kind: str, rows: pa.Table) -> None:
-        name = f"{kind}{source.number:05}-{len(result.files):05}.parquet"
+        name = f"{source.prefix(kind)}{len(result.files):05}.parquet"
         result.files.append(pieces.write_piece(source.folder / name, rows))
 
     def set_aside() -> None:

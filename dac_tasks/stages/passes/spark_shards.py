@@ -17,10 +17,9 @@ from typing import Any
 
 import numpy as np
 from pyspark import RDD, Broadcast, StorageLevel
-from pyspark.sql import SparkSession
 
 from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
-from dac_tasks.stages.session import few_tasks
+from dac_tasks.stages.session import Spark, few_tasks
 from dac_tasks.stages.workers.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
@@ -33,7 +32,7 @@ Reader = Callable[[], Rows]
 class SparkShards:
     """`readers` are pickled, one for each shard. Use it in a `with` block."""
 
-    def __init__(self, spark: SparkSession, readers: Sequence[Reader], task_bytes: int) -> None:
+    def __init__(self, spark: Spark, readers: Sequence[Reader], task_bytes: int) -> None:
         self._spark, self._context, self.task_bytes = spark, spark.sparkContext, task_bytes
         rows_key = os.urandom(8).hex()
         self._places = [(number, rows_key, read) for number, read in enumerate(readers)]

@@ -1,5 +1,6 @@
 """Gives the executors what they need of the driver: the code, and access to the stores."""
 
+import hashlib
 import importlib.util
 import re
 import sys
@@ -7,10 +8,9 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from pyspark.sql import SparkSession
+from pyspark import SparkContext
 
 from dac_tasks import node
-from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.resources import PACKAGE
 from dac_tasks.storage import Location
@@ -19,9 +19,9 @@ from dac_tasks.storage.access import HANDED_OVER, handed_over
 LIBRARIES = ("numpy", "scipy", "numba", "pyarrow")
 
 
-def share_access(spark: SparkSession, places: Iterable[Location]) -> None:
+def share_access(context: SparkContext, places: Iterable[Location]) -> None:
     """With the tasks. Spark's configuration would show it on command lines, in the UI and in event logs."""
-    variables = spark.sparkContext.environment
+    variables = context.environment
     variables.pop(HANDED_OVER, None)
     variables.update(handed_over({place.root for place in places}))
 
@@ -31,7 +31,7 @@ def packed_code(folder: Path) -> Path:
     sources = {
         str(path.relative_to(PACKAGE)): path.read_text("utf-8") for path in sorted(PACKAGE.rglob("*.py"))
     }
-    archive = folder / f"dac-{digest_of(sources)}.zip"
+    archive = folder / f"dac-{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}.zip"
     with zipfile.ZipFile(archive, "w") as packed:
         packed.writestr(f"{PACKAGE.name}/__init__.py", Path(node.__file__).read_text("utf-8"))
         for name, text in sources.items():
@@ -39,14 +39,14 @@ def packed_code(folder: Path) -> Path:
     return archive
 
 
-def check_python(spark: SparkSession) -> None:
+def check_python(context: SparkContext) -> None:
     """Asks one executor, so that a wrong Python is named and not buried in four tracebacks."""
 
     def lacking(_: object) -> list[str]:  # nested, so that it travels without the package
         return [name for name in LIBRARIES if importlib.util.find_spec(name) is None]
 
     try:
-        (absent,) = spark.sparkContext.parallelize([0], 1).map(lacking).collect()
+        (absent,) = context.parallelize([0], 1).map(lacking).collect()
         cause = absent and f"lacks {', '.join(absent)}"
     except Exception as error:
         if not (found := re.search(r"(has different version)|Cannot run program", str(error))):
@@ -54,7 +54,7 @@ def check_python(spark: SparkSession) -> None:
         cause = "is of another version" if found[1] else "cannot be run"
     if cause:
         raise DacError(
-            f"The executors' Python, {spark.sparkContext.pythonExec}, {cause}. Name a Python "
+            f"The executors' Python, {context.pythonExec}, {cause}. Name a Python "
             f"{sys.version_info.major}.{sys.version_info.minor} with {', '.join(LIBRARIES)}: with "
             "--executor-python, or as `executor-python` in the extra of the Spark connection."
         )
