@@ -219,9 +219,11 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return Settings(**{name: given[name] for name in _ARGUMENTS})
 
     def _adopt(self, model: Model, classes: np.ndarray, texts: list[str]) -> Self:
+        from dac_tasks.modelling.single_rows import SingleRows
         from dac_tasks.rules.scoring import Scorer
 
         self._scorer: Scorer = Scorer(model)
+        self._single_rows = SingleRows(self._scorer)
         self._class_positions = [model.classes.index(text) for text in texts]
         self._needed = model.columns
         self.classes_ = classes
@@ -236,7 +238,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     def _model(self) -> Model:
         """With the current `vote` and `measure`, which can be set without fitting again."""
-        check_is_fitted(self)
+        if not hasattr(self, "_scorer"):  # the check takes as long as scoring a row
+            check_is_fitted(self)
         model = self._scorer.model
         voting = {name: SPECS[name].parse(name, getattr(self, name)) for name in ("vote", "measure")}
         if model.preset != "paper" or all(getattr(model, name) == value for name, value in voting.items()):
@@ -254,7 +257,11 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
         model = self._model()
         scorer = self._scorer if model is self._scorer.model else Scorer(model)
-        return scorer.scores(self._rows(X, stacklevel=4)[1])
+        cells = self._single_rows.cells_of(X, self._date_order()) if isinstance(X, dict) else None
+        return scorer.scores(self._rows(X, stacklevel=4)[1]) if cells is None else scorer.scores_of(cells)
+
+    def _date_order(self) -> str | None:
+        return SPECS["date_order"].parse("date_order", self.date_order)
 
     def _rows(self, X: Any, stacklevel: int = 3) -> tuple[dict[str, pa.Array], pa.Table]:
         """The columns as they are given, and the features that the rules test."""
@@ -266,9 +273,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
                 f"X has {len(columns)} features, but DACClassifier is expecting {self.n_features_in_} "
                 "features as input. Pass the columns in the order of training, or by name."
             )
-        rows = frame_rows(
-            columns, model.description, self._needed, SPECS["date_order"].parse("date_order", self.date_order)
-        )
+        rows = frame_rows(columns, model.description, self._needed, self._date_order())
         for notice in scorer.notices.of(scorer.notices.counts(rows)) if rows.num_rows >= LEAST_ROWS else ():
             warnings.warn(notice, stacklevel=stacklevel)
         return columns, rows

@@ -9,15 +9,19 @@ from pathlib import Path
 CASES = {
     "mining": ("in_process", (500_000, 3), (2_000_000, 3)),
     "real_rows": ("in_process", (0, 1), (0, 3)),
-    "reasons": ("in_process", (150_000, 3), (1_000_000, 5)),
+    "scoring": ("scoring", (200_000, 3), (1_000_000, 7)),
+    "one_row": ("scoring", (50, 3), (100, 3)),
+    "reasons": ("scoring", (150_000, 3), (1_000_000, 5)),
     "training": ("in_process", (200_000, 1), (2_000_000, 1)),
     "small_tables": ("beside_release", (2_000, 1), (2_000, 3)),
     "reading": ("beside_release", (200_000, 3), (1_000_000, 5)),
     "planning": ("beside_release", (500, 1), (5_000, 1)),  # parts
+    "small_run": ("beside_release", (80_000, 1), (80_000, 1)),
+    "large_run": ("beside_release", (500_000, 1), (5_000_000, 1)),
     "round_bytes": ("traffic", (0, 1), (0, 1)),
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),
-    "validation": ("pipeline", (500_000, 1), (5_000_000, 3)),
+    "validation": ("pipeline", (500_000, 1), (5_000_000, 2)),
     "guarding": ("guarding", (0, 1), (1_000_000, 1)),  # 0 is real rows
     "bucket": ("on_bucket", (200_000, 1), (2_000_000, 1)),
     "whole_dag": ("pipeline", (500_000, 1), (20_000_000, 1)),

@@ -1,19 +1,25 @@
 """Today's code beside release 0.1.0, which is taken from the repository's history."""
 
+import compileall
+import functools
 import gzip
 import itertools
 import json
+import os
 import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks import splits
 from benchmarks.peers import shared_data
+from benchmarks.speed import inputs
+from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks.generating import write_day
 
 RELEASE = "3ad4692"
@@ -54,6 +60,43 @@ def planning(work: Path, parts: int, repeats: int) -> None:
     ours, theirs = _in_turn("plan_seconds.py", [folder, output], _release(work), repeats)
     for name, own, other in zip(("the plan", "up to validate's first task"), ours, theirs, strict=True):
         print(f"  {name}: {own:.2f} s, the release {other:.2f} s; ratio {own / other:.3f}")
+
+
+def small_run(work: Path, rows: int, repeats: int) -> None:
+    _paper_runs(work, rows, repeats, "at least 1.7")
+
+
+def large_run(work: Path, rows: int, repeats: int) -> None:
+    _paper_runs(work, rows, repeats, "at least 1.8")
+
+
+def _paper_runs(work: Path, rows: int, repeats: int, target: str) -> None:
+    """Both have their bytecode, and a first run on a few rows has left whatever it compiles or records."""
+    output, days = work / "dag", inputs.text_days(work, rows // 2)
+    print(f"`dac run --preset paper` on two synthetic days of {rows // 2:,} rows")
+
+    def run(code: Path, source: Path) -> list[Any]:
+        shutil.rmtree(output, ignore_errors=True)
+        command = [sys.executable, "-m", "dac_tasks.cli", "run", source, "--preset", "paper", "--json"]
+        variables = os.environ | {"PYTHONPATH": str(code)}
+        done = subprocess.run(
+            [*command, "--output", output], cwd=code, env=variables, capture_output=True, check=True
+        )
+        return json.loads(Path(json.loads(done.stdout)["model"]).read_text())["rules"]
+
+    measured = []
+    for name, code in (("DAC", CHECKOUT), ("the release", _release(work))):
+        compileall.compile_dir(code / "dac_tasks", quiet=1)
+        if not any(code.glob("dac_tasks/rules/mining/__pycache__/cap_growth.*.nbi")) or code == CHECKOUT:
+            run(code, inputs.text_days(work, 2_000))
+        measured.append(timed(name, functools.partial(run, code, days), repeats))
+        show(measured[-1])
+    ours, theirs = measured
+    show_ratio(theirs, ours, target)
+    print(
+        f"  Their {len(ours.result):,} rules are {'the same' if ours.result == theirs.result else 'NOT the same'}."
+    )
+    shutil.rmtree(output)
 
 
 def _in_turn(script: str, arguments: Sequence[object], release: Path, repeats: int) -> np.ndarray:

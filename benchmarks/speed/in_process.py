@@ -1,9 +1,6 @@
 """Mining, training and scoring without Spark. Start-up and compilation are left out."""
 
 import functools
-import gzip
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,19 +10,14 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks import peers
 from benchmarks.speed import inputs
+from benchmarks.speed.scoring import file_scorer, plain
 from benchmarks.speed.timing import show, show_ratio, timed
-from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.description import Description
-from dac_tasks.modelling.scoring_files import score_chunks
 from dac_tasks.modelling.training import train
-from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.rules.mining.sifting import encode_frequent
-from dac_tasks.rules.model import Model
-from dac_tasks.rules.review.reasons import Reasons
-from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
 CATEGORICAL = [f"C{number}" for number in range(1, 27)]
@@ -52,7 +44,7 @@ def mining(work: Path, rows: int, repeats: int) -> None:
     show(ours)
     show(read)
     print(f"  {ours.result:,} rules")
-    show_ratio(ours, read, "at most 3, in 1.5 GB")
+    show_ratio(ours, read, "at most 2, in 1.5 GB")
 
 
 def training(work: Path, rows: int, repeats: int) -> None:
@@ -66,45 +58,9 @@ def real_rows(work: Path, rows: int, repeats: int) -> None:
     days = peers.shared_data() / "criteo-kaggle"
     print("Training the default model on five real Criteo days, from typed rows in memory")
     test = read_labelled([days / "day_5.gz"], Settings()).rows
-    plain = pa.schema([(field.name, getattr(field.type, "value_type", field.type)) for field in test.schema])
     (work / "real").mkdir(exist_ok=True)
-    pq.write_table(test.cast(plain), work / "real" / "day_5.parquet")
+    pq.write_table(plain(test), work / "real" / "day_5.parquet")
     _train_and_score(work, [days / f"day_{day}.gz" for day in range(5)], work / "real", repeats)
-
-
-def reasons(work: Path, rows: int, repeats: int) -> None:
-    days = peers.shared_data() / "criteo-kaggle"
-    table = read_labelled([days / f"day_{day}.gz" for day in range(5)], Settings())
-    text = gzip.decompress((days / "day_5.gz").read_bytes())
-    copies = max(round(rows / text.count(b"\n")), 1)
-    (source := work / "reasons.tsv").write_bytes(text * copies)
-    typed = read_labelled([source], Settings()).rows.to_batches(2**16)
-    for budget in (60, None):
-        model = train(table.rows, table.description, Settings(max_rules=budget), "rows")
-        print(f"Scoring {sum(map(len, typed)):,} real rows (repeated) with {len(model.rules):,} rules")
-        save_model(model, work / "reasons.json")
-        command = [sys.executable, "-m", "dac_tasks.cli", "score", work / "reasons.json", source]
-        run, scorer = functools.partial(subprocess.run, stdout=subprocess.DEVNULL, check=True), Scorer(model)
-        ways = {
-            "`dac score`": [functools.partial(run, command + flags) for flags in ([], ["--reasons", "3"])],
-            "typed rows": [
-                functools.partial(_scores, scorer, own, typed) for own in (None, Reasons(scorer, 3))
-            ],
-        }
-        for name, (without, added) in ways.items():
-            plain = timed(name, without, repeats, warm_up=True)
-            reasoned = timed("with three reasons", added, repeats, warm_up=True)
-            show(plain)
-            show(reasoned)
-            show_ratio(reasoned, plain, "at most 3")
-
-
-def _scores(scorer: Scorer, reasons: Reasons | None, batches: list[pa.RecordBatch]) -> None:
-    for rows in map(pa.table, batches):
-        cells = scorer.cells_of(rows)
-        scorer.scores_of(cells)
-        if reasons:
-            reasons.of(rows, cells)
 
 
 def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int) -> None:
@@ -119,7 +75,7 @@ def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int)
     files = sorted(tests.iterdir())
     pa.set_cpu_count(1)
     scorers = [
-        timed("DAC", _file_scorer(ours.result, files), 5, warm_up=True),
+        timed("DAC", file_scorer(ours.result, files), 5, warm_up=True),
         timed("tuned LightGBM", functools.partial(_peer_scores, theirs.result, files, description), 3),
     ]
     for fitted, scored in zip((ours, theirs), scorers, strict=True):
@@ -134,20 +90,6 @@ def _train_and_score(work: Path, sources: list[Path], tests: Path, repeats: int)
         show(measured)
     show_ratio(scorers[0], read, "at most 3")
     show_ratio(scorers[1], scorers[0], "at least 5")
-
-
-def _file_scorer(model: Model, files: list[Path]) -> functools.partial:
-    def scores(scorer: Scorer, layouts: list) -> np.ndarray:
-        chunks = (
-            chunk
-            for file, layout in zip(files, layouts, strict=True)
-            for chunk in score_chunks(file, layout, scorer, [])
-        )
-        return np.concatenate([chunk.table["score"] for chunk in chunks])
-
-    return functools.partial(
-        scores, Scorer(model), [detect_layout(file, Settings(), model.description) for file in files]
-    )
 
 
 def _peer_scores(peer: peers.LightGBM, files: list[Path], description: Description) -> np.ndarray:

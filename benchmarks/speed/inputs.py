@@ -47,6 +47,24 @@ def text_day(work: Path, rows: int) -> Path:
     return folder
 
 
+def one_file(folder: Path) -> Path:
+    """The parts of `text_day`, joined."""
+    path = folder.with_suffix(".tsv")
+    if not path.exists():
+        with (draft := path.with_name(f".{path.name}")).open("wb") as joined:
+            for part in sorted(folder.iterdir()):
+                joined.write(part.read_bytes())
+        draft.replace(path)
+    return path
+
+
+def text_days(work: Path, rows: int) -> Path:
+    """Two days of so many rows each, as `dac generate` writes them."""
+    folder = work / f"days-{rows}"
+    _in_parallel(_write_text, [(folder / f"day_{day}", rows, day) for day in range(2)])
+    return folder
+
+
 def rare_rule_days(work: Path, rows: int) -> tuple[Path, set[tuple[int, int]]]:
     """
     Two days in which some pairs of a shop and an item are clicked far more often; also those pairs. In

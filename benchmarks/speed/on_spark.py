@@ -57,7 +57,7 @@ def forest(work: Path, rows: int, repeats: int) -> None:
     for fitted, scored in zip((ours, theirs), scorers, strict=True):
         table = pq.read_table(scored.result)
         show(fitted, roc_auc_score(table["label"].cast("int8"), table["score"]))
-    show_ratio(theirs, ours, "at least 25 where the forest takes five to ten minutes")
+    show_ratio(theirs, ours, "at least 50 where the forest takes five to ten minutes")
     print(f"Scoring {rows // 2:,} other rows with those models, Parquet to Parquet")
     for measured in scorers:
         show(measured)

@@ -11,8 +11,9 @@ from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.reasons import Reasons, reason_names
-from dac_tasks.rules.scoring import Scorer
+from dac_tasks.rules.scoring import Scorer, softmax
 from dac_tasks.storage import Location
+from dac_tasks.threads import one_ahead, thread_count
 
 POINTS = "points"  # the output column of a model on a scale
 
@@ -39,11 +40,12 @@ def score_names(model: Model) -> dict[str, int]:
 
 def _added_columns(scorer: Scorer, reasons: Reasons | None, rows: pa.Table) -> list[pa.Array]:
     model, cells = scorer.model, scorer.cells_of(rows)
-    scores = scorer.scores_of(cells)
+    totals = scorer.totals(cells) if model.scale else None
+    scores = scorer.scores_of(cells) if totals is None else softmax(totals)
     columns = [pa.array(scores[:, position]) for position in score_names(model).values()]
     columns.append(pa.array(model.classes, pa.string()).take(scores.argmax(axis=1)))
-    if model.scale:
-        totals, place = scorer.totals(cells), model.classes.index(model.positive)
+    if model.scale and totals is not None:
+        place = model.classes.index(model.positive)
         points = model.scale.offset + model.scale.factor * (totals[place] - totals[1 - place])
         columns.append(pa.array(np.rint(points).astype(np.int64)))
     return [*columns, *(reasons.of(rows, cells).values() if reasons else ())]
@@ -83,7 +85,7 @@ def score_chunks(
     )
 
     def scored() -> Iterator[Scored]:
-        for chunk in chunks:
+        for chunk in one_ahead(chunks) if thread_count() > 1 else chunks:
             table = schema.empty_table()
             if len(chunk.lines):
                 added = _added_columns(scorer, reasons, chunk.rows)

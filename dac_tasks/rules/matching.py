@@ -5,19 +5,25 @@ A column's values fall into cells: one for each category that a rule names, or e
 thresholds, one for everything else and one for missing. Every condition is then a run of cells.
 """
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.bits import lowest_bit
+from dac_tasks.rules.bits import bit_count, lowest_bit
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import positions_in
 from dac_tasks.rules.model import Condition
+from dac_tasks.threads import in_stretches, in_threads
 
 SUM, MAX, MIN = 0, 1, 2
-BLOCK_WORDS = 32  # 2,048 rows at a time, so that the conditions' row sets stay in the processor's cache
+BLOCK_WORDS = 64  # derived: a word has a bit for each of them
+FEW_WORDS = 6  # tuned on time: where more may hold a match, all are compared at once
+BUCKET_BITS = 6  # tuned on time: 64 buckets from a number to its double
+
+Mend = Callable[[str, pa.ChunkedArray], pa.ChunkedArray]  # changes a column's categories first
 
 
 class Cells:
@@ -27,7 +33,7 @@ class Cells:
             named.setdefault(condition.column, set()).add(condition.value)
         self.columns = {name: position for position, name in enumerate(named)}
         values = {name: sorted(found - {None}) for name, found in named.items()}
-        self._positions = {name: {value: at for at, value in enumerate(values[name])} for name in values}
+        self.positions = {name: {value: at for at, value in enumerate(values[name])} for name in values}
         self._known = {
             name: np.array(found, np.float64) if name in numeric else pa.array(found, pa.string())
             for name, found in values.items()
@@ -41,24 +47,32 @@ class Cells:
         first, missing = int(self.starts[column]), int(self.starts[column + 1]) - 1
         if condition.operator == "missing":
             return column, missing, missing + 1
-        cell = first + self._positions[condition.column][condition.value]
+        cell = first + self.positions[condition.column][condition.value]
         runs = {"=": (cell, cell + 1), "<=": (first, cell + 1), ">": (cell + 1, missing)}
         return (column, *runs[condition.operator])
 
-    def of(self, rows: pa.Table) -> np.ndarray:
+    def of(self, rows: pa.Table, mend: Mend | None = None) -> np.ndarray:
         """Each row's cell, a line for each column."""
-        return cells_of(rows, self._known, self.starts, rows.num_rows)
+        return cells_of(rows, self._known, self.starts, rows.num_rows, mend)
 
 
-def cells_of(rows: pa.Table, known: Mapping[str, Any], starts: np.ndarray, count: int) -> np.ndarray:
+def cells_of(
+    rows: pa.Table, known: Mapping[str, Any], starts: np.ndarray, count: int, mend: Mend | None = None
+) -> np.ndarray:
     """`known` has each column's rising thresholds as a NumPy array, or its categories as an Arrow array."""
     cells = np.empty((len(known), count), np.int32)
-    for column, (name, values) in enumerate(known.items()):
+
+    def fill(numbered: tuple[int, str]) -> None:
+        line, name = numbered
+        values, column, first = known[name], rows[name], int(starts[line])
         if isinstance(values, np.ndarray):
-            found = _stretches(rows[name].to_numpy(), values)
+            _stretches(column.to_numpy(), values, first, cells[line])
         else:
-            found = positions_in(rows[name], values, unknown=len(values), missing=len(values) + 1)
-        np.add(found, starts[column], out=cells[column])
+            column = mend(name, column) if mend else column
+            found = positions_in(column, values, unknown=len(values), missing=len(values) + 1)
+            np.add(found, first, out=cells[line])
+
+    in_threads(fill, enumerate(known), count)
     return cells
 
 
@@ -71,12 +85,17 @@ class Matcher:
         self._runs = np.array(list(distinct), np.int32).reshape(-1, 3)
         self._terms = np.array([distinct[run] for run in runs], np.int32)
         self._term_starts = np.cumsum([0] + [len(when) for when in antecedents])
-        self._columns = np.unique(self._runs[:, 0])
         # Only the cells that some condition covers get a row set; the others share set 0.
-        covered = np.zeros(cells.starts[-1], bool)
+        covered, spanned = np.zeros((2, cells.starts[-1]), bool)
+        is_long = self._runs[:, 2] - self._runs[:, 1] > 1
         for _, first, end in distinct:
             covered[first:end] = True
-        self._slots = (np.cumsum(covered) * covered).astype(np.int32)
+            spanned[first:end] |= end - first > 1
+        slots = (np.cumsum(covered) * covered).astype(np.int32)
+        # A run of one cell has that cell's set. Those of the longer runs follow the cells'.
+        sets = np.where(is_long, covered.sum() + np.cumsum(is_long), slots[self._runs[:, 1]]).astype(np.int32)
+        bounds = np.append(0, np.cumsum(spanned))[self._runs[is_long, 1:]].astype(np.int32, order="C")
+        self._layout = np.unique(self._runs[:, 0]), slots, slots[spanned], bounds, sets[self._terms]
 
     def table(self, cells: np.ndarray) -> np.ndarray:
         """Whether each antecedent matches each row: for a few rows at a time."""
@@ -94,26 +113,53 @@ class Matcher:
         has a line for each antecedent, which may be filled up with -1.
         """
         if len(self._terms):
-            layout = (self._columns, self._slots, self._runs, self._terms, self._term_starts)
-            _combine(cells, *layout, targets, weights, how, totals)
+            given = (cells, *self._layout, self._term_starts, targets, weights, how, totals)
+            in_stretches(functools.partial(_combine, *given), cells.shape[1])
+
+
+def add_cell_points(cells: np.ndarray, points: np.ndarray, totals: np.ndarray) -> None:
+    """To each row's total, those of its cells."""
+    in_stretches(functools.partial(_add_cell_points, cells, points, totals), cells.shape[1])
 
 
 @compiled(nogil=True)
-def _stretches(numbers: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """How many thresholds lie below each number; one more than all of them for a missing one."""
-    found = np.zeros(len(numbers), np.int32)
-    if len(thresholds) <= 128:
-        # Comparing with every threshold vectorises, and beats a search that mispredicts its branches.
-        for start in range(0, len(numbers), 1024):
-            block, below = numbers[start : start + 1024], found[start : start + 1024]
-            for threshold in thresholds:
-                for row in range(len(block)):
-                    below[row] += block[row] > threshold
-    else:
-        found[:] = np.searchsorted(thresholds, numbers)
+def _add_cell_points(cells: np.ndarray, points: np.ndarray, totals: np.ndarray, first: int, end: int) -> None:
+    for start in range(first, end, BLOCK_WORDS * 64):
+        sums = totals[start : min(start + BLOCK_WORDS * 64, end)]
+        for column in range(len(cells)):
+            block = cells[column, start:]
+            for row in range(len(sums)):
+                sums[row] += points[np.uint32(block[row])]
+
+
+@compiled(inline="always")
+def _bucket(bits: int) -> int:
+    """Of a double's bits: its sign, its exponent and the first few of the rest, rising with the number."""
+    return (bits ^ ((bits >> 63) & (2**63 - 1))) >> (52 - BUCKET_BITS)
+
+
+@compiled(nogil=True)
+def _stretches(numbers: np.ndarray, thresholds: np.ndarray, first: int, found: np.ndarray) -> None:
+    """
+    `first`, and how many thresholds lie below each number; one more than all of them for a missing one. A
+    table tells how many lie below its bucket, which as a rule leaves one comparison.
+    """
+    count, ceilings = len(thresholds), np.append(thresholds, np.inf)
+    bits = (ceilings + 0.0).view(np.int64)  # the sum turns -0.0 into 0.0
+    low, high = _bucket(bits[0]), _bucket(bits[max(count - 1, 0)]) + 1
+    table, done = np.full(high - low + 2, count, np.int32), 0
+    for at in range(count + 1):
+        reached = min(_bucket(bits[at]), high) - low + 1
+        table[done:reached], done = at, reached
+    bits = (numbers + 0.0).view(np.int64)
     for row in range(len(numbers)):
-        found[row] = len(thresholds) + 1 if np.isnan(numbers[row]) else found[row]
-    return found
+        number, place = numbers[row], np.uint64(min(max(_bucket(bits[row]), low), high) - low)
+        below, end = np.uint32(table[place]), np.uint32(table[place + np.uint64(1)])
+        if end - below > 1:  # as among close numbers of one size, such as times
+            below = np.uint32(below + np.searchsorted(thresholds[below:end], number))
+        else:
+            below = np.uint32(below + np.uint32(ceilings[below] < number))
+        found[row] = first + (count + 1 if np.isnan(number) else below)
 
 
 @compiled(nogil=True)
@@ -121,55 +167,81 @@ def _combine(
     cells: np.ndarray,
     columns: np.ndarray,
     slots: np.ndarray,
-    runs: np.ndarray,
+    spanned: np.ndarray,
+    bounds: np.ndarray,
     terms: np.ndarray,
     term_starts: np.ndarray,
     targets: np.ndarray,
     weights: np.ndarray,
     how: int,
     totals: np.ndarray,
+    first_row: int,
+    end_row: int,
 ) -> None:
-    in_cell = np.zeros((slots.max() + 1, BLOCK_WORDS), np.uint64)
-    meets = np.zeros((len(runs), BLOCK_WORDS), np.uint64)
-    met_at_all = np.zeros(len(runs), np.bool_)
+    """
+    `spanned` has the sets of the cells in long runs, `bounds` each such run's stretch of them, and `terms`
+    the set of each condition. A set has a summary with a bit for each word that is not empty, so that a rule
+    on a rare value costs a word or two.
+    """
+    one, of_cells = np.uint64(1), slots.max() + 1
+    sets = np.zeros((of_cells + len(bounds), BLOCK_WORDS), np.uint64)
+    summaries = np.zeros(len(sets), np.uint64)
+    running = np.zeros((len(spanned) + 1, BLOCK_WORDS), np.uint64)
     matching, matched = np.empty(BLOCK_WORDS, np.uint64), np.empty(BLOCK_WORDS * 64, np.uint16)
-    for start in range(0, cells.shape[1], BLOCK_WORDS * 64):
-        in_cell[:] = 0
+    for start in range(first_row, end_row, BLOCK_WORDS * 64):
+        for slot in range(of_cells):
+            while summaries[slot]:
+                sets[slot, lowest_bit(summaries[slot])] = 0
+                summaries[slot] &= summaries[slot] - one
         for column in columns:
-            block = cells[column, start : start + BLOCK_WORDS * 64]
-            for row in range(len(block)):
-                in_cell[slots[block[row]], row >> 6] |= np.uint64(1) << np.uint64(row & 63)
+            block = cells[column, start : min(start + BLOCK_WORDS * 64, end_row)]
+            for row in range(np.uint64(len(block))):
+                own, at = np.uint32(slots[np.uint32(block[row])]), np.uint64(row) >> np.uint64(6)
+                sets[own, at] |= one << (np.uint64(row) & np.uint64(63))
+                summaries[own] |= one << at
         # A row is in one cell of a column, so a run's rows are the difference of two running sums (by xor).
-        in_cell[0] = 0
-        for slot in range(1, len(in_cell)):
+        for place in range(len(spanned)):
             for word in range(BLOCK_WORDS):
-                in_cell[slot, word] ^= in_cell[slot - 1, word]
-        for run in range(len(runs)):
-            before, last = slots[runs[run, 1]] - 1, slots[runs[run, 2] - 1]
-            anywhere = np.uint64(0)
+                running[place + 1, word] = running[place, word] ^ sets[spanned[place], word]
+        for run in range(len(bounds)):
+            summary = np.uint64(0)
             for word in range(BLOCK_WORDS):
-                meets[run, word] = in_cell[before, word] ^ in_cell[last, word]
-                anywhere |= meets[run, word]
-            met_at_all[run] = anywhere != 0
+                rows = running[bounds[run, 0], word] ^ running[bounds[run, 1], word]
+                sets[of_cells + run, word] = rows
+                summary |= np.uint64(rows != 0) << np.uint64(word)
+            summaries[of_cells + run] = summary
 
         for rule in range(len(targets)):
-            possible = True
-            for term in range(term_starts[rule], term_starts[rule + 1]):
-                possible &= met_at_all[terms[term]]
-            if not possible:
+            low, high = np.uint64(term_starts[rule]), np.uint64(term_starts[rule + 1])
+            words = ~np.uint64(0)
+            for term in range(low, high):
+                words &= summaries[np.uint32(terms[term])]
+            if not words:
                 continue
-            matching[:] = ~np.uint64(0)
-            for term in range(term_starts[rule], term_starts[rule + 1]):
-                rows = meets[terms[term]]
+            count = np.uint64(0)
+            is_dense = bit_count(words) > FEW_WORDS
+            if is_dense:
+                matching[:] = ~np.uint64(0)
+                for term in range(low, high):
+                    met = sets[np.uint32(terms[term])]
+                    for word in range(BLOCK_WORDS):
+                        matching[word] &= met[word]
+                words = np.uint64(0)
                 for word in range(BLOCK_WORDS):
-                    matching[word] &= rows[word]
-            count, weight = np.uint64(0), weights[rule]
-            for word in range(BLOCK_WORDS):
-                left = matching[word]
+                    words |= np.uint64(matching[word] != 0) << np.uint64(word)
+            while words:
+                at = np.uint64(lowest_bit(words))
+                words &= words - one
+                left = matching[at]
+                if not is_dense:
+                    left = ~np.uint64(0)
+                    for term in range(low, high):
+                        left &= sets[np.uint32(terms[term]), at]
                 while left:
-                    matched[count] = word * 64 + lowest_bit(left)
-                    count += np.uint64(1)
-                    left &= left - np.uint64(1)
+                    matched[count] = at * np.uint64(64) + np.uint64(lowest_bit(left))
+                    count += one
+                    left &= left - one
+            weight = weights[rule]
             for place in range(targets.shape[1] if count else 0):
                 if targets[rule, place] < 0:
                     break

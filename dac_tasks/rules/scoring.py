@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.matching import MAX, MIN, SUM, Cells, Matcher
+from dac_tasks.rules.matching import MAX, MIN, SUM, Cells, Matcher, add_cell_points
 from dac_tasks.rules.model import Model, Rule
 from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.profile.spellings import Spellings
@@ -18,6 +18,12 @@ def rule_weight(model: Model, rule: Rule) -> float:
     return (rule.confidence or 0.0) if model.measure == "confidence" else 1 - (rule.support or 0.0)
 
 
+def softmax(totals: np.ndarray) -> np.ndarray:
+    """A scorecard's scores, a line for each row, from its totals, a line for each class."""
+    shares = np.exp(totals - totals.max(axis=0))
+    return (shares / shares.sum(axis=0)).T
+
+
 class Scorer:
     """Build one for a model and keep it: it holds the rules as flat arrays."""
 
@@ -25,8 +31,8 @@ class Scorer:
         self.model = model
         conditions = [condition for rule in model.rules for condition in rule.when]
         self.cells = Cells(conditions, model.description.named("numeric"))
-        self._spellings = Spellings.by_column(model)
-        self.notices = Notices(model, self._spellings)
+        self.spellings = Spellings.by_column(model)
+        self.notices = Notices(model, self.spellings)
         position = {label: at for at, label in enumerate(model.classes)}
         matched = []
         # A scorecard's one-condition rules, which are most of it, add up to a single look-up per column.
@@ -49,10 +55,8 @@ class Scorer:
 
     def scores_of(self, cells: np.ndarray) -> np.ndarray:
         if self.model.preset == "scorecard":
-            totals = self.totals(cells)
-            shares = np.exp(totals - totals.max(axis=0))
-        else:
-            shares = self._vote(cells)
+            return softmax(self.totals(cells))
+        shares = self._vote(cells)
         return (shares / shares.sum(axis=0)).T
 
     def matches(self, rows: pa.Table) -> np.ndarray:
@@ -60,9 +64,10 @@ class Scorer:
         return self._every_rule.table(self.cells_of(rows))
 
     def cells_of(self, rows: pa.Table) -> np.ndarray:
-        columns = dict(zip(rows.column_names, rows.columns, strict=True))
-        respelt = {name: spellings.respelt(columns[name]) for name, spellings in self._spellings.items()}
-        return self.cells.of(pa.table(columns | respelt) if respelt else rows)
+        return self.cells.of(rows, self._respelt)
+
+    def _respelt(self, name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
+        return self.spellings[name].respelt(column) if name in self.spellings else column
 
     @functools.cached_property
     def _every_rule(self) -> Matcher:
@@ -77,8 +82,7 @@ class Scorer:
         """Of a scorecard: a line for each class."""
         totals = self._combined(cells, self._weights, SUM, 0.0) + np.array(self.model.base)[:, None]
         for target, points in self._cell_points.items():
-            for column in cells:
-                totals[target] += np.take(points, column, mode="wrap")
+            add_cell_points(cells, points, totals[target])
         return totals
 
     def _vote(self, cells: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.parts import naming_unreadable
 from dac_tasks.storage import Location
-from dac_tasks.threads import read_ahead
+from dac_tasks.threads import one_ahead
 
 _CONTAINERS = {
     "gzip": rb"\x1f\x8b",
@@ -90,7 +90,7 @@ def byte_pieces(
         def read() -> bytes:
             return stream.read(min(size, span.end - file.tell()) if span else size)
 
-        yield from read_ahead(read) if ahead else iter(read, b"")
+        yield from one_ahead(iter(read, b"")) if ahead else iter(read, b"")
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from dac_tasks.description import DATE_PARTS, GROUP, WEIGHT, Description
 from dac_tasks.reading.typed.arrays import as_text, as_written, category_text, label_text, number_values
 from dac_tasks.reading.typed.dates import Calendar, read_moments
 from dac_tasks.reading.typed.numerals import is_ambiguous
+from dac_tasks.threads import in_threads
 
 NO_NUMBER = "which is not a number"
 NO_DATE = "which is not a date"
@@ -39,9 +40,13 @@ class ColumnTyper:
         """The typed columns that come of `fields`, and by a row's position why it is malformed."""
         columns: dict[str, pa.Array] = {}
         reasons: dict[int, str] = {}
-        for name in fields:
-            array = as_written(written[name]) if self._description.version > 1 else written[name]
-            typed, faults = self._typed(name, array)
+
+        def typed_field(name: str) -> tuple[dict[str, pa.Array], dict[int, str]]:
+            return self._typed(
+                name, as_written(written[name]) if self._description.version > 1 else written[name]
+            )
+
+        for typed, faults in in_threads(typed_field, fields, len(written[fields[0]]) if fields else 0):
             columns |= typed
             for place, reason in faults.items():
                 reasons.setdefault(place, reason)
@@ -69,8 +74,8 @@ class ColumnTyper:
 
     def _date_parts(self, name: str, array: pa.Array) -> tuple[dict[str, pa.Array], dict[int, str]]:
         moments = read_moments(array, self._calendars[name], self._marks)
-        self.has_learnt |= moments.order != self._calendars[name].order
-        self._calendars[name] = self._calendars[name]._replace(order=moments.order)
+        if moments.order != self._calendars[name].order:
+            self._calendars[name], self.has_learnt = self._calendars[name]._replace(order=moments.order), True
         parts = {
             feature: moments.part(part)
             for feature, (column, part) in self._description.date_parts.items()

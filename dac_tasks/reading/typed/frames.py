@@ -116,6 +116,15 @@ def described_columns(columns: Mapping[str, pa.Array], description: Description)
     return dict(zip(_described_names(list(columns), description), columns.values(), strict=True))
 
 
+def described_keys(keys: Sequence[Any], description: Description) -> dict[str, Any]:
+    """The key that each field has in a dict. There is none if the keys are too few or many positions."""
+    check_width("X", len(keys))
+    names = usable_names([str(key) for key in keys])
+    if names == positional_names(len(names)) and len(names) != len(description.inputs):
+        return {}
+    return dict(zip(_described_names(names, description), keys, strict=True))
+
+
 def _described_names(names: list[str], description: Description) -> list[str]:
     inputs = description.inputs
     trained_unnamed = set(inputs) <= set(positional_names(len(description.fields)))

@@ -105,6 +105,15 @@ class Spellings:
         column = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
         return pa.chunked_array(map(self._respelt, column.chunks), column.type)
 
+    def respelt_value(self, value: str) -> str:
+        known, by_key = self._by_key
+        return value if value in known else by_key.get(fold(value), value)
+
+    @functools.cached_property
+    def _by_key(self) -> tuple[set[str], dict[str, str]]:
+        keys, values = (array.to_pylist() for array in self.unambiguous)
+        return set(self.known.to_pylist()), dict(zip(keys, values, strict=True))
+
     def _respelt(self, chunk: pa.DictionaryArray) -> pa.DictionaryArray:
         keys = folded(chunk.dictionary)
         if keys is chunk.dictionary and self._keys is self.known:

@@ -9,6 +9,7 @@ Shapley values. Equal parts alone would blame a column for a rule that only the 
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 
@@ -21,6 +22,7 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, effects_of
 from dac_tasks.rules.review.spans import Span
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.threads import in_stretches
 
 BLOCK_ROWS = 2048  # derived: so many rows of 40 columns stay in the processor's cache
 
@@ -86,25 +88,32 @@ class Contributor:
 
     def of(self, cells: np.ndarray) -> np.ndarray:
         """A line for each of `columns`. With `typical`, a row's add up to its total."""
-        found = _looked_up(cells, self._constants, self._lookups, self._points)
+        found = np.empty(cells.shape)
+        given = cells, self._constants, self._lookups, self._points, found
+        in_stretches(functools.partial(_look_up, *given), cells.shape[1])
         self._matcher.combine(cells, self._targets, self._parts, SUM, found)
         return found
 
 
 @compiled(nogil=True)
-def _looked_up(
-    cells: np.ndarray, constants: np.ndarray, lookups: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    found = np.empty(cells.shape)
-    for start in range(0, cells.shape[1], BLOCK_ROWS):
+def _look_up(
+    cells: np.ndarray,
+    constants: np.ndarray,
+    lookups: np.ndarray,
+    points: np.ndarray,
+    found: np.ndarray,
+    first: int,
+    end: int,
+) -> None:
+    for start in range(first, end, BLOCK_ROWS):
+        stop = min(start + BLOCK_ROWS, end)
         for line in range(len(cells)):
-            found[line, start : start + BLOCK_ROWS] = constants[line]
+            found[line, start:stop] = constants[line]
         for at in range(len(lookups)):
-            own, offset = cells[lookups[at, 0], start : start + BLOCK_ROWS], lookups[at, 2]
-            sums = found[lookups[at, 1], start : start + BLOCK_ROWS]
+            own, offset = cells[lookups[at, 0], start:stop], lookups[at, 2]
+            sums = found[lookups[at, 1], start:stop]
             for row in range(len(own)):
                 sums[row] += points[np.uint64(own[row] + offset)]
-    return found
 
 
 def by_input(scorer: Scorer, rows: pa.Table) -> tuple[np.ndarray, np.ndarray]:
