@@ -94,7 +94,7 @@ def _paper_runs(work: Path, rows: int, repeats: int, target: str) -> None:
     ours, theirs = measured
     show_ratio(theirs, ours, target)
     print(
-        f"  Their {len(ours.result):,} rules are {'the same' if ours.result == theirs.result else 'NOT the same'}."
+        f"  Their {len(ours.result):,} rules are {'' if ours.result == theirs.result else 'NOT '}the same."
     )
     shutil.rmtree(output)
 

@@ -78,8 +78,8 @@ def one_row(work: Path, rows: int, repeats: int) -> None:
     estimator, description = DACClassifier.load(_model_file(work, 1000)), _training().description
     frame = _training().rows.select(description.features).to_pandas()
     labels = _training().rows[description.label].cast(pa.string()).cast(pa.int8()).to_numpy()
-    # As text, a category costs LightGBM a look-up in all its values, which a frame's own codes spare it.
-    coded = frame.assign(**{name: frame[name].cat.codes for name in description.named("categorical")})
+    # LightGBM's call goes through all the values of a categorical column. Given as numbers, it is far faster.
+    coded = frame.assign(**{name: frame[name].cat.codes + 1 for name in description.named("categorical")})
     records = plain(_training().rows.select(description.features)[:rows]).to_pylist()
     print(f"Scoring {rows:,} real rows one by one: 1,000 rules, and LightGBM's 100 default trees")
     ours = timed("DAC, dicts", lambda: list(map(estimator.predict_proba, records)), repeats, warm_up=True)

@@ -18,9 +18,11 @@ from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import Coded
 from dac_tasks.rules.mining.items import rank_matrix, select_items
 from dac_tasks.rules.model import Condition, Rule, chi_squared
+from dac_tasks.rules.prefetching import prefetch
 from dac_tasks.settings import Settings
 
 ROW_SET_CACHE_BYTES = 128 * 2**20
+AHEAD_ROWS = 16  # tuned on time: how early a row's ranks are asked for
 
 
 class _Found(NamedTuple):
@@ -155,11 +157,16 @@ def _split(
     absent = len(scratch) - 1
     following = np.empty(len(rows), np.int32)
     children = np.empty(len(rows) // min_count + 1, np.int32)
-    found = 0
+    found, kind = 0, ranks.dtype.type
+    first = kind(after + 1)
     for index in range(len(rows)):
-        best = absent
-        for rank in ranks[rows[index]]:
-            best = min(best, rank if rank > after else absent)
+        if index + AHEAD_ROWS < len(rows):
+            prefetch(ranks, rows[index + AHEAD_ROWS] * ranks.shape[1])
+        # A rank that is not after the path's last wraps around to a large number.
+        row, nearest = np.uint32(rows[index]), kind(absent - after - 1)
+        for lane in range(np.uint64(ranks.shape[1])):
+            nearest = min(nearest, kind(ranks[row, lane] - first))
+        best = nearest + after + 1
         following[index] = best
         scratch[best] += 1
         if scratch[best] == min_count and best != absent:

@@ -16,23 +16,28 @@ def encode_frequent(column: pa.ChunkedArray, least_rows: int) -> Coded:
     """Every value with at least so many rows keeps a code. Most rarer ones become missing."""
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
-    values = pa.chunked_array([chunk.dictionary for chunk in column.chunks], column.type.value_type)
-    values = values.cast(pa.large_string()).combine_chunks()
-    if not len(values):
-        return Coded(np.full(len(column), -1, np.int32), values)
+    # Places in a chunk's dictionary; -1 is missing.
+    places = [chunk.indices.cast(pa.int32()).fill_null(-1).to_numpy() for chunk in column.chunks]
+    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
+    slots = [
+        _count_by_slot(own, text_hashes(chunk.dictionary), slot_rows)
+        for own, chunk in zip(places, column.chunks, strict=True)
+    ]
+    # Equal values share a slot, so a slot's rows are never fewer than a value's.
+    is_full = slot_rows >= least_rows
+    kept = [np.flatnonzero(is_full[own]) for own in slots]
+    values = [chunk.dictionary.take(own) for own, chunk in zip(kept, column.chunks, strict=True)]
+    merged = pa.chunked_array(values, column.type.value_type).cast(pa.large_string())
+    merged = merged.combine_chunks().dictionary_encode()
 
-    positions = np.empty(len(column), np.int32)  # in `values`; -1 is missing
+    codes, merged_codes = np.empty(len(column), np.int32), merged.indices.to_numpy()
     row = first = 0
-    for chunk in column.chunks:
-        own = chunk.indices.cast(pa.int32()).fill_null(-1 - first).to_numpy()
-        np.add(own, first, out=positions[row : row + len(chunk)])
-        row, first = row + len(chunk), first + len(chunk.dictionary)
-
-    kept = _may_be_frequent(positions, text_hashes(values), least_rows)
-    merged = values.filter(kept).dictionary_encode()
-    codes = np.full(len(values) + 1, -1, np.int32)
-    codes[:-1][kept] = merged.indices.to_numpy()
-    return Coded(codes.take(positions, mode="wrap"), merged.dictionary)
+    for own, own_slots, own_kept in zip(places, slots, kept, strict=True):
+        table = np.full(len(own_slots) + 1, -1, np.int32)
+        table[own_kept + 1] = merged_codes[first : first + len(own_kept)]
+        _recode(own, table, codes[row : row + len(own)])
+        row, first = row + len(own), first + len(own_kept)
+    return Coded(codes, merged.dictionary)
 
 
 def text_hashes(values: pa.Array) -> np.ndarray:
@@ -57,14 +62,20 @@ def _hashes(bounds: np.ndarray, text: np.ndarray) -> np.ndarray:
 
 
 @compiled()
-def _may_be_frequent(positions: np.ndarray, hashes: np.ndarray, least: int) -> np.ndarray:
-    """Equal values share a slot, so a slot's rows are never fewer than a value's."""
+def _count_by_slot(places: np.ndarray, hashes: np.ndarray, slot_rows: np.ndarray) -> np.ndarray:
+    """Adds a chunk's rows to `slot_rows`, and returns its values' slots."""
     rows = np.zeros(len(hashes) + 1, np.int32)
-    for position in positions:
-        rows[position] += 1
-    slots = np.empty(len(hashes), np.int32)
-    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
+    for place in places:
+        rows[np.uint32(place + 1)] += 1
+    slots = np.empty(len(hashes), np.int64)
     for value in range(len(slots)):
-        slots[value] = hashes[value] >> np.uint64(64 - SLOT_BITS)
-        slot_rows[slots[value]] += rows[value]
-    return slot_rows[slots] >= least
+        slot = hashes[value] >> np.uint64(64 - SLOT_BITS)
+        slots[value] = slot
+        slot_rows[slot] += rows[value + 1]
+    return slots
+
+
+@compiled()
+def _recode(places: np.ndarray, table: np.ndarray, codes: np.ndarray) -> None:
+    for row in range(len(places)):
+        codes[row] = table[np.uint32(places[row] + 1)]
