@@ -16,6 +16,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from dac_tasks.artifacts.model_file import load_model, save_model
+from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.modelling.targets import label_values, read_labels, role_columns
 from dac_tasks.reading.guessing.describe import describe_frame
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
 _READING = ("positive", "categorical", "numeric", "ignore", "dates", "missing", "date_order", "timezone")
 _ARGUMENTS = (*specs_in("model"), *_READING)
+_BUILT = ("_scorer", "_single_rows", "_needed")
 
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
 _Arguments: Any = dataclasses.make_dataclass(
@@ -206,6 +208,28 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         order = np.argsort(values)
         return cls(**known | own)._adopt(model, values[order], [model.classes[at] for at in order])
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the model, and nothing that a later release would build from it in another way."""
+        state = {name: value for name, value in super().__getstate__().items() if name not in _BUILT}
+        return state | ({"_pickled_model": self._scorer.model} if hasattr(self, "_scorer") else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        model = state.pop("_pickled_model", None)
+        if "_scorer" in state:  # as release 0.1.0 pickled it
+            old = vars(state["_scorer"].model)
+            model = Model(
+                **old
+                | {
+                    "description": Description(
+                        old["description"].dataset, old["description"].fields, version=1
+                    )
+                }
+            )
+        super().__setstate__(state)
+        if model:
+            self._build_scorers(model)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
@@ -219,13 +243,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return Settings(**{name: given[name] for name in _ARGUMENTS})
 
     def _adopt(self, model: Model, classes: np.ndarray, texts: list[str]) -> Self:
-        from dac_tasks.modelling.single_rows import SingleRows
-        from dac_tasks.rules.scoring import Scorer
-
-        self._scorer: Scorer = Scorer(model)
-        self._single_rows = SingleRows(self._scorer)
+        self._build_scorers(model)
         self._class_positions = [model.classes.index(text) for text in texts]
-        self._needed = model.columns
         self.classes_ = classes
         self.positive_ = classes[texts.index(model.positive)]
         names = model.description.inputs
@@ -235,6 +254,13 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self
+
+    def _build_scorers(self, model: Model) -> None:
+        from dac_tasks.modelling.single_rows import SingleRows
+        from dac_tasks.rules.scoring import Scorer
+
+        self._scorer: Scorer = Scorer(model)
+        self._single_rows, self._needed = SingleRows(self._scorer), model.columns
 
     def _model(self) -> Model:
         """With the current `vote` and `measure`, which can be set without fitting again."""

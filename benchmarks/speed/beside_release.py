@@ -93,9 +93,7 @@ def _paper_runs(work: Path, rows: int, repeats: int, target: str) -> None:
         show(measured[-1])
     ours, theirs = measured
     show_ratio(theirs, ours, target)
-    print(
-        f"  Their {len(ours.result):,} rules are {'' if ours.result == theirs.result else 'NOT '}the same."
-    )
+    print(f"  Their {len(ours.result):,} rules are {'' if ours.result == theirs.result else 'NOT '}the same.")
     shutil.rmtree(output)
 
 

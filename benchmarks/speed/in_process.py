@@ -15,9 +15,9 @@ from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks.description import Description
 from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
-from dac_tasks.rules.encoding import class_codes
+from dac_tasks.rules.encoding import class_codes, encode
 from dac_tasks.rules.mining.cap_growth import mine_bag
-from dac_tasks.rules.mining.sifting import encode_frequent
+from dac_tasks.rules.mining.sifting import sifted
 from dac_tasks.settings import Settings
 
 CATEGORICAL = [f"C{number}" for number in range(1, 27)]
@@ -29,13 +29,15 @@ def mining(work: Path, rows: int, repeats: int) -> None:
     print(f"Mining one balanced bag of {rows:,} synthetic rows at support 0.0002, on one thread")
     pa.set_cpu_count(1)
     settings = Settings(preset="paper", min_support=0.0002)
+    least_rows = int(settings.min_support * rows)
 
     def mine() -> int:
         def column(name: str) -> pa.ChunkedArray:
             return pq.read_table(folder, columns=[name], read_dictionary=[name], use_threads=False)[name]
 
         coded = {
-            name: encode_frequent(column(name), int(settings.min_support * rows)) for name in CATEGORICAL
+            name: sifted([encode(pa.chunked_array([one])) for one in column(name).chunks], least_rows)
+            for name in CATEGORICAL
         }
         return len(mine_bag(coded, column("label").to_numpy(), CLASSES, settings))
 

@@ -16,7 +16,7 @@ class Coded(NamedTuple):
 def encode(column: pa.ChunkedArray) -> Coded:
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
-    whole = column.combine_chunks()
+    whole = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     return Coded(whole.indices.fill_null(-1).to_numpy().astype(np.int32, copy=False), whole.dictionary)
 
 

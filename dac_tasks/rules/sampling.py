@@ -104,7 +104,10 @@ def draw_bags(ids: np.ndarray, bags: int, settings: Settings) -> list[np.ndarray
     rows = np.repeat(np.arange(len(ids)), copies)
     copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
     bag = (uniform(ids[rows] * (len(counts) + 1) + copy, settings.seed, "bag") * bags).astype(np.int32)
-    return np.split(rows[np.argsort(bag, kind="stable")], np.cumsum(np.bincount(bag, minlength=bags))[:-1])
+    return np.split(
+        rows[np.argsort(bag.astype(np.min_scalar_type(bags)), kind="stable")],
+        np.cumsum(np.bincount(bag, minlength=bags))[:-1],
+    )
 
 
 def bag_columns(columns: Sequence[str], bag: int, settings: Settings) -> list[str]:

@@ -1,20 +1,20 @@
 """
-Bagged CAP-growth. One shuffle brings each bag's rows together, as Arrow buffers, and one task mines the
-bag for every model of the run: whole for the model to publish, and without each fold in turn.
+Bagged CAP-growth. One shuffle brings each bag's rows together, and one task mines the bag for every model of
+the run: whole for the model to publish, and without each fold in turn.
 """
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
 from dac_tasks.artifacts.rule_files import held_out_folds, write_bag_rules
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
-from dac_tasks.rules.encoding import class_codes, compact
+from dac_tasks.rules.encoding import class_codes, encode
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
 from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
@@ -36,35 +36,28 @@ def mine(spark: Spark, run: Run) -> dict[str, Any]:
 
 
 def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> Iterator[tuple[int, bytes]]:
+    from dac_tasks.rules.mining.shares import pack_share  # only the executors need to load Numba
+
     label, categorical = run.description.label, run.description.named("categorical")
-    rows = piece.read([*categorical, label, ID, FOLD]).combine_chunks()
+    rows = piece.read([*categorical, label, ID, FOLD])
     ids, labels = rows[ID].to_numpy(), class_codes(rows[label], facts["classes"])
+    columns, folds = {name: encode(rows[name]) for name in categorical}, rows[FOLD].to_numpy()
     mined = np.flatnonzero(sampled(ids, labels, facts["rates"]["mined"], run.settings.seed))
     for bag, drawn in enumerate(draw_bags(ids[mined], bags, run.settings)):
         if len(drawn):
-            seen = rows.select([*bag_columns(categorical, bag, run.settings), label, FOLD])
-            share, sink = compact(seen.take(mined[drawn])), pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, share.schema) as writer:
-                writer.write_table(share)
-            yield bag, sink.getvalue().to_pybytes()
+            seen = {name: columns[name] for name in bag_columns(categorical, bag, run.settings)}
+            yield bag, pack_share(seen, labels, folds, mined[drawn])
 
 
 def _mine_bag(
     run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, bytes]]
 ) -> Iterator[Written]:
-    # Only the executors need to load Numba.
     from dac_tasks.rules.mining.ensemble import rules_of_rows
-    from dac_tasks.rules.mining.sifting import encode_frequent
+    from dac_tasks.rules.mining.shares import unpack_bag
 
-    tables = [pa.ipc.open_stream(share).read_all() for _, share in shares]
-    rules = {}
-    if tables:
-        rows = pa.concat_tables(tables)
-        labels, fold = class_codes(rows[run.description.label], classes), rows[FOLD].to_numpy()
-        fewest_mined = len(fold) - np.bincount(fold).max()
-        least_rows = int(run.settings.min_support * fewest_mined)
-        columns = {name: encode_frequent(rows[name], least_rows) for name in rows.column_names[:-2]}
-        del tables, rows
+    rules, packed = {}, (share for _, share in shares)
+    if first := next(packed, None):
+        columns, labels, folds = unpack_bag(itertools.chain([first], packed), run.settings.min_support)
         for held_out in held_out_folds(run.settings.folds):
-            rules[held_out] = rules_of_rows(columns, labels, fold != held_out, classes, run.settings)
+            rules[held_out] = rules_of_rows(columns, labels, folds != held_out, classes, run.settings)
     yield write_bag_rules(folder / f"bag-{bag:05}.parquet", rules)

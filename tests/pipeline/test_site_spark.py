@@ -15,7 +15,7 @@ from dac_tasks.stages.workers.executors import packed_code
 USE_A_COMPILED_FUNCTION = """
 import pyarrow as pa
 from dac_tasks.rules.mining import sifting
-sifting.encode_frequent(pa.chunked_array([pa.array(list("aab")).dictionary_encode()]), 2)
+sifting.text_hashes(pa.array(list("aab")))
 print(sifting.__file__)
 """
 

@@ -20,7 +20,7 @@ from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages import weigh
-from dac_tasks.stages.passes import measuring, sources
+from dac_tasks.stages.passes import measuring, splitting
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def test_shuffled_labels_score_a_half(spark, tmp_path, preset):
 
 
 def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(sources, "BUNDLE_FILES", 2)
+    monkeypatch.setattr(splitting, "BUNDLE_FILES", 2)
     header, *lines = table_lines(9000)
     (tmp_path / "whole.csv").write_text("".join([header, *lines]))
     (tmp_path / "parts").mkdir()

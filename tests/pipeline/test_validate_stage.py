@@ -186,7 +186,8 @@ def test_a_fault_of_spark_under_a_users_suite_leaves_the_good_day(spark, tmp_pat
         raise Py4JNetworkError("Answer from Java side is empty")
 
     (tmp_path / "t.csv").write_text("".join(table_lines(200)))
-    suite = write_suite(tmp_path / "suite.json", ("expect_column_values_to_not_be_null", {"column": "shape"}))
+    scanned = ("expect_column_max_to_be_between", {"column": "size", "max_value": 100})
+    suite = write_suite(tmp_path / "suite.json", scanned)
     run = trained(spark, tmp_path / "t.csv", tmp_path / "out", until="validate", suite=suite)
     monkeypatch.setattr(type(spark.range(1)), "collect", lose_the_jvm)
     with pytest.raises(RuntimeError, match="Spark failed during"):

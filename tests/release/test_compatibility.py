@@ -1,6 +1,6 @@
 """
-What a release has promised. Each folder in `releases` was written by that release from synthetic rows, and is
-never written again: a later release adds its own.
+What a release has promised. Each folder in `releases`, and each file in `pickles`, was written by that release
+from synthetic rows, and is never written again: a later release adds its own.
 """
 
 import argparse
@@ -8,10 +8,13 @@ import csv
 import inspect
 import io
 import json
+import pickle
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pipelines import SPARK_STAGES, trained, write_days
+from sklearn.base import clone
 from stores import copied
 
 import dac_tasks
@@ -62,6 +65,14 @@ def test_its_models_give_the_scores_that_they_gave(release, preset, capsys):
         for text in (capsys.readouterr().out, (release / f"{preset}-scores.csv").read_text())
     )
     assert found == pytest.approx(expected, abs=1e-9) and len(set(expected)) > 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_an_estimator_that_it_pickled_gives_the_scores_of_its_model(release):
+    estimator = pickle.loads((release.parents[1] / "pickles" / f"{release.name}.pickle").read_bytes())
+    rows, expected = (pd.read_csv(release / name) for name in ("rows.csv", "scorecard-scores.csv"))
+    assert estimator.predict_proba(rows)[:, 1] == pytest.approx(expected["score"].to_numpy(), abs=1e-9)
+    assert clone(estimator).get_params() == estimator.get_params() and len(estimator.rules_)
 
 
 def test_its_artifacts_open_and_feed_every_stage(release, spark, disk_or_bucket):

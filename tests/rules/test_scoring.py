@@ -1,10 +1,14 @@
+import bisect
+
 import numpy as np
 import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 from literal import literal_scores, meets
 
+from dac_tasks import threads
 from dac_tasks.description import Description
+from dac_tasks.rules.matching import cells_of
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.rules.scoring import Scorer
 
@@ -44,10 +48,10 @@ def test_scores_and_matches_equal_a_row_by_row_reading_of_the_rules(model):
     values = ["p", "q", "unseen", None]
     rows = [{"a": a, "b": b, "n": n} for a in values for b in values for n in (-5, 0, 2.5, 2.6, 9, None)]
     # Several chunks with their own dictionaries, and more rows than one block.
-    table = pa.concat_tables([typed(rows), typed(rows[::-1])] * 12)
+    table = pa.concat_tables([typed(rows), typed(rows[::-1])] * 16)
     expected = [literal_scores(model, row) for row in rows]
     scorer = Scorer(model)
-    np.testing.assert_allclose(scorer.scores(table), (expected + expected[::-1]) * 12, atol=1e-12)
+    np.testing.assert_allclose(scorer.scores(table), (expected + expected[::-1]) * 16, atol=1e-12)
     matches = [
         [all(meets(condition, row) for condition in rule.when) for row in rows] for rule in model.rules
     ]
@@ -61,3 +65,30 @@ def test_many_thresholds_on_one_column():
     np.testing.assert_allclose(
         Scorer(model).scores(typed(rows)), [literal_scores(model, row) for row in rows]
     )
+
+
+NUMBERS = st.one_of(st.floats(allow_nan=False), st.integers(-3, 3).map(float), st.floats(1.7e9, 1.7001e9))
+
+
+@given(st.lists(NUMBERS, unique=True, max_size=30).map(sorted), st.lists(NUMBERS, max_size=30))
+def test_a_number_falls_between_its_thresholds(thresholds, others):
+    numbers = [*thresholds, *others, -0.0, 0.0]
+    rows = pa.table({"n": pa.array([*numbers, None], pa.float64())})
+    (cells,) = cells_of(rows, {"n": np.array(thresholds)}, np.array([5]), len(rows)) - 5
+    assert cells.tolist() == [*(bisect.bisect_left(thresholds, one) for one in numbers), len(thresholds) + 1]
+
+
+def test_rules_on_rare_values_score_alike_on_one_thread_and_on_several(monkeypatch):
+    random = np.random.default_rng(0)
+    a, b = (np.char.add("v", (random.zipf(1.3, 40_000) % 400).astype(str)).tolist() for _ in range(2))
+    rows = [{"a": x, "b": y, "n": float(at % 7)} for at, (x, y) in enumerate(zip(a, b, strict=True))]
+    points = {(x, y): random.normal() for x, y in zip(a[::20], b[::20], strict=True)}
+    rules = tuple(
+        Rule((Condition("a", "=", x), Condition("b", "=", y), Condition("n", ">", 1.0)), "1", points=own)
+        for (x, y), own in points.items()
+    )
+    scorer, totals = Scorer(Model("scorecard", DESCRIPTION, ("0", "1"), "1", (0.0, 0.0), rules)), []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        totals.append(scorer.totals(scorer.cells_of(typed(rows)))[1].tolist())
+    assert totals[0] == totals[1] == [points.get((row["a"], row["b"]), 0) * (row["n"] > 1) for row in rows]

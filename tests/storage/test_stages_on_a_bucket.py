@@ -71,7 +71,7 @@ def test_days_in_a_bucket_are_awaited_and_watched_like_those_on_a_disk(bucket):
 
 def test_a_piece_lost_under_a_users_suite_does_not_fail_the_day(spark, bucket, monkeypatch):
     (bucket / "t.csv").write_text("".join(table_lines(100)))
-    check = {"type": "expect_column_values_to_not_be_null", "kwargs": {"column": "colour"}}
+    check = {"type": "expect_column_max_to_be_between", "kwargs": {"column": "size", "max_value": 100}}
     (bucket / "suite.json").write_text(json.dumps({"expectations": [check]}))
     run = trained(spark, bucket / "t.csv", bucket / "out", until="validate", suite=bucket / "suite.json")
     before = manifests(run.output)

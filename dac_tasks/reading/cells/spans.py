@@ -28,10 +28,10 @@ class Stretch(NamedTuple):
     cuts: tuple[tuple[int, int] | None, ...]
 
 
-def row_group_spans(path: Location) -> list[Span]:
+def row_group_spans(path: Location, cells: int) -> list[Span]:
     with open_parquet(path) as file:
         rows = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        wanted = SPAN_CELLS / max(file.metadata.num_columns, 1)
+        wanted = cells / max(file.metadata.num_columns, 1)
     spans, before = [Span(0, 0, 1)], 0
     for group, count in enumerate(rows):
         if before + 1 - spans[-1].first_line >= wanted:

@@ -19,8 +19,9 @@ def rules_of_rows(
     classes: Sequence[str],
     settings: Settings,
 ) -> list[Rule]:
-    """Mines the bag made of `rows`, which are positions or a mask."""
-    return mine_bag(_taken(columns, rows), labels[rows], classes, settings)
+    """Mines the bag made of `rows`, which is a mask."""
+    taken = np.flatnonzero(rows)
+    return mine_bag(columns if rows.all() else _taken(columns, taken), labels[taken], classes, settings)
 
 
 def mine_bags(
@@ -42,4 +43,4 @@ def coded_bags(
 
 
 def _taken(columns: dict[str, Coded], rows: np.ndarray) -> dict[str, Coded]:
-    return {name: Coded(column.codes[rows], column.values) for name, column in columns.items()}
+    return {name: Coded(column.codes.take(rows), column.values) for name, column in columns.items()}

@@ -3,6 +3,8 @@ Encodes a column for mining. Most distinct values are too rare to become items, 
 dictionaries would cost more than the mining, so they are sifted out first by counting rows per hash.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -12,25 +14,23 @@ from dac_tasks.rules.encoding import Coded
 SLOT_BITS = 17
 
 
-def encode_frequent(column: pa.ChunkedArray, least_rows: int) -> Coded:
-    """Every value with at least so many rows keeps a code. Most rarer ones become missing."""
-    if not pa.types.is_dictionary(column.type):
-        column = column.dictionary_encode()
-    # Places in a chunk's dictionary; -1 is missing.
-    places = [chunk.indices.cast(pa.int32()).fill_null(-1).to_numpy() for chunk in column.chunks]
-    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
+def sifted(chunks: Sequence[Coded], least_rows: int) -> Coded:
+    """As one column. A value with at least so many rows keeps a code, and most rarer ones become missing."""
+    places, slot_rows = (
+        [chunk.codes.astype(np.int32, copy=False) for chunk in chunks],
+        np.zeros(2**SLOT_BITS, np.int32),
+    )
     slots = [
-        _count_by_slot(own, text_hashes(chunk.dictionary), slot_rows)
-        for own, chunk in zip(places, column.chunks, strict=True)
+        _count_by_slot(own, text_hashes(chunk.values), slot_rows)
+        for own, chunk in zip(places, chunks, strict=True)
     ]
     # Equal values share a slot, so a slot's rows are never fewer than a value's.
     is_full = slot_rows >= least_rows
     kept = [np.flatnonzero(is_full[own]) for own in slots]
-    values = [chunk.dictionary.take(own) for own, chunk in zip(kept, column.chunks, strict=True)]
-    merged = pa.chunked_array(values, column.type.value_type).cast(pa.large_string())
-    merged = merged.combine_chunks().dictionary_encode()
+    values = [chunk.values.take(own).cast(pa.large_string()) for own, chunk in zip(kept, chunks, strict=True)]
+    merged = pa.chunked_array(values, pa.large_string()).combine_chunks().dictionary_encode()
 
-    codes, merged_codes = np.empty(len(column), np.int32), merged.indices.to_numpy()
+    codes, merged_codes = np.empty(sum(map(len, places)), np.int32), merged.indices.to_numpy()
     row = first = 0
     for own, own_slots, own_kept in zip(places, slots, kept, strict=True):
         table = np.full(len(own_slots) + 1, -1, np.int32)

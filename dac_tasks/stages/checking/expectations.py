@@ -89,8 +89,10 @@ class Suite:
             results |= self.scan(paths, left)
         return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
 
-    def scan(self, paths: list[Location], positions: list[int]) -> dict[int, Any]:
-        """The results of these entries, from the rows."""
+    def scan(
+        self, paths: list[Location], positions: list[int], explained: int = EXPLAINED_FAILURES
+    ) -> dict[int, Any]:
+        """The results of these entries, from the rows. So many of those that fail get examples."""
         spark = SparkSession.builder.getOrCreate()
         source = self._context.data_sources.add_spark(uuid.uuid4().hex, persist=False)
         whole = source.add_dataframe_asset("day").add_batch_definition_whole_dataframe("rows")
@@ -104,16 +106,15 @@ class Suite:
             self._check_blame(spark, self._entries[position], results[position])
         failed = [at for at, result in results.items() if not result.success and not _breakage(result)]
         failed.sort(key=lambda position: (_severity(self._entries[position]) != CRITICAL, position))
-        if failed:
+        if failed := failed[:explained]:
             detail = {
                 "result_format": "SUMMARY",
                 "partial_unexpected_count": EXAMPLE_ROWS,
                 "unexpected_index_column_names": [FILE, LINE],
             }
-            explained = failed[:EXPLAINED_FAILURES]
-            again = self._validate(batch, [self._entries[position] for position in explained], detail)
+            again = self._validate(batch, [self._entries[position] for position in failed], detail)
             # Examples are a courtesy: a verdict stands even if they cannot be had.
-            results |= {at: again[index] for index, at in enumerate(explained) if not _breakage(again[index])}
+            results |= {at: again[index] for index, at in enumerate(failed) if not _breakage(again[index])}
         return results
 
     def _check_blame(self, spark: SparkSession, entry: dict[str, Any], result: Any) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from dac_tasks.artifacts import pieces
@@ -53,7 +54,8 @@ class Converted:
         self.layouts |= other.layouts
         self.classes += other.classes
         self.weights |= {name: self.weights.get(name, 0) + weight for name, weight in other.weights.items()}
-        self.counts = self.counts + other.counts
+        with np.errstate(invalid="ignore"):  # a sum of opposite infinities
+            self.counts = self.counts + other.counts
         self.quarantined += other.quarantined
         self.examples = (self.examples + other.examples)[:QUARANTINE_EXAMPLES]
 

@@ -75,7 +75,8 @@ def _key(source: Source) -> tuple[Location, int]:
 
 def _cut(spark: Spark, files: list[Entry], detect: Detect) -> dict[Location, tuple[Layout, list[Any]]]:
     """By size and content alone, so that the pieces do not depend on the number of cores."""
-    found = dict(zip(files, each(spark, functools.partial(_opened, detect), files), strict=True))
+    opened = each(spark, functools.partial(_opened, detect, spans.SPAN_CELLS), files)
+    found = dict(zip(files, opened, strict=True))
     ranges = [
         (file.location, start, end, layout.dialect.quoted)
         for file, (layout, _) in found.items()
@@ -91,9 +92,9 @@ def _cut(spark: Spark, files: list[Entry], detect: Detect) -> dict[Location, tup
     return cut
 
 
-def _opened(detect: Detect, file: Entry) -> tuple[Layout, list[Span]]:
+def _opened(detect: Detect, cells: int, file: Entry) -> tuple[Layout, list[Span]]:
     layout = detect(file.location)
-    return layout, spans.row_group_spans(file.location) if layout.container == "parquet" else []
+    return layout, spans.row_group_spans(file.location, cells) if layout.container == "parquet" else []
 
 
 def _remove_pieces(sources: list[Source]) -> None:
