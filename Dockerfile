@@ -14,4 +14,5 @@ RUN useradd --no-log-init --create-home --non-unique --uid "${DAC_UID}" dac \
 COPY --chown=dac . /opt/dac
 RUN pip install --no-cache-dir --constraint /opt/dac/constraints.txt --editable '/opt/dac[postgres]'
 USER dac
+RUN dac warm-up
 WORKDIR /home/dac

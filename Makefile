@@ -57,6 +57,7 @@ prerequisites:
 	@echo "Installing into .venv; the first time takes a few minutes."
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	$(BIN)/dac warm-up
 	@touch $@
 
 .venv/.installed-test: .venv/.installed

@@ -27,7 +27,7 @@ def archive_variables(program: SparkSubmit) -> dict[str, str]:
     """Only for DAC's own Spark as installed: under a site's settings, a job of ours may do anything."""
     if not program.is_own or not program.home or os.environ.get("SPARK_HOME") or program.defaults_folder():
         return {}
-    with contextlib.suppress(OSError):  # no room for it
+    with contextlib.suppress(OSError):  # no room for it, or no Java
         archive = _place(program.home)
         with FileLock(archive.with_suffix(".lock")):
             if not archive.exists():

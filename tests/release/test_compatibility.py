@@ -1,6 +1,6 @@
 """
-What a release has promised. Each folder in `releases`, and each file in `pickles`, was written by that release
-from synthetic rows, and is never written again: a later release adds its own.
+What a release has promised. Each folder in `releases`, and each file in `pickles`, was written by that
+release from synthetic rows, and is never written again: a later release adds its own.
 """
 
 import argparse

@@ -25,7 +25,7 @@ ALLOWED = {
     "reading": set(),
     "artifacts": {"rules", "reading"},
     "generating": set(),
-    "modelling": {"rules", "reading"},
+    "modelling": {"rules", "reading", "generating"},
     "export": {"rules", "reading", "modelling"},
     "report": {"rules"},
     "estimator": {"rules", "reading", "artifacts", "modelling"},

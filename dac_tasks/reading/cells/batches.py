@@ -20,7 +20,6 @@ from dac_tasks.reading.cells.totals import ends_with_totals
 from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, is_text_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.storage import Location
-from dac_tasks.threads import thread_count
 
 BLOCK_BYTES = 16 << 20
 PARQUET_BATCH_CELLS = 8_000_000
@@ -76,9 +75,7 @@ def _parquet_batches(
     size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
     start, groups = (span.first_line, range(span.start, span.end)) if span else (1, None)
     with open_parquet(path, texts) as file:
-        for batch in file.iter_batches(
-            size, groups, columns=list(stored.values()), use_threads=thread_count() > 1
-        ):
+        for batch in file.iter_batches(size, groups, columns=list(stored.values()), use_threads=False):
             columns = {name: batch.column(written) for name, written in stored.items()}
             for name in columns:
                 if name in dates and stored[name] in in_utc:
