@@ -12,8 +12,9 @@ demo: .venv/.installed
 	$(BIN)/dac generate demo/days --days 2 --rows 40000 --overwrite
 	$(BIN)/dac run demo/days --output demo/output
 
+# Two workers fill two cores, so the numeric libraries get no threads of their own to spin.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.installed-test
 	$(BIN)/ruff check .

@@ -22,8 +22,6 @@ LOCAL = {
 }
 # Most jobs use the JVM only to schedule, and it starts seconds sooner without its optimising compiler.
 QUICK_START = {"spark.driver.defaultJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
-# Tuned on time: at Python's own 700, collecting takes a quarter of the import of a large library.
-COLLECTOR_THRESHOLD = 100_000
 LOCAL_ENVIRONMENT = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
 
 # A cap, unless the site or the connection sets one: a standalone master gives a job every core that it has.

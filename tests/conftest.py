@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from postgres_server import postgres  # noqa: F401 (a fixture)
 from real_models import criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
 from stores import bucket, disk_or_bucket, faults, minio  # noqa: F401 (fixtures)
 
+from dac_tasks.importing import COLLECTOR_THRESHOLD
+from dac_tasks.spark_conf import QUICK_START
+
+gc.set_threshold(COLLECTOR_THRESHOLD)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -26,7 +31,7 @@ def shared():
 def spark():
     from dac_tasks.stages.session import local_session
 
-    session = local_session("tests", cores=2, memory="3g")
+    session = local_session("tests", cores=2, memory="3g", more=QUICK_START)
     yield session
     session.stop()
 
@@ -34,6 +39,7 @@ def spark():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """One of `make test`'s two workers takes every test that needs the Spark session."""
+    gc.freeze()  # the libraries that the tests have imported
     for item in items:
         needs_spark = "spark" in item.fixturenames or "spark" in item.name
         item.add_marker(pytest.mark.xdist_group("spark" if needs_spark else item.path.stem))

@@ -1,27 +1,34 @@
 """Models of real Criteo rows, trained once for all tests on days 0 to 4. Day 5 is left for scoring."""
 
+import os
+
 import pandas as pd
 import pyarrow as pa
 import pytest
+from filelock import FileLock
 
 from dac_tasks.cli.main import main
 
 
-def _fitted(shared, folder, *flags):
+def _fitted(shared, factory, preset):
+    """By whichever worker asks first."""
+    folder = factory.getbasetemp().parent if "PYTEST_XDIST_WORKER" in os.environ else factory.getbasetemp()
     days = [str(shared / "data" / "criteo-kaggle" / f"day_{day}.gz") for day in range(5)]
-    assert main(["fit", *days, "--model", str(folder / "model.json"), *flags]) == 0
-    return folder / "model.json"
+    with FileLock(folder / f"{preset}.lock"):
+        if not (path := folder / f"criteo-{preset}.json").exists():
+            assert main(["fit", *days, "--model", str(path), "--preset", preset]) == 0
+    return path
 
 
 @pytest.fixture(scope="session")
 def criteo_scorecard(shared, tmp_path_factory):
     """The path of the default model."""
-    return _fitted(shared, tmp_path_factory.mktemp("scorecard"))
+    return _fitted(shared, tmp_path_factory, "scorecard")
 
 
 @pytest.fixture(scope="session")
 def criteo_paper(shared, tmp_path_factory):
-    return _fitted(shared, tmp_path_factory.mktemp("paper"), "--preset", "paper")
+    return _fitted(shared, tmp_path_factory, "paper")
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import shlex
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,3 +119,17 @@ def _place_for(folder: Location, stem: str, text: str) -> Location:
     # Someone may have edited an earlier copy in place, and their work must not be overwritten.
     paths = (folder / f"{stem}{f'-{number}' if number else ''}.json" for number in itertools.count())
     return next(path for path in paths if not path.exists() or path.read_bytes() == text.encode())
+
+
+def as_it_stands(summary: dict[str, Any], standing: Publication) -> dict[str, Any]:
+    """Whether a published model is the current one, which a later run or a rollback can change."""
+    day, gates = summary["day"], summary["gates"]
+    if str(standing.model) == summary["model"]:
+        return {"current": True, "verdict": f"Published as the current model: {gates}."}
+    stays = f"The newer model of {standing.day.name} stays current."
+    if "rollback" in standing.record:
+        stays = (
+            f"The model of {standing.day.name} stays current, as it was chosen by a rollback; "
+            f"`dac rollback --to {shlex.quote(day)}` would choose this one."
+        )
+    return {"current": False, "verdict": f"Published for {day}: {gates}. {stays}"}

@@ -8,9 +8,9 @@ import runpy
 import sys
 from typing import Any
 
+from dac_tasks.importing import COLLECTOR_THRESHOLD
 from dac_tasks.orchestration import CONNECTION, CONNECTION_VARIABLE, POOL, TRAINING_DAG
 from dac_tasks.resources import resource_folder
-from dac_tasks.spark_conf import COLLECTOR_THRESHOLD
 
 
 def set_up(options: dict) -> None:

@@ -1,14 +1,18 @@
 """Starts one run of the training DAG from the command line, and tells how it stands."""
 
 import datetime
+import functools
 import json
 import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
+
+import psutil
 
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.errors import DacError
@@ -26,6 +30,7 @@ class Launch:
     name: str  # how the run's id starts
     logs: str
     succeeded: Callable[[], bool | None]  # None while it runs
+    pause: Callable[[float], object] = time.sleep  # for so many seconds, or fewer if the run ends
 
     def folder(self) -> Location | None:
         runs = (self.output / "runs").children()
@@ -34,6 +39,11 @@ class Launch:
 
 def _now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
+
+
+def _wait_for(child: psutil.Popen, seconds: float) -> None:
+    with suppress(psutil.TimeoutExpired):
+        child.wait(seconds)
 
 
 @contextmanager
@@ -56,6 +66,7 @@ def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
             f"manual__{moment[:26]}",
             str(log),
             lambda: None if child.poll() is None else not child.poll(),
+            functools.partial(_wait_for, child),
         )
     finally:
         home.stop([child, *recorders])

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import gc
-import importlib
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.spark_conf import COLLECTOR_THRESHOLD
+from dac_tasks.importing import import_in_thread
 from dac_tasks.stages.workers.daemon import prefer_installed_pyspark
 from dac_tasks.storage import Location
 
@@ -40,11 +38,10 @@ def submitted(name: str, folder: Location) -> Iterator[tuple[Spark, ModuleType]]
     Spark and the stage's module, which is imported while Spark starts. A user's fault is left in the folder
     for the operator, which sees little of the job's output.
     """
-    gc.set_threshold(COLLECTOR_THRESHOLD)
     prefer_installed_pyspark()
     from dac_tasks.stages.session import submitted_spark
 
-    importing = ThreadPoolExecutor(1).submit(importlib.import_module, f"dac_tasks.stages.{name}")
+    importing = import_in_thread(f"dac_tasks.stages.{name}")
     try:
         with submitted_spark() as spark:
             yield spark, importing.result()

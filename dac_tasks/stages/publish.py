@@ -1,6 +1,5 @@
 """Ends a run, without Spark: the gates, the published model, the summary, the report and the history."""
 
-import shlex
 from typing import Any
 
 from dac_tasks.artifacts import published
@@ -86,21 +85,7 @@ def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str,
         "day": run.day.name,
         "gates": gates_passed(run, summary),
     }
-    return outcome | as_it_stands(outcome, standing)
-
-
-def as_it_stands(summary: dict[str, Any], standing: published.Publication) -> dict[str, Any]:
-    """Whether a published model is the current one, which a later run or a rollback can change."""
-    day, gates = summary["day"], summary["gates"]
-    if str(standing.model) == summary["model"]:
-        return {"current": True, "verdict": f"Published as the current model: {gates}."}
-    stays = f"The newer model of {standing.day.name} stays current."
-    if "rollback" in standing.record:
-        stays = (
-            f"The model of {standing.day.name} stays current, as it was chosen by a rollback; "
-            f"`dac rollback --to {shlex.quote(day)}` would choose this one."
-        )
-    return {"current": False, "verdict": f"Published for {day}: {gates}. {stays}"}
+    return outcome | published.as_it_stands(outcome, standing)
 
 
 def _folds_key(run: Run) -> str:

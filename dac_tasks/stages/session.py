@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -52,13 +52,20 @@ def submitted_spark() -> Iterator[Spark]:
             context._jsc.stop()
 
 
-def local_session(name: str, cores: int | None = None, memory: str = "2g") -> SparkSession:
+def local_session(
+    name: str, cores: int | None = None, memory: str = "2g", more: Mapping[str, str] = {}
+) -> SparkSession:
     """A session on this machine that listens on loopback only, for work outside the DAG."""
     os.environ.update(spark_conf.LOCAL_ENVIRONMENT)
     conf = (
         spark_conf.ANYWHERE | spark_conf.LOCAL | {"spark.driver.memory": memory, "spark.log.level": "ERROR"}
     )
-    return SparkSession.builder.master(f"local[{cores or '*'}]").appName(name).config(map=conf).getOrCreate()
+    return (
+        SparkSession.builder.master(f"local[{cores or '*'}]")
+        .appName(name)
+        .config(map={**conf, **more})
+        .getOrCreate()
+    )
 
 
 def each(spark: Spark, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -11,6 +11,7 @@ ANYONE = {
     "settings",
     "description",
     "resources",
+    "importing",
     "java",
     "node",
     "spark_conf",

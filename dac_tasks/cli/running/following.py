@@ -80,7 +80,7 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
             if reached and not sys.stderr.isatty() and time.monotonic() - max(since, told) >= LOG_SECONDS:
                 say(f"    {reached}")
                 told = time.monotonic()
-            time.sleep(POLL_SECONDS)
+            launch.pause(POLL_SECONDS)
     if run and (summary := run.summary()):
         return summary
     for entry in folder.children() if folder else []:
@@ -90,10 +90,8 @@ def follow(launch: Launch, plan: Run) -> dict[str, Any]:
 
 
 def as_of_now(summary: dict[str, Any]) -> dict[str, Any]:
-    from dac_tasks.stages.publish import as_it_stands  # which loads Matplotlib
-
     standing = summary["published"] and published.current(Location.of(summary["settings"]["output"]))
-    return summary | as_it_stands(summary, standing) if standing else summary
+    return summary | published.as_it_stands(summary, standing) if standing else summary
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:

@@ -16,9 +16,9 @@ import numpy as np
 from dac_tasks.rules import bits
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.encoding import Coded
+from dac_tasks.rules.intrinsics import prefetch
 from dac_tasks.rules.mining.items import rank_matrix, select_items
 from dac_tasks.rules.model import Condition, Rule, chi_squared
-from dac_tasks.rules.prefetching import prefetch
 from dac_tasks.settings import Settings
 
 ROW_SET_CACHE_BYTES = 128 * 2**20

@@ -17,6 +17,8 @@ _WITHOUT_INVISIBLE = str.maketrans("", "", INVISIBLE)
 
 def fold(text: str) -> str:
     """Unicode's caseless compatibility matching (the Standard, section 3.13), with runs of spaces as one."""
+    if text.isascii() and text.isprintable() and " " not in text:
+        return text.lower()
     caseless = unicodedata.normalize("NFKC", unicodedata.normalize("NFKD", text).casefold()).casefold()
     composed = unicodedata.normalize("NFKC", caseless.translate(_WITHOUT_INVISIBLE))
     return re.sub(r"[\t-\r \x85\u1680\u2028\u2029]+", " ", composed).strip(" ")

@@ -4,11 +4,9 @@ needs no scan. Every other check scans the day's Parquet on Spark, which also fi
 """
 
 import functools
-import importlib
 import os
 import re
 import uuid
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
+from dac_tasks.importing import import_in_thread
 from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame, spark_types
 from dac_tasks.stages.checking.suites import FRACTION, checked_as_numbers, expectations_for
 from dac_tasks.stages.checking.tallies import Tally, tally_for
@@ -58,7 +57,7 @@ class Suite:
         self.tallies = {at: tally for at, tally in tallies.items() if tally}  # by the entry's position
         os.environ.update(spark_conf.NO_ANALYTICS)
         # The import takes seconds, during which the executors can already convert the day.
-        self._importing = ThreadPoolExecutor(1).submit(importlib.import_module, "great_expectations")
+        self._importing = import_in_thread("great_expectations")
 
     @functools.cached_property
     def _context(self) -> Any:

@@ -13,12 +13,13 @@ The last two parts are left out where the parent holds nearly all rows. Sums tra
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.prefetching import prefetch
+from dac_tasks.rules.intrinsics import add_pair, prefetch
 
 TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
 RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
 EMPTY = 1e-4  # derived: a part with a smaller share of curvature may be only single-precision rounding
 ROWS_AHEAD = 24  # a cap on records being fetched; they lie too far apart for the processor to foresee
+LINE_FIELDS = 16  # derived: a record's fields in a line of the cache
 LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
 
 
@@ -58,13 +59,13 @@ def scan(
                 size += 1
         place, gradient, curvature = np.uint64(columns + 2 * margins[parent]), 0.0, 0.0
         for at in range(size):
-            row = members[at]
-            prefetch(records, members[min(at + ROWS_AHEAD, size - 1)] * records.shape[1])
+            row, coming = members[at], members[min(at + ROWS_AHEAD, size - 1)] * records.shape[1]
+            for line in range(0, records.shape[1], LINE_FIELDS):
+                prefetch(records, coming + line)
             own_gradient, own_curvature = floats[row, place], floats[row, place + np.uint64(1)]
             gradient, curvature = gradient + own_gradient, curvature + own_curvature
-            for column in range(columns):
-                histogram[records[row, column], 0] += own_gradient
-                histogram[records[row, column], 1] += own_curvature
+            for column in range(np.uint64(columns)):
+                add_pair(histogram, records[row, column], own_gradient, own_curvature)
         if size == 0:
             continue
         if gradient**2 > least[parent] * (curvature + floor):
@@ -80,14 +81,13 @@ def scan(
                 start = missing
             else:
                 histogram[missing - 1] = 0  # no condition can name the other categories
-            by_row = missing - start > 2 * size
-            for at in range(size if by_row else missing + 1 - start):
-                cell = records[members[at], column] if by_row else start + at
+            by_row, bar = missing - start > 2 * size, least[parent] if allowed else np.inf
+            for at in range(np.uint64(size if by_row else missing + 1 - start)):
+                cell = records[members[at], np.uint64(column)] if by_row else np.uint32(np.uint64(start) + at)
                 in_cell, held = histogram[cell, 0], histogram[cell, 1]
-                if held > 0:
-                    if allowed and in_cell**2 > least[parent] * (floor + rigidity * held):
-                        _offer(in_cell, held, cell, cell + 1, 0.0, everywhere, test, found)
-                    histogram[cell, 0] = histogram[cell, 1] = 0
+                histogram[cell, 0] = histogram[cell, 1] = 0
+                if in_cell**2 > bar * (floor + rigidity * held) and held > 0:  # the rarer test first
+                    _offer(in_cell, held, np.int64(cell), np.int64(cell) + 1, 0.0, everywhere, test, found)
     table = np.empty((len(found), 5))
     for at in range(len(found)):
         table[at, 0], table[at, 1], table[at, 2], table[at, 3], table[at, 4] = found[at]
