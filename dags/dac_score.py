@@ -19,4 +19,4 @@ with DAG(
     default_args=task_defaults(),
     tags=["dac"],
 ) as dag:
-    ScoreDay(task_id="score", doc_md="Scores the day's files on Spark, a task for each file.")
+    ScoreDay(task_id="score", doc_md="Scores the day's files on Spark.")
