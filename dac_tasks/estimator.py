@@ -218,14 +218,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         model = state.pop("_pickled_model", None)
         if "_scorer" in state:  # as release 0.1.0 pickled it
             old = vars(state["_scorer"].model)
-            model = Model(
-                **old
-                | {
-                    "description": Description(
-                        old["description"].dataset, old["description"].fields, version=1
-                    )
-                }
-            )
+            description = Description(old["description"].dataset, old["description"].fields, version=1)
+            model = Model(**old | {"description": description})
         super().__setstate__(state)
         if model:
             self._build_scorers(model)

@@ -47,9 +47,8 @@ class SingleRows:
         cells = []
         for name, field, start, known in self._columns:
             if name in self._thresholds:
-                if (
-                    number := self._number(row[keys[name]] if name == field else parts[name], name == field)
-                ) is None:
+                value = row[keys[name]] if name == field else parts[name]
+                if (number := self._number(value, has_marks=name == field)) is None:
                     return None
                 is_missing, cell = math.isnan(number), bisect.bisect_left(self._thresholds[name], number)
             else:

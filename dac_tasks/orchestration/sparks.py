@@ -60,10 +60,8 @@ class SparkSubmit:
         return Path(folder) if folder and Path(folder).is_dir() else None
 
     def default_master(self) -> str | None:
-        if (
-            not (folder := self.defaults_folder())
-            or not (defaults := folder / "spark-defaults.conf").is_file()
-        ):
+        folder = self.defaults_folder()
+        if not folder or not (defaults := folder / "spark-defaults.conf").is_file():
             return None
         masters = re.findall(r"(?m)^\s*spark\.master[ \t=:]+(\S+)", defaults.read_text("utf-8", "replace"))
         return masters[-1].replace("\\", "") if masters else None

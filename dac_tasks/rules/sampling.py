@@ -104,10 +104,8 @@ def draw_bags(ids: np.ndarray, bags: int, settings: Settings) -> list[np.ndarray
     rows = np.repeat(np.arange(len(ids)), copies)
     copy = np.arange(len(rows)) - np.repeat(np.cumsum(copies) - copies, copies)
     bag = (uniform(ids[rows] * (len(counts) + 1) + copy, settings.seed, "bag") * bags).astype(np.int32)
-    return np.split(
-        rows[np.argsort(bag.astype(np.min_scalar_type(bags)), kind="stable")],
-        np.cumsum(np.bincount(bag, minlength=bags))[:-1],
-    )
+    order = np.argsort(bag.astype(np.min_scalar_type(bags)), kind="stable")  # narrow keys get a radix sort
+    return np.split(rows[order], np.cumsum(np.bincount(bag, minlength=bags))[:-1])
 
 
 def bag_columns(columns: Sequence[str], bag: int, settings: Settings) -> list[str]:

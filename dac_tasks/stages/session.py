@@ -60,12 +60,8 @@ def local_session(
     conf = (
         spark_conf.ANYWHERE | spark_conf.LOCAL | {"spark.driver.memory": memory, "spark.log.level": "ERROR"}
     )
-    return (
-        SparkSession.builder.master(f"local[{cores or '*'}]")
-        .appName(name)
-        .config(map={**conf, **more})
-        .getOrCreate()
-    )
+    builder = SparkSession.builder.master(f"local[{cores or '*'}]").appName(name)
+    return builder.config(map={**conf, **more}).getOrCreate()
 
 
 def each(spark: Spark, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

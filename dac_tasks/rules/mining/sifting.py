@@ -16,10 +16,8 @@ SLOT_BITS = 17
 
 def sifted(chunks: Sequence[Coded], least_rows: int) -> Coded:
     """As one column. A value with at least so many rows keeps a code, and most rarer ones become missing."""
-    places, slot_rows = (
-        [chunk.codes.astype(np.int32, copy=False) for chunk in chunks],
-        np.zeros(2**SLOT_BITS, np.int32),
-    )
+    places = [chunk.codes.astype(np.int32, copy=False) for chunk in chunks]
+    slot_rows = np.zeros(2**SLOT_BITS, np.int32)
     slots = [
         _count_by_slot(own, text_hashes(chunk.values), slot_rows)
         for own, chunk in zip(places, chunks, strict=True)
