@@ -13,7 +13,7 @@ from dac_tasks.storage import Location
 
 PIECE_ROWS = 250_000
 # How the names of an artifact's files start. Readers of a whole Parquet folder skip those with `_`.
-ROWS, QUARANTINE = "rows-", "_quarantine-"
+ROWS, QUARANTINE, SAMPLE = "rows-", "_quarantine-", "_sample-"
 
 # Beside the features and the label: validated rows have FILE and LINE, subsampled ones ID, and then FOLD.
 # Scores have FILE and ROW.
@@ -31,6 +31,11 @@ class Piece(NamedTuple):
     @property
     def positions(self) -> np.ndarray:
         return np.arange(self.offset, self.offset + self.rows)
+
+    @property
+    def sample_name(self) -> str:
+        """Of the file in the folds' artifact with the piece's rows for the model's profile."""
+        return SAMPLE + self.path.name.removeprefix(ROWS)
 
     def read(self, columns: Sequence[str] | None = None) -> pa.Table:
         return read_piece(self.path, columns)

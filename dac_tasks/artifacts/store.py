@@ -86,8 +86,13 @@ class Draft:
     started: float = field(default_factory=time.monotonic)
     may_be_named: bool = False  # by the manifest: a write can take effect and still report a fault
 
-    def commit(self, files: Sequence[Written], facts: dict[str, Any], **notes: Any) -> Artifact:
-        """`facts` are results that later stages read. `notes` may differ between equal artifacts."""
+    def commit(
+        self, files: Sequence[Written], facts: dict[str, Any], derived: Sequence[Written] = (), **notes: Any
+    ) -> Artifact:
+        """
+        `facts` are results that later stages read. `notes`, and `derived` files that follow from the others,
+        may differ between equal artifacts.
+        """
         manifest = {
             **self.identity,
             "digest": digest_of([self.identity, facts, files]),
@@ -96,7 +101,7 @@ class Draft:
             "seconds": round(time.monotonic() - self.started, 2),
             **notes,
             "facts": facts,
-            "files": files,
+            "files": [*files, *derived],
         }
         artifact, self.may_be_named = Artifact(self.folder.parent, manifest), True
         artifact.save()

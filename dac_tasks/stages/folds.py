@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +12,19 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.errors import DacError
 from dac_tasks.rules.encoding import class_codes
+from dac_tasks.rules.profile.building import foldable_columns, profile_sample
 from dac_tasks.rules.sampling import fold_of, sampled
 from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
 from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
+
+
+class _Dealt(NamedTuple):
+    file: Written
+    counts: np.ndarray  # each fold's rows of each class: all of them, and those that feed the bags
+    # Taken while the rows are in memory, so that the model's profile need not read them all again.
+    sample: Written
+    foldable: list[str]
 
 
 def folds(spark: Spark, run: Run) -> dict[str, Any]:
@@ -24,7 +33,7 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
         pieces, facts = pieces_of([subsampled]), subsampled.facts
         units = find_units(each(spark, functools.partial(_repeats, run, facts), pieces), facts["rows"])
         results = each(spark, functools.partial(_deal, run, facts, units, draft.folder), pieces)
-        kept, mined = np.sum([counts for _, counts in results], axis=0)
+        kept, mined = np.sum([dealt.counts for dealt in results], axis=0)
         if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
             few = "groups" if run.description.named("group") else "rows"
             raise DacError(
@@ -34,7 +43,12 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
         facts = facts | {"kept": kept.tolist(), "mined": mined.tolist()}
         if units != INDEPENDENT:
             facts["units"] = dataclasses.asdict(units)
-        artifact = draft.commit([file for file, _ in results], facts)
+        artifact = draft.commit(
+            [dealt.file for dealt in results],
+            facts,
+            derived=[dealt.sample for dealt in results],
+            foldable=sorted({name for dealt in results for name in dealt.foldable}),
+        )
     return {"rows": facts["rows"], "folds": run.settings.folds, "artifacts": [str(artifact.slot)]}
 
 
@@ -44,10 +58,7 @@ def _repeats(run: Run, facts: dict[str, Any], piece: Piece) -> RepeatSample:
     return sample_repeats(rows, run.description.features, labels, rows[ID].to_numpy(), facts["rows"])
 
 
-def _deal(
-    run: Run, facts: dict[str, Any], units: Units, folder: Location, piece: Piece
-) -> tuple[Written, np.ndarray]:
-    """Also counts each fold's rows of each class: all of them, and those that feed the bags."""
+def _deal(run: Run, facts: dict[str, Any], units: Units, folder: Location, piece: Piece) -> _Dealt:
     rows, seed, count = piece.read(), run.settings.seed, run.settings.folds
     ids, labels = rows[ID].to_numpy(), class_codes(rows[run.description.label], facts["classes"])
     ties = units.ties(rows, run.description.features, ids)
@@ -58,4 +69,9 @@ def _deal(
         np.bincount(labels[line > 0], minlength=counts.shape[2]) for line in ties.fold_weights(count, seed)
     ]
     np.add.at(counts[1], (fold[mined], labels[mined]), 1)
-    return write_piece(folder / piece.path.name, rows.append_column(FOLD, pa.array(fold))), counts
+    return _Dealt(
+        write_piece(folder / piece.path.name, rows.append_column(FOLD, pa.array(fold))),
+        counts,
+        write_piece(folder / piece.sample_name, profile_sample(run.description, rows, ids, facts["rows"])),
+        foldable_columns(run.description, rows),
+    )

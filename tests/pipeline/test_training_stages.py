@@ -5,21 +5,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from pipelines import model_bytes, table_lines, trained
+from pipelines import SPARK_STAGES, model_bytes, table_lines, trained
 from pyspark import RDD
 from sklearn.metrics import roc_auc_score
 
 from dac_tasks import generating
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.pieces import FOLD, ID, PIECE_ROWS, pieces_of
+from dac_tasks.artifacts.pieces import FOLD, ID, PIECE_ROWS, SAMPLE, pieces_of, read_piece, write_piece
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.model import Condition
+from dac_tasks.rules.profile.building import Excerpt, profile_sample, profiled
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages import weigh
+from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.passes import measuring, splitting
 
 
@@ -190,3 +192,23 @@ def test_too_few_rare_rows_for_the_folds_are_refused(spark, tmp_path):
     (tmp_path / "rare.csv").write_text("colour,label\n" + "red,no\nblue,no\n" * 20 + "red,yes\n")
     with pytest.raises(DacError, match=r"rare\.csv has too few rows.*--folds"):
         trained(spark, tmp_path / "rare.csv", tmp_path / "out")
+
+
+def test_the_profile_from_stored_samples_is_that_of_all_rows(spark, tmp_path):
+    (day := tmp_path / "day.csv").write_text("".join([*table_lines(2000), "Red,flat,3,no\n"]))
+    run = trained(spark, day, tmp_path / "out", until="consolidate", min_support=0.05, negative_ratio=0)
+    sampled, folded = model_bytes(run), run.artifact("folds")
+    assert folded.manifest.pop("foldable") == ["colour"]
+    (piece,), model = pieces_of([folded]), load_model(run.artifact("consolidate").folder / "model.json")
+    assert model.profile["colour"].apart == ("Red",)
+
+    empty = profile_sample(run.description, piece.read(), piece.positions, total=10**15)
+    assert write_piece(place := run.folder / "empty.parquet", empty).rows == 0
+    stored = [Excerpt(read_piece(path), {}) for path in (place, folded.folder / piece.sample_name)]
+    assert profiled(model, stored, [1, 1]).profile["shape"] == model.profile["shape"]
+
+    folded.save()
+    for file in folded.files(SAMPLE):
+        (folded.folder / file.name).write_bytes(bytes(file.size))
+    run_stage(SPARK_STAGES["consolidate"], spark, run)
+    assert model_bytes(run) == sampled

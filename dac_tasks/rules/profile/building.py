@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dac_tasks.description import Description
 from dac_tasks.rules.encoding import class_codes, compact, encode
 from dac_tasks.rules.model import ColumnProfile, Model
-from dac_tasks.rules.profile.spellings import Spellings, named_values
+from dac_tasks.rules.profile.spellings import Spellings, folded, named_values
 from dac_tasks.rules.sampling import uniform
 
 SAMPLED_ROWS, LEAST_SAMPLED_ROWS, SAMPLED_CELLS = 20_000, 500, 1_000_000  # caps on time
@@ -25,19 +26,34 @@ class Excerpt(NamedTuple):
 
 def excerpt(model: Model, rows: pa.Table, ids: np.ndarray, total: int) -> Excerpt:
     """`rows` are some of the `total` that the model was trained on."""
-    names = [*model.description.features, model.description.label]
+    return Excerpt(profile_sample(model.description, rows, ids, total), twins_in(model, rows))
+
+
+def profile_sample(description: Description, rows: pa.Table, ids: np.ndarray, total: int) -> pa.Table:
+    names = [*description.features, description.label]
     wanted = max(LEAST_SAMPLED_ROWS, min(SAMPLED_ROWS, SAMPLED_CELLS / len(names)))
     taken = np.flatnonzero(uniform(ids, 0, "profile") * total < wanted)
+    return compact(rows.select(names).take(taken)).append_column(_ID, pa.array(ids[taken]))
+
+
+def foldable_columns(description: Description, rows: pa.Table) -> list[str]:
+    """Only a column with a value that folding may change can hold twins."""
+    values = {name: encode(rows[name]).values for name in description.named("categorical")}
+    return [name for name, own in values.items() if folded(own) is not own]
+
+
+def twins_in(model: Model, rows: pa.Table) -> dict[str, list[str]]:
+    """`rows` may lack the columns that are foldable nowhere."""
     twins: dict[str, list[str]] = {}
     for name, values in named_values(model).items():
-        spellings, twins[name] = Spellings(values), []
-        column = rows[name] if pa.types.is_dictionary(rows[name].type) else rows[name].dictionary_encode()
-        for chunk in column.chunks if values else ():
-            if len(
-                found := spellings.twins(chunk.dictionary)
-            ):  # a dictionary may hold values that no row has
-                twins[name] += chunk.filter(pc.is_in(chunk, found)).cast(pa.string()).unique().to_pylist()
-    return Excerpt(compact(rows.select(names).take(taken)).append_column(_ID, pa.array(ids[taken])), twins)
+        if values and name in rows.column_names:
+            spellings, twins[name] = Spellings(values), []
+            column = rows[name] if pa.types.is_dictionary(rows[name].type) else rows[name].dictionary_encode()
+            for chunk in column.chunks:
+                # A dictionary may hold values that no row has.
+                if len(found := spellings.twins(chunk.dictionary)):
+                    twins[name] += chunk.filter(pc.is_in(chunk, found)).cast(pa.string()).unique().to_pylist()
+    return twins
 
 
 def profiled(model: Model, excerpts: Sequence[Excerpt], keep_rates: Sequence[float]) -> Model:
