@@ -6,6 +6,7 @@ the run: whole for the model to publish, and without each fold in turn.
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.encoding import class_codes, encode
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
+from dac_tasks.stages.passes.parcels import Parcel, handover, received, sent
 from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
 
@@ -24,10 +26,10 @@ def mine(spark: Spark, run: Run) -> dict[str, Any]:
     folded = run.artifact("folds")
     pieces, facts = pieces_of([folded]), folded.facts
     bags = bag_count(int(np.sum(facts["mined"])), run.settings)
-    with run.drafting("mine") as draft:
+    with run.drafting("mine") as draft, handover(spark) as via:
         files = (
             spark.sparkContext.parallelize(pieces, len(pieces))
-            .flatMap(functools.partial(_deal_to_bags, run, facts, bags))
+            .flatMap(functools.partial(_deal_to_bags, run, facts, bags, via))
             .partitionBy(bags, int)
             .mapPartitionsWithIndex(functools.partial(_mine_bag, run, facts["classes"], draft.folder))
             .collect()
@@ -35,7 +37,9 @@ def mine(spark: Spark, run: Run) -> dict[str, Any]:
         return {"bags": bags, "artifacts": [str(draft.commit(files, {"bags": bags}).slot)]}
 
 
-def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> Iterator[tuple[int, bytes]]:
+def _deal_to_bags(
+    run: Run, facts: dict[str, Any], bags: int, via: Path | None, piece: Piece
+) -> Iterator[tuple[int, Parcel]]:
     from dac_tasks.rules.mining.shares import pack_share  # only the executors need to load Numba
 
     label, categorical = run.description.label, run.description.named("categorical")
@@ -46,16 +50,16 @@ def _deal_to_bags(run: Run, facts: dict[str, Any], bags: int, piece: Piece) -> I
     for bag, drawn in enumerate(draw_bags(ids[mined], bags, run.settings)):
         if len(drawn):
             seen = {name: columns[name] for name in bag_columns(categorical, bag, run.settings)}
-            yield bag, pack_share(seen, labels, folds, mined[drawn])
+            yield bag, sent(pack_share(seen, labels, folds, mined[drawn]), via)
 
 
 def _mine_bag(
-    run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, bytes]]
+    run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, Parcel]]
 ) -> Iterator[Written]:
     from dac_tasks.rules.mining.ensemble import rules_of_rows
     from dac_tasks.rules.mining.shares import unpack_bag
 
-    rules, packed = {}, (share for _, share in shares)
+    rules, packed = {}, (received(share) for _, share in shares)
     if first := next(packed, None):
         columns, labels, folds = unpack_bag(itertools.chain([first], packed), run.settings.min_support)
         for held_out in held_out_folds(run.settings.folds):

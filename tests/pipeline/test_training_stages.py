@@ -1,3 +1,4 @@
+import contextlib
 import gzip
 import re
 
@@ -20,7 +21,7 @@ from dac_tasks.rules.profile.building import Excerpt, profile_sample, profiled
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
-from dac_tasks.stages import weigh
+from dac_tasks.stages import mine, weigh
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.passes import measuring, splitting
 
@@ -116,6 +117,10 @@ def test_the_model_is_the_same_from_any_partitions_and_in_process(spark, tmp_pat
         model_bytes(trained(spark, tmp_path / name, tmp_path / "out", until="consolidate", **settings))
         for name in ("whole.csv", "parts")
     )
+    monkeypatch.setattr(mine, "handover", lambda _: contextlib.nullcontext())  # as on a cluster
+    assert whole == model_bytes(
+        trained(spark, tmp_path / "parts", tmp_path / "out", "consolidate", **settings)
+    )
     flags = [text for name, value in settings.items() for text in (f"--{name.replace('_', '-')}", str(value))]
     main(
         ["fit", str(tmp_path / "whole.csv"), "--model", str(tmp_path / "m.json"), "--preset", "paper", *flags]
@@ -195,17 +200,17 @@ def test_too_few_rare_rows_for_the_folds_are_refused(spark, tmp_path):
 
 
 def test_the_profile_from_stored_samples_is_that_of_all_rows(spark, tmp_path):
-    (day := tmp_path / "day.csv").write_text("".join([*table_lines(2000), "Red,flat,3,no\n"]))
-    run = trained(spark, day, tmp_path / "out", until="consolidate", min_support=0.05, negative_ratio=0)
+    (day := tmp_path / "day.csv").write_text("".join([*table_lines(2000), "Red,Round,3,yes\n"]))
+    run = trained(spark, day, tmp_path / "out", until="consolidate")
     sampled, folded = model_bytes(run), run.artifact("folds")
-    assert folded.manifest.pop("foldable") == ["colour"]
+    assert folded.manifest.pop("foldable") == ["colour", "shape"]
     (piece,), model = pieces_of([folded]), load_model(run.artifact("consolidate").folder / "model.json")
-    assert model.profile["colour"].apart == ("Red",)
+    assert model.profile["colour"].apart + model.profile["shape"].apart == ("Red", "Round")
 
     empty = profile_sample(run.description, piece.read(), piece.positions, total=10**15)
     assert write_piece(place := run.folder / "empty.parquet", empty).rows == 0
     stored = [Excerpt(read_piece(path), {}) for path in (place, folded.folder / piece.sample_name)]
-    assert profiled(model, stored, [1, 1]).profile["shape"] == model.profile["shape"]
+    assert profiled(model, stored, folded.facts["rates"]["kept"]).profile["size"] == model.profile["size"]
 
     folded.save()
     for file in folded.files(SAMPLE):
