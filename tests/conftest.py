@@ -31,7 +31,11 @@ def shared():
 def spark():
     from dac_tasks.stages.session import local_session
 
-    session = local_session("tests", cores=2, memory="3g", more=QUICK_START)
+    # The quick start's small code cache and heap suit one job, and not hundreds of large queries.
+    roomy = {
+        name: f"{options} -XX:ReservedCodeCacheSize=256m -Xms2g" for name, options in QUICK_START.items()
+    }
+    session = local_session("tests", cores=2, memory="3g", more=roomy)
     yield session
     session.stop()
 

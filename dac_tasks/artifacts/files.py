@@ -26,8 +26,8 @@ def write_versioned(path: Location, value: dict[str, Any], version: int = STORE_
     write_json(path, {"version": version, **value})
 
 
-def read_versioned(path: Location) -> dict[str, Any] | None:
-    """None if there is no such file."""
+def read_versioned(path: Location, failed: bytes | None = None) -> dict[str, Any] | None:
+    """None if there is no such file. `failed` is what the last try has read."""
     try:
         data = path.read_bytes()
     except (FileNotFoundError, NotADirectoryError):
@@ -36,6 +36,8 @@ def read_versioned(path: Location) -> dict[str, Any] | None:
         stored = json.loads(data)
         version = stored.pop("version")
     except (ValueError, KeyError, TypeError, AttributeError):
+        if data != failed:  # a bucket can cut short a file that is replaced twice during one read
+            return read_versioned(path, data)
         raise DacError(f"{path} is damaged. Remove it, and run the stage that wrote it again.") from None
     if version not in range(1, FORMAT_VERSION + 1):
         raise DacError(

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from dac_tasks.artifacts import published
-from dac_tasks.artifacts.files import write_versioned
+from dac_tasks.artifacts.files import read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, drafting, put
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day
@@ -138,3 +138,11 @@ def test_a_newer_or_damaged_manifest_is_named(tmp_path, text, message):
     (tmp_path / "manifest.json").write_text(text)
     with pytest.raises(DacError, match=rf"manifest\.json.*{message}"):
         Artifact.at(Location.of(tmp_path))
+
+
+def test_a_read_that_was_cut_short_is_made_again_before_a_file_counts_as_damaged(tmp_path, monkeypatch):
+    reads = iter([b'{"version": 1, "ro', b'{"version": 1, "rows": 2}', b"{", b"{"])
+    monkeypatch.setattr(Location, "read_bytes", lambda _: next(reads))
+    assert read_versioned(Location.of(tmp_path)) == {"rows": 2}
+    with pytest.raises(DacError, match="is damaged"):
+        read_versioned(Location.of(tmp_path))
