@@ -23,7 +23,7 @@ Kind = Literal[
 ]
 Guess = Literal["codes", "two-way dates", "partly dates"]  # why a column is categorical
 
-FORMAT_VERSION = 2  # of models and plans, which both hold a description
+FORMAT_VERSION = 2  # of plans and manifests, and of how a description's values are read
 
 # Columns that the pipeline adds to a user's rows start with this.
 RESERVED_PREFIX = "_dac_"

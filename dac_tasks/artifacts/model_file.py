@@ -4,8 +4,8 @@ import codecs
 import json
 from typing import Any
 
-from dac_tasks.artifacts.json_places import Mistake, line_of, parse_json
-from dac_tasks.artifacts.model_checks import FORMAT, checked_model
+from dac_tasks.artifacts.checks.json_places import Mistake, line_of, parse_json
+from dac_tasks.artifacts.checks.model_checks import FORMAT, MODEL_VERSION, checked_model
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import ColumnCounts, ColumnProfile, Model, Rule
 from dac_tasks.storage import Location, Named
@@ -18,7 +18,7 @@ def save_model(model: Model, path: Named) -> None:
 
 
 def model_bytes(model: Model) -> bytes:
-    head: dict[str, Any] = {"format": FORMAT, "version": model.description.version, "preset": model.preset}
+    head: dict[str, Any] = {"format": FORMAT, "version": _version(model), "preset": model.preset}
     if model.preset == "paper":
         head |= {"vote": model.vote, "measure": model.measure}
     if model.monotone:
@@ -40,6 +40,12 @@ def model_bytes(model: Model) -> bytes:
         lines += [' "counts": {', ",\n".join(columns), " },"]
     rules = ",\n".join(f"  {_text(_rule_json(rule))}" for rule in model.rules)
     return "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]).encode()
+
+
+def _version(model: Model) -> int:
+    """Version 1 also says how values are read, so it stays. The paper's rules need no later one than 2."""
+    is_new = model.description.version > 1 and (model.preset == "scorecard" or model.size.values)
+    return MODEL_VERSION if is_new else model.description.version
 
 
 def _text(value: Any) -> str:

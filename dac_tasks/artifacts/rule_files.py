@@ -39,12 +39,18 @@ def write_bag_rules(path: Location, rules_by_held_out: Mapping[int, list[Rule]])
         | {
             "held_out": held_out,
             "columns": [condition.column for condition in rule.when],
-            "values": [condition.value for condition in rule.when],
+            "values": list(map(_value, rule.when)),
         }
         for held_out, rules in rules_by_held_out.items()
         for rule in rules
     ]
     return write_piece(path, pa.Table.from_pylist(records, SCHEMA))
+
+
+def _value(condition: Condition) -> object:
+    if condition.operator != "=":
+        raise ValueError(f"A bag holds mined rules, which test single values, and not {condition}.")
+    return condition.value
 
 
 def read_bag_rules(path: Location, held_out: int) -> list[Rule]:

@@ -1,4 +1,4 @@
-"""Conditions, rules and the model that holds them."""
+"""Rules, and the model that holds them."""
 
 import math
 from collections.abc import Mapping
@@ -6,23 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from dac_tasks.description import Description
-
-OPERATORS = ("=", "<=", ">", "missing")
-
-
-class Condition(NamedTuple):
-    """`=` tests a category, `<=` and `>` a number. A missing value meets `missing` and nothing else."""
-
-    column: str
-    operator: str
-    value: str | float | None = None
-
-    def __str__(self) -> str:
-        if self.operator == "missing":
-            return f"{self.column} is missing"
-        if self.operator == "=":
-            return f"{self.column}={self.value}"
-        return f"{self.column} {self.operator} {str(self.value).removesuffix('.0')}"
+from dac_tasks.rules.conditions.kinds import Condition
 
 
 class Rule(NamedTuple):
@@ -75,6 +59,23 @@ class Scale(NamedTuple):
         return self.score + self.factor * math.log(self.odds)
 
 
+class Size(NamedTuple):
+    """How much there is to read."""
+
+    rules: int
+    conditions: int
+    values: int  # that sets name, counted in each set anew
+
+    def __str__(self) -> str:
+        rules, conditions, values = (
+            f"{count:,} {noun.removesuffix('s') if count == 1 else noun}"
+            for noun, count in self._asdict().items()
+        )
+        if self.values:
+            return f"{rules} with {conditions} and {values} in sets"
+        return f"{rules} with {conditions}" if self.rules else rules
+
+
 @dataclass(frozen=True)
 class Model:
     """
@@ -102,6 +103,11 @@ class Model:
         """The features that scoring needs."""
         used = {condition.column for rule in self.rules for condition in rule.when}
         return [name for name in self.description.features if name in used]
+
+    @property
+    def size(self) -> Size:
+        conditions = [condition for rule in self.rules for condition in rule.when]
+        return Size(len(self.rules), len(conditions), sum(len(one.members) for one in conditions))
 
 
 def chi_squared(rows: float, matched: float, labelled: float, both: float) -> float:

@@ -1,11 +1,14 @@
 """Scores rows with a model: the scorecard's sum of points, or the paper's vote."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.matching import MAX, MIN, SUM, Cells, Matcher, add_cell_points
+from dac_tasks.rules.conditions.spans import Span
+from dac_tasks.rules.matching.cells import Cells
+from dac_tasks.rules.matching.matcher import MAX, MIN, SUM, Matcher, add_cell_points
 from dac_tasks.rules.model import Model, Rule
 from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.profile.spellings import Spellings
@@ -29,8 +32,9 @@ class Scorer:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        conditions = [condition for rule in model.rules for condition in rule.when]
-        self.cells = Cells(conditions, model.description.named("numeric"))
+        conditions = dict.fromkeys(condition for rule in model.rules for condition in rule.when)
+        self._spans = {condition: Span.of(condition) for condition in conditions}
+        self.cells = Cells(self._spans.values(), model.description.named("numeric"))
         self.spellings = Spellings.by_column(model)
         self.notices = Notices(model, self.spellings)
         position = {label: at for at, label in enumerate(model.classes)}
@@ -39,13 +43,13 @@ class Scorer:
         self._cell_points: dict[int, np.ndarray] = {}
         for rule in model.rules:
             if model.preset == "scorecard" and len(rule.when) == 1:
-                _, first, end = self.cells.run(rule.when[0])
+                own = self.cells.cover(self._spans[rule.when[0]]).index()
                 if position[rule.label] not in self._cell_points:
                     self._cell_points[position[rule.label]] = np.zeros(self.cells.starts[-1])
-                self._cell_points[position[rule.label]][first:end] += rule_weight(model, rule)
+                self._cell_points[position[rule.label]][own] += rule_weight(model, rule)
             else:
                 matched.append(rule)
-        self._matcher = Matcher(self.cells, [rule.when for rule in matched])
+        self._matcher = self._matcher_of(matched)
         self._targets = np.array([position[rule.label] for rule in matched], np.int32).reshape(-1, 1)
         self._weights = np.array([rule_weight(model, rule) for rule in matched], np.float64)
 
@@ -71,7 +75,10 @@ class Scorer:
 
     @functools.cached_property
     def _every_rule(self) -> Matcher:
-        return Matcher(self.cells, [rule.when for rule in self.model.rules])
+        return self._matcher_of(self.model.rules)
+
+    def _matcher_of(self, rules: Sequence[Rule]) -> Matcher:
+        return Matcher(self.cells, [[self._spans[condition] for condition in rule.when] for rule in rules])
 
     def _combined(self, cells: np.ndarray, weights: np.ndarray, how: int, start: float) -> np.ndarray:
         totals = np.full((len(self.model.classes), cells.shape[1]), start, np.float64)

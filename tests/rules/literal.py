@@ -77,6 +77,8 @@ def literal_rules(rows, labels, settings):
 
 def meets(condition, row):
     value = row[condition.column]
+    if condition.operator in ("in", "not in"):
+        return (value in condition.value) == (condition.operator == "in")
     if value is None or condition.operator == "missing":
         return value is None and condition.operator == "missing"
     if condition.operator == "=":

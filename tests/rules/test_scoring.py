@@ -2,12 +2,14 @@ import bisect
 
 import numpy as np
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from literal import literal_scores, meets
 
 from dac_tasks import threads
 from dac_tasks.description import Description
+from dac_tasks.rules.conditions.kinds import members_of
 from dac_tasks.rules.matching import cells_of
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.rules.scoring import Scorer
@@ -17,6 +19,12 @@ conditions = st.one_of(
     st.builds(Condition, st.sampled_from("ab"), st.just("="), st.sampled_from(["p", "q", "absent"])),
     st.builds(Condition, st.just("n"), st.sampled_from(["<=", ">"]), st.sampled_from([-1.0, 0.0, 2.5, 3.0])),
     st.builds(Condition, st.sampled_from("abn"), st.just("missing"), st.none()),
+    st.builds(
+        Condition,
+        st.sampled_from("ab"),
+        st.sampled_from(["in", "not in"]),
+        st.sets(st.sampled_from(["p", "q", "absent", None]), min_size=1).map(members_of),
+    ),
 )
 
 
@@ -56,6 +64,26 @@ def test_scores_and_matches_equal_a_row_by_row_reading_of_the_rules(model):
         [all(meets(condition, row) for condition in rule.when) for row in rows] for rule in model.rules
     ]
     assert scorer.matches(typed(rows)).tolist() == matches
+
+
+@pytest.mark.parametrize("count", [1, 64, 4096, 20_001])
+def test_sets_of_thousands_of_ids_match_as_a_naive_reading_does(count):
+    random = np.random.default_rng(count)
+    ids = np.array([*(f"v{number}" for number in range(5000)), None])
+
+    def drawn(column):
+        members = members_of(random.choice(ids, random.choice([1, 30, 3000])))
+        return Condition(column, str(random.choice(["in", "not in"])), members)
+
+    whens = [tuple(map(drawn, columns)) for columns in ["a", "b", "ab", "ab"] * 5]
+    rules = tuple(Rule(when, "1", points=random.normal()) for when in whens)
+    rows = [{"a": a, "b": b, "n": 0.0} for a, b in random.choice(ids, (count, 2))]
+    expected = np.zeros(count)
+    for rule in rules:
+        when = [condition._replace(value=set(condition.value)) for condition in rule.when]
+        expected += [rule.points * all(meets(condition, row) for condition in when) for row in rows]
+    scorer = Scorer(Model("scorecard", DESCRIPTION, ("0", "1"), "1", (0.0, 0.0), rules))
+    np.testing.assert_allclose(scorer.totals(scorer.cells_of(typed(rows)))[1], expected, atol=1e-12)
 
 
 def test_many_thresholds_on_one_column():

@@ -1,4 +1,5 @@
 import dataclasses
+import json
 
 import pytest
 from hypothesis import given
@@ -66,13 +67,22 @@ def test_a_category_is_normalised_as_the_reader_does(written, tmp_path):
         ('"red"', '"NA"', "line 11, rule 2", "missing value"),
         ('"red"', '"\\ud800"', "line 11, rule 2", "Unicode escape"),
         ('"red"]', '"red"], ["colour", "=", "blue"]', "line 11, rule 2", "a rule for each"),
+        ('"=", "red"', '"in", "red"', "line 11, rule 2", "takes a list"),
+        ('"=", "red"', '"in", "red", "blue"', "line 11, rule 2", "Put brackets"),
+        ('"=", "red"', '"not in", []', "line 11, rule 2", "is empty"),
+        ('"=", "red"', '"not in"', "line 11, rule 2", "needs a value"),
+        ('"=", "red"', '"notin", ["red"]', "line 11, rule 2", 'Did you mean "not in"'),
+        ('"=", "red"', '"in", ["red",\n["blue"]]', "line 12, rule 2", "not a category"),
+        ('"=", "red"', '"in", ["red", "NA"]', "line 11, rule 2", "Test for one with null"),
+        ('"red"]', '"red"], ["colour", "not in", ["red", "blue"]]', "line 11, rule 2", "no row meets both"),
+        ('">", 30.0', '"in", [30, 31]', "line 13, rule 4", "is numeric"),
         ('">", 30.0', '"=", 30', "line 13, rule 4", "is numeric"),
         ('">", 30.0', '">", "old"', "line 13, rule 4", "finite number"),
         ('"missing"]', '"missing", 1]', "line 12, rule 3", "takes no value"),
         ('[["age", "missing"]]', "[]", "line 12, rule 3", "at least one condition"),
         ('[["age", "missing"]]', '["age", "missing"]', "line 12, rule 3", "not a condition"),
         ('"label": "yes"', '"label": "Yes"', "line 10, rule 1", 'Did you mean "yes"'),
-        ('"version": 2', '"version": 3, "novelty": 1', "line 3", "newer"),
+        ('"version": 3', '"version": 4, "novelty": 1', "line 3", "newer"),
         ('"dac-model"', '"other"', "line 1", "not a DAC model"),
         ('"scorecard"', '"score"', "line 4", "unknown preset"),
         ('"positive": "yes"', '"positive": "maybe"', "line 5", "unknown class"),
@@ -86,6 +96,21 @@ def test_a_mistake_is_named_with_its_place(old, new, place, cause, tmp_path):
         load_model(path)
     assert str(error.value).startswith(f"{path}, {place}: ")
     assert cause in str(error.value)
+
+
+def test_a_set_may_be_written_in_any_order_and_is_saved_in_one(tmp_path):
+    model = load_model(edited(tmp_path, '"=", "7"', '"not in", [null, 8, "7.0", "b", 7]'))
+    assert model.rules[0].when == (("code", "not in", ("7", "8", "b", None)),)
+    assert '[["code", "not in", ["7", "8", "b", null]]]' in saved(model, tmp_path).read_text()
+
+
+@pytest.mark.parametrize(
+    ("model", "read", "written"), [(SCORECARD, 1, 1), (SCORECARD, 2, 3), (SCORECARD, 3, 3), (PAPER, 2, 2)]
+)
+def test_only_a_scorecard_that_reads_values_as_today_is_saved_as_version_3(model, read, written, tmp_path):
+    path = saved(model, tmp_path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": read}))
+    assert json.loads(saved(load_model(path), tmp_path).read_text())["version"] == written
 
 
 def test_a_paper_rule_takes_no_points(tmp_path):

@@ -1,7 +1,7 @@
 """
 A model as flat arrays, so that the query's expressions grow with the columns and not with the rules.
 
-Each value of a row falls into a numbered cell, as in rules/matching.py. Each rule is listed under the cells
+Each value of a row falls into a numbered cell, as in rules/matching/. Each rule is listed under the cells
 of its narrowest condition, so a row tests only the rules under its own cells. All numbers count from 1.
 """
 
@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from dac_tasks.export.sql.folding import Folding
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
-from dac_tasks.rules.matching import Cells
+from dac_tasks.rules.conditions.spans import Span
+from dac_tasks.rules.matching.cells import Cells
 from dac_tasks.rules.model import Condition, Model
 from dac_tasks.rules.profile.spellings import respelt_values
 from dac_tasks.rules.review.importance import reach
@@ -66,13 +67,13 @@ def category_key(place: int, text: str, folded: bool = False) -> str:
 
 def lookups(model: Model) -> Lookups:
     conditions = list(dict.fromkeys(condition for rule in model.rules for condition in rule.when))
-    cells = Cells(conditions, model.description.named("numeric"))
+    cells = Cells(map(Span.of, conditions), model.description.named("numeric"))
     kinds = model.description.kinds
     names = sorted(model.columns, key=lambda name: kinds[name] == "numeric")
     places = {name: place for place, name in enumerate(names, 1)}
     runs = {}
     for condition in (*conditions, *(Condition(name, "missing") for name in names)):
-        _, first, end = cells.run(condition)
+        _, first, end, _ = cells.cover(Span.of(condition))
         runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
 
     respelt = {name: set(values) for name, values in respelt_values(model).items()}

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Model
 
 INVISIBLE = "\u00ad\u200b\u2060\ufeff"  # the soft hyphen, and spaces of no width
@@ -40,10 +41,9 @@ def folded(texts: pa.Array) -> pa.Array:
 def named_values(model: Model) -> dict[str, set[str]]:
     """By column, the categories that the rules name."""
     named: dict[str, set[str]] = {name: set() for name in model.description.named("categorical")}
-    for rule in model.rules:
-        for column, operator, value in rule.when:
-            if operator == "=":
-                named[column].add(str(value))
+    for condition in {condition for rule in model.rules for condition in rule.when}:
+        if condition.column in named:
+            named[condition.column].update(Span.of(condition).values)
     return named
 
 

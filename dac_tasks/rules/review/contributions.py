@@ -17,7 +17,8 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.matching import SUM, Matcher
+from dac_tasks.rules.conditions import spans as new
+from dac_tasks.rules.matching.matcher import SUM, Matcher
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, effects_of
 from dac_tasks.rules.review.spans import Span
@@ -55,7 +56,7 @@ class Contributor:
                     self._add_own_parts(
                         spans, places, [effect.shares.of([s]) for s in spans], weight * points
                     )
-                    when = [condition for span in spans for condition in span.conditions()]
+                    when = [new.Span.of(one) for span in spans for one in span.conditions()]
                     conjunctions.append((when, places, weight * points / len(places)))
         width = max((len(places) for _, places, _ in conjunctions), default=1)
         padded = [places + [-1] * (width - len(places)) for _, places, _ in conjunctions]
@@ -75,7 +76,8 @@ class Contributor:
         return self._tables[source, target]
 
     def _run(self, span: Span) -> slice:
-        places, firsts, ends = zip(*map(self._cells.run, span.conditions()), strict=True)
+        covers = map(self._cells.cover, map(new.Span.of, span.conditions()))
+        places, firsts, ends, _ = zip(*covers, strict=True)
         return slice(max(firsts) - self._starts[places[0]], min(ends) - self._starts[places[0]])
 
     def _add_own_parts(

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from dac_tasks.artifacts.json_places import Mistake, Repeating
+from dac_tasks.artifacts.checks.json_places import Mistake, Repeating
 from dac_tasks.reading.names import listing
 
 LARGEST = sys.float_info.max

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from dac_tasks.artifacts.json_checks import (
+from dac_tasks.artifacts.checks.json_checks import (
     FINITE,
     NOT_NEGATIVE,
     SHARE,
@@ -14,7 +14,7 @@ from dac_tasks.artifacts.json_checks import (
     checked_texts,
     shown,
 )
-from dac_tasks.artifacts.json_places import Mistake
+from dac_tasks.artifacts.checks.json_places import Mistake
 from dac_tasks.description import Description
 from dac_tasks.rules.model import ColumnCounts, ColumnProfile
 
