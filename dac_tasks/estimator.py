@@ -29,11 +29,12 @@ from dac_tasks.reading.typed.frames import (
     training_columns,
 )
 from dac_tasks.reading.typed.values import missing_marks
+from dac_tasks.rules.conditions.spans import spans_text
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.notices import LEAST_ROWS
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
 from dac_tasks.rules.review.importance import FIGURES, by_importance, rule_record
-from dac_tasks.rules.review.spans import spans_text
+from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.settings import SPECS, Settings, specs_in
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         said = cautions(description)
         tell = said.append if settings.preset == "paper" else None
         model = train(table, description, settings, "The training data", tell=tell)
-        for line in said:
+        for line in (*said, *no_signal_notes(model)):
             warnings.warn(_as_arguments(line), stacklevel=2)
         if isinstance(classes[0], str):  # so that `load` does not take "1" for 1
             model = dataclasses.replace(model, training=model.training | {"text_labels": True})

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from dac_tasks.rules.conditions.spans import number_text
 from dac_tasks.rules.review.effects import Effect
-from dac_tasks.rules.review.spans import number_text
 
 WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 340, 156, 36, 8, 136
 MISSING_WIDTH, GAP, CHARACTER_WIDTH = 40, 10, 6.2
@@ -28,7 +28,7 @@ class Curve(NamedTuple):
 
 def curve_of(effect: Effect) -> Curve:
     """An interval's width grows with its rows, since a number's own scale would hide most of them."""
-    *ranges, gap = effect.lines
+    *ranges, gap = effect.groups
     has_gap = bool(gap.points or gap.share > 1e-9)
     points = [line.points for line in ranges]
     drawn = [*points, effect.mean, *[gap.points] * has_gap]

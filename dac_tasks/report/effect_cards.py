@@ -20,6 +20,11 @@ class Card(NamedTuple):
     weaker: tuple[int, Line] | None  # the lines that have no bar: how many, and as one
     table: list[Line]
 
+    @property
+    def is_against(self) -> bool:
+        """Whether the points of a line that it shows run against that line's rate."""
+        return any(map(self.effect.runs_against, self.table or self.bars))
+
 
 def cards_of(every: Sequence[Effect], chosen: Sequence[Effect]) -> list[Card]:
     whole = sum(effect.importance for effect in every) or 1
@@ -37,7 +42,9 @@ def _card(effect: Effect, share: float) -> Card:
     if table and table[0].spans[0].kind == "range":
         return Card(effect, share, curve_of(effect), None, [], None, table[: 2 * MOST_TABLE_LINES])
     bars, others = strongest(effect, MOST_BARS)
-    bars = [line for line in bars if line.points or line.share > 1e-9] or bars
+    bars = [
+        line for line in bars if line.points or line.share > 1e-9 or line.spans[0].kind == "other"
+    ] or bars
     return Card(
         effect,
         share,
@@ -45,5 +52,5 @@ def _card(effect: Effect, share: float) -> Card:
         None,
         bars,
         (len(others), pooled(others)) if others else None,
-        table if others else [],
+        table if others or any(len(line.spans[0].members) > 1 for line in table[:-2]) else [],
     )

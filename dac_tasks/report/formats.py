@@ -2,13 +2,16 @@
 
 import datetime
 import json
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from dac_tasks.rules.review.spans import spans_text
+from dac_tasks.rules.conditions.kinds import LISTED_VALUES, Condition, listed_texts, members_text
+from dac_tasks.rules.conditions.spans import Span, number_text, spans_listed
 
 ABSENT = "–"
 MINUS = "−"
+BAND_VALUES = 4  # a cap on the values that label a bar or a cell
 SHIFT = 0.25  # by custom, the PSI of a real shift
 
 
@@ -65,6 +68,28 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def changed(counts: dict[str, int], minus: str = MINUS) -> str:
+    """Rules gained, lost and, if any, altered."""
+    altered = f" ~{counts['altered']:,}" if counts.get("altered") else ""
+    return f"+{counts['gained']:,} {minus}{counts['lost']:,}{altered}"
+
+
+def band(span: Span) -> str:
+    """A span without its column, where there is little room."""
+    if span.kind == "range":
+        low, high = number_text(span.above), number_text(span.at_most)
+        if span.above == -math.inf:
+            return "any" if span.at_most == math.inf else f"≤ {high}"
+        return f"> {low}" if span.at_most == math.inf else f"{low} to {high}"
+    if span.is_complement or span.is_missing:
+        return "(missing)" if span.is_missing else "(other)"
+    return members_text(span.members, BAND_VALUES) if span.is_set else span.values[0]
+
+
+def conditions(when: Sequence[Condition]) -> list[str]:
+    return listed_texts([condition.text(LISTED_VALUES) for condition in when])
+
+
 def moment(iso: str) -> str:
     return datetime.datetime.fromisoformat(iso).strftime("%Y-%m-%d %H:%M %Z").strip()
 
@@ -87,7 +112,10 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "signed": signed,
     "points": points,
     "rows": rows,
-    "where": spans_text,
+    "where": spans_listed,
+    "band": band,
+    "conditions": conditions,
+    "changed": changed,
     "percent": percent,
     "interval": interval,
     "duration": duration,

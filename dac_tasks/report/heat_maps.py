@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.report import formats
+from dac_tasks.rules.conditions.cutting import partition
+from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.review.effects import Effect
-from dac_tasks.rules.review.spans import Span, number_text
 
 MOST_ROWS, MOST_COLUMNS = 7, 5  # that fit a card
 SHADES = 5
@@ -38,9 +40,9 @@ def heat_map_of(effect: Effect) -> HeatMap:
     )
     return HeatMap(
         (effect.columns[down], effect.columns[across]),
-        list(map(_label, columns)),
+        list(map(formats.band, columns)),
         [
-            (_label(band), list(zip(own, shade, strict=True)))
+            (formats.band(band), list(zip(own, shade, strict=True)))
             for band, own, shade in zip(rows, points.tolist(), shades.tolist(), strict=True)
         ],
         all_rows and all_columns,
@@ -48,36 +50,30 @@ def heat_map_of(effect: Effect) -> HeatMap:
 
 
 def _bands(effect: Effect, side: int, most: int) -> tuple[list[Span], bool]:
-    """From the values or cuts that move rows most; and whether those are all."""
-    name = effect.columns[side]
-    weights: dict[Any, float] = defaultdict(float)
-    for spans, points, reach in effect.terms:
-        span = spans[side]
-        for key in filter(math.isfinite, span[-2:]) if span.kind == "range" else [span]:
-            weights[key] += abs(points) * reach * (1 - reach)
-    missing = [Span(name, "missing")] * (weights.pop(Span(name, "missing"), None) is not None)
-    kept = sorted(weights, key=lambda key: -weights[key])[: most - 1 - len(missing)]
-    is_whole = len(kept) == len(weights)
+    """From the groups of values or the cuts that move rows most; and whether those are all."""
+    name, spans = effect.columns[side], [term.spans[side] for term in effect.terms]
+    strengths = [abs(points) * reach * (1 - reach) for _, points, reach in effect.terms]
+    missing = [Span.missing(name)] * any(span.takes_missing or None in span.members for span in spans)
+    room = most - 1 - len(missing)
     if effect.shares.is_numeric(name):
-        ends = itertools.pairwise([-math.inf, *sorted(kept), math.inf])
-        return [*(Span(name, "range", "", *pair) for pair in ends), *missing], is_whole
-    return [*kept, *missing, *[Span(name, "other")] * is_whole], is_whole
+        weights: dict[float, float] = defaultdict(float)
+        for span, strength in zip(spans, strengths, strict=True):
+            for cut in span.cuts:
+                weights[cut] += strength
+        cuts = sorted(sorted(weights, key=lambda cut: -weights[cut])[:room])
+        ends = itertools.pairwise([-math.inf, *cuts, math.inf])
+        return [*(Span(name, "range", (), *pair) for pair in ends), *missing], len(weights) <= room
+    *groups, (other, of_other), _ = partition(spans, is_numeric=False)
+    groups.sort(key=lambda group: -sum(strengths[at] for at in set(group[1]).symmetric_difference(of_other)))
+    is_whole = len(groups) <= room
+    return [*(span for span, _ in groups[:room]), *missing, *[other] * (is_whole or bool(of_other))], is_whole
 
 
 def _covered(effect: Effect, band: Span, span: Span) -> float:
     """The share of the band's rows that lie in the span."""
-    if "range" not in (band.kind, span.kind) or band.kind != span.kind:
-        return float(band == span)
-    both = band._replace(above=max(band.above, span.above), at_most=min(band.at_most, span.at_most))
-    if both == band or both.above >= both.at_most:
+    if band.kind != "range" or span.kind != "range":
+        return float(span.covers(band))
+    both = band.shared_with(span)
+    if both is None or both == band:
         return float(both == band)
     return effect.shares.of([both]) / (effect.shares.of([band]) or 1)
-
-
-def _label(band: Span) -> str:
-    if band.kind != "range":
-        return band.value if band.kind == "value" else f"({band.kind})"
-    low, high = number_text(band.above), number_text(band.at_most)
-    if band.above == -math.inf:
-        return "any" if band.at_most == math.inf else f"≤ {high}"
-    return f"> {low}" if band.at_most == math.inf else f"{low} to {high}"

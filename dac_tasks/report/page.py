@@ -16,7 +16,8 @@ from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.differences import are_comparable, differences
-from dac_tasks.rules.review.effects import Effect, bases, column_importance, effects_of
+from dac_tasks.rules.review.effects import AGAINST, UNSEEN, Effect, bases, column_importance, effects_of
+from dac_tasks.rules.review.sizes import no_signal_notes, size_curve
 from dac_tasks.storage import Location
 
 
@@ -24,7 +25,7 @@ def write_report(
     path: Location, summary: dict[str, Any], model: Model, earlier: Model | None, trend: list[dict[str, Any]]
 ) -> None:
     """`earlier` is the last model published before this run. `trend` is in day order, this run last."""
-    curve = model.training.get("curve", [])
+    curve = [] if size_curve(model) else model.training.get("curve", [])
     effects = effects_of(model) if model.preset == "scorecard" else []
     _write(
         path,
@@ -49,8 +50,15 @@ def effects_page(model: Model, name: str, effects: list[Effect], chosen: list[Ef
 
 
 def _of_model(model: Model, effects: list[Effect], chosen: list[Effect]) -> dict[str, Any]:
+    sizes = size_curve(model)
     return {
         "model": model,
+        "size": model.size,
+        "sizes": sizes,
+        "size_plots": plots.draw_sizes(sizes) if sizes else {},
+        "no_signal": no_signal_notes(model),
+        "unseen": UNSEEN,
+        "against": AGAINST,
         "starts": bases(model),
         "cards": cards_of(effects, chosen),
         "effect_count": len(effects),

@@ -11,11 +11,15 @@ from typing import Any, cast
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from dac_tasks.rules.review.sizes import SizeCurve
 
 BLUE, AMBER, RED, GREY, GRID = "#2458c5", "#c77700", "#b42318", "#5b6678", "#e6e9ef"
 AXIS_CHARACTERS = 42  # that fit along a plot
 LONGEST_DAY_LABEL = 14
+WIDE_MARGIN = 0.23  # derived: room for the axis's name beside figures of four decimals
+MOST_EVEN_RULES = 30  # a cap: a curve that goes further has a logarithmic axis
 LEAST_AUROC_SPAN = 0.02  # so that noise does not look like a trend
 
 STYLE = {
@@ -64,8 +68,16 @@ def draw(folds: Records, trend: Records, curve: list[list[float]], forward: Reco
         }
 
 
-def new_axes(x_label: str, y_label: str) -> Axes:
-    axes = Figure(figsize=(3.6, 3.1)).add_axes((0.17, 0.15, 0.79, 0.82))
+def draw_sizes(curve: SizeCurve) -> dict[str, str]:
+    with styled():
+        return {
+            "auroc": as_url(_by_size(curve, [one.auroc for one in curve.tried], "Held-out AUROC")),
+            "loss": as_url(_by_size(curve, [one.loss for one in curve.tried], "Held-out log loss")),
+        }
+
+
+def new_axes(x_label: str, y_label: str, left: float = 0.17) -> Axes:
+    axes = Figure(figsize=(3.6, 3.1)).add_axes((left, 0.15, 0.96 - left, 0.82))
     axes.set(xlabel=x_label, ylabel=y_label)
     return axes
 
@@ -113,7 +125,7 @@ def _calibration(folds: Records, forward: Records) -> Axes:
 
 
 def _learning(curve: list[list[float]]) -> Axes:
-    axes = new_axes("Round", "Held-out log loss")
+    axes = new_axes("Round", "Held-out log loss", WIDE_MARGIN)
     rounds, _, losses = zip(*curve, strict=True)
     axes.plot(rounds, losses, "o-", color=BLUE, lw=1, ms=3)
     best = losses.index(min(losses))
@@ -121,6 +133,27 @@ def _learning(curve: list[list[float]]) -> Axes:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.legend(loc="upper center")
+    return axes
+
+
+def _by_size(curve: SizeCurve, figures: list[float], name: str) -> Axes:
+    axes = new_axes("Rules", name, WIDE_MARGIN)
+    rules = [one.size.rules for one in curve.tried]
+    axes.plot(rules, figures, "o-", color=BLUE, lw=1, ms=3)
+    axes.plot(rules[curve.chosen], figures[curve.chosen], "D", color=AMBER, ms=6, label="Chosen")
+    if max(rules) > MOST_EVEN_RULES:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)  # a logarithm that has room for no rules
+        low, high = 0.7 * min(rules) or -0.5, 1.4 * max(rules)
+        steps = (1,) if high > 300 * max(low, 1) else (1, 2, 5)
+        marks = (step * 10**power for power in range(len(str(round(high)))) for step in steps)
+        axes.set_xticks([mark for mark in marks if low <= mark <= high])
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.minorticks_off()
+        axes.set_xlim(low, high)
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.legend(loc="best")
     return axes
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dac_tasks.rules.conditions.kinds import LISTED_VALUES
 from dac_tasks.rules.model import Condition, Model
 from dac_tasks.rules.review.effects import added_points
 from dac_tasks.rules.review.importance import by_importance
@@ -26,7 +27,12 @@ def rule_table(model: Model) -> dict[str, Any]:
         ]
         for rule in by_importance(model)
     ]
-    return {"conditions": [[condition.column, str(condition)] for condition in places], "rules": rules}
+    return {"conditions": list(map(_texts, places)), "rules": rules}
+
+
+def _texts(condition: Condition) -> list[str]:
+    """Its column and its text; then the whole text, if that one is shortened."""
+    return [condition.column, *dict.fromkeys([condition.text(LISTED_VALUES), str(condition)])]
 
 
 def _rounded(value: float | None) -> float | None:

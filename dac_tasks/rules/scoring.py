@@ -43,7 +43,7 @@ class Scorer:
         self._cell_points: dict[int, np.ndarray] = {}
         for rule in model.rules:
             if model.preset == "scorecard" and len(rule.when) == 1:
-                own = self.cells.cover(self._spans[rule.when[0]]).index()
+                own = self.cells.cover(self._spans[rule.when[0]]).selection()
                 if position[rule.label] not in self._cell_points:
                     self._cell_points[position[rule.label]] = np.zeros(self.cells.starts[-1])
                 self._cell_points[position[rule.label]][own] += rule_weight(model, rule)

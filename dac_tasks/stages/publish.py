@@ -16,6 +16,7 @@ from dac_tasks.report.changes import compare
 from dac_tasks.report.page import write_history, write_report
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import twin_notes
+from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import comparisons_of
 from dac_tasks.stages.guarding.drift_gate import check_drift
@@ -39,7 +40,8 @@ def publish(run: Run) -> dict[str, Any]:
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)
-    summary["notes"] += twin_notes(new)
+    summary["notes"] += twin_notes(new) + no_signal_notes(new)
+    summary |= new.size._asdict()
     summary |= _pass_gates(run, model, summary)
     if not new.rules and summary["published"]:
         summary["notes"].append(
@@ -133,7 +135,6 @@ def _figures(run: Run) -> dict[str, Any]:
         "rows": sum(day["rows"] for day in days),
         "quarantined": sum(day["quarantined"] for day in days),
         "training_rows": training["rows"],
-        "rules": run.artifact(run.model_stage).facts["rules"],
         "days": days,
         "stages": {stage: receipt.get("seconds") for stage, receipt in receipts.items()},
     }

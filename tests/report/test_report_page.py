@@ -11,7 +11,7 @@ from report_runs import day_of, model_of, point_of, rule, summary_of
 from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.report.page import write_report
 from dac_tasks.rules.metrics import measure
-from dac_tasks.rules.model import Condition, Rule
+from dac_tasks.rules.model import ColumnCounts, Condition, Rule
 from dac_tasks.storage import Location
 
 HOSTILE = [
@@ -33,7 +33,7 @@ def open_report(browser, tmp_path):
     context = browser.new_context(offline=True)
     messages, requests = [], []
 
-    def opened(model, earlier=None, past=(), width=1200, **changes):
+    def opened(model, earlier=None, past=(), width=1200, pictures=3, **changes):
         summary = summary_of(model, **changes)
         write_report(Location.of(path), summary, model, earlier, [*past, point_of(summary)])
         page = context.new_page()
@@ -42,7 +42,7 @@ def open_report(browser, tmp_path):
         page.on("request", lambda request: requests.append(request.url))
         page.set_viewport_size({"width": width, "height": 900})
         page.goto(path.as_uri())
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * pictures
         return page
 
     yield opened
@@ -154,6 +154,45 @@ def test_the_first_screen_shows_the_effects_in_order(open_report):
     assert texts(page, ".effect details tr:nth-child(3) td")[:2] == ["age > 60", "+3.00"]
     assert texts(page, ".heat tbody td") == ["trial", "−1.00", "0", "(other)", "0", "0"]
     assert texts(page, "#differences td")[2:] == ["60 < age <= 65", "+2.000", "+3.000"]
+
+
+def test_sets_read_as_groups_and_a_long_one_opens_whole(open_report):
+    def among(column, operator, members, points):
+        return Rule((Condition(column, operator, tuple(members)),), "yes", points=points)
+
+    ids = sorted([*(f"v{number:03}" for number in range(500)), *HOSTILE])
+    months = among("month", "in", ["dec", "mar"], 2.0)
+    pair = Rule((*months.when, Condition("id", "not in", ("v001",))), "yes", points=0.5)
+    model = model_of(
+        [months, among("month", "not in", ["may", None], 1.0), among("id", "in", ids, 0.1), pair]
+    )
+    counts = ColumnCounts(("dec", "mar", "may"), ((95, 95, 50, 50, 0), (5, 5, 50, 50, 0)))
+    earlier = dataclasses.replace(model, rules=(among("month", "in", ["dec", "oct"], 2.0), *model.rules[1:]))
+    page = open_report(dataclasses.replace(model, counts={"month": counts}), earlier)
+    cells = texts(page, ".effect:has(.against) > table td:not(.signed)")
+    assert cells[:4] == ["dec, mar", "+3.00*", "200", "5.0%"] and cells[-4:-2] == ["(other)", "+1.00"]
+    assert "never saw" in page.inner_text("#effects") and "515 values in sets" in page.inner_text("#verdict")
+    assert texts(page, ".heat tbody tr:first-child td") == ["dec, mar", "0", "+0.50", "+0.50"]
+    assert texts(page, "#altered td") == ["month in {dec, mar}", "yes", "month gained {mar} and lost {oct}"]
+    page.fill("#rule-search", "v499")
+    assert listed(page)[0].endswith("... 500 more}Show all")
+    page.click("#rule-table td.when button")
+    assert listed(page) == [str(model.rules[2].when[0])] and page.locator("script").count() == 2
+
+
+def test_the_curve_of_size_takes_the_place_of_the_rounds(open_report):
+    sizes = [
+        {"rules": rules, "conditions": 2 * rules, "values": 3 * rules, "auroc": auroc, "loss": 1 - auroc}
+        for rules, auroc in ((0, 0.5), (10, 0.71), (2000, 0.72))
+    ]
+    old = dataclasses.replace(model_of([rule("a=1", 0.5)]), training={"curve": [[1, 5, 0.6], [2, 9, 0.5]]})
+    page = open_report(old, pictures=4)
+    assert page.locator("#learning").count() == 1 and "no signal" not in page.inner_text("main")
+    training = old.training | {"sizes": sizes, "chosen": 1, "signal": False}
+    page = open_report(dataclasses.replace(old, training=training), pictures=5)
+    assert {"Chosen", "Held-out AUROC", "Held-out log loss", "1k"} <= set(plot_texts(page))
+    assert texts(page, "#sizes .chosen td") == ["10", "20", "30", "0.7100", "0.2900"]
+    assert page.locator("#learning").count() == 0 and "no signal" in page.inner_text("#verdict")
 
 
 def test_a_models_own_page_in_whole_points(browser, dac, tmp_path):

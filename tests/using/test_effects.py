@@ -1,6 +1,7 @@
 """Effects, contributions, reasons, scaled points and differences, against the scorer and the rows."""
 
 import dataclasses
+import itertools
 import json
 import math
 import re
@@ -25,7 +26,7 @@ from dac_tasks.rules.scoring import Scorer
 
 FIELDS = {"c": "categorical", "d": "categorical", "x": "numeric", "y": "numeric"}
 NUMBERS = [-1.0, 0.0, 0.5, 1.0, 2.0, 3.0, None]
-EVERY_ROW = pd.MultiIndex.from_product([[*"abz", None]] * 2 + [NUMBERS] * 2, names=list(FIELDS)).to_frame(
+EVERY_ROW = pd.MultiIndex.from_product([[*"abez", None]] * 2 + [NUMBERS] * 2, names=list(FIELDS)).to_frame(
     False
 )
 EVERY_TABLE = pa.Table.from_pandas(EVERY_ROW)
@@ -35,7 +36,9 @@ EVERY_TABLE = pa.Table.from_pandas(EVERY_ROW)
 def scorecards(draw, classes=("no", "yes")):
     def conditions(name):
         if FIELDS[name] == "categorical":
-            return [[(name, "missing")], [(name, "=", "a")], [(name, "=", "b")]]
+            sets = [("a", "b"), ("b", "e"), ("a", None), ("a", "b", "e", None), ("e",), (None,)]
+            tests = [("missing",), ("=", "a"), ("=", "b"), *itertools.product(("in", "not in"), sets)]
+            return [[(name, *test)] for test in tests]
         ends = [[(name, sign, cut)] for sign in ("<=", ">") for cut in (0.0, 1.0, 2.0)]
         return [[(name, "missing")], *ends, *(low + high for low in ends[3:] for high in ends[:3])]
 
@@ -52,6 +55,9 @@ def holds(span, frame, named):
     column = frame[span["column"]]
     if "value" in span or "other" in span:
         return column == span["value"] if "value" in span else column.notna() & ~column.isin(named)
+    if "in" in span or "not_in" in span:
+        members = span.get("in", span.get("not_in"))
+        return np.where(column.isna(), None in members, column.isin(members)) == ("in" in span)
     if "missing" in span:
         return column.isna()
     low, high = (
@@ -61,8 +67,14 @@ def holds(span, frame, named):
 
 
 def memberships(lines, frame):
-    named = [line["spans"][0].get("value") for line in lines]
-    found = [np.all([holds(span, frame, named) for span in line["spans"]], axis=0) for line in lines]
+    sides = zip(*(line["spans"] for line in lines), strict=True)
+    named = {
+        side[0]["column"]: [value for span in side for value in span.get("in", [span.get("value")])]
+        for side in sides
+    }
+    found = [
+        np.all([holds(one, frame, named[one["column"]]) for one in line["spans"]], axis=0) for line in lines
+    ]
     return np.array(found).reshape(-1, len(frame))
 
 
@@ -81,6 +93,13 @@ def test_effects_and_contributions_add_up_on_every_row(model):
     for effect in effects_of(model):
         within = memberships([line.record() for line in effect.lines], EVERY_ROW)
         sums[effect.label] += [line.points for line in effect.lines] @ within
+        grouped = memberships([group.record() for group in effect.groups], EVERY_ROW)
+        np.testing.assert_allclose(
+            [group.points for group in effect.groups] @ grouped,
+            [line.points for line in effect.lines] @ within,
+            atol=1e-9,
+        )
+        assert not any({"in", "not_in"} & set(span.record()) for line in effect.lines for span in line.spans)
         assert len(effect.columns) > 2 or set(within.sum(axis=0)) <= {1, len(effect.columns) % 2}
     values, typical = by_input(Scorer(model), EVERY_TABLE)
     for at, label in enumerate(sums):
@@ -94,8 +113,8 @@ def test_effects_and_contributions_add_up_on_every_row(model):
 def test_differences_add_up_to_the_change_of_every_row(before, after):
     change = np.full(len(EVERY_ROW), bases(after)["yes"] - bases(before)["yes"])
     for difference in differences(effects_of(before), effects_of(after)):
-        lines = [{"spans": [span.record() for span in one.spans]} for one in difference.changes]
-        change += [one.points for one in difference.changes] @ memberships(lines, EVERY_ROW)
+        lines = [{"spans": [span.record() for span in one.spans]} for one in difference.by_value()]
+        change += [one.points for one in difference.by_value()] @ memberships(lines, EVERY_ROW)
     np.testing.assert_allclose(change, totals_of(after)["yes"] - totals_of(before)["yes"], rtol=0, atol=1e-9)
     assert (
         differences(effects_of(after), effects_of(dataclasses.replace(after, rules=after.rules[::-1]))) == []

@@ -10,7 +10,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from using_helpers import HOSTILE, PAPER, SCORECARD, in_process, model_of, points_for, reading, rule, saved
+from using_helpers import (
+    HOSTILE,
+    PAPER,
+    SCORECARD,
+    SET_VALUES,
+    in_process,
+    model_of,
+    points_for,
+    reading,
+    rule,
+    saved,
+    with_sets,
+)
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.description import NAMED_PARTS
@@ -60,6 +72,12 @@ def test_real_rows(in_pmml, criteo_scorecard, criteo_rows):
     found = assert_agree(in_pmml, model, criteo_rows.slice(0, 100))
     assert found["score"].nunique() == 100
     assert found["prediction"].tolist() == np.where(found["score"] > 0.5, "1", "0").tolist()
+
+
+@pytest.mark.parametrize(("values", "classes"), [("odd", "ny"), ("odd", "pqr"), ("ids", "ny")])
+def test_sets_and_their_complements(in_pmml, values, classes):
+    model, table = with_sets(SET_VALUES[values], tuple(classes))
+    assert assert_agree(in_pmml, model, table)["score"].nunique() > 100
 
 
 def test_values_are_read_as_the_reader_reads_them(in_pmml):

@@ -10,18 +10,22 @@ import jinja2
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from using_helpers import (
     ENGINES,
     HOSTILE,
     PAPER,
     SCORECARD,
+    SET_VALUES,
     in_process,
+    logistic,
     model_of,
     points_for,
     reading,
     rule,
     saved,
+    with_sets,
 )
 
 from dac_tasks import DACClassifier
@@ -89,6 +93,24 @@ def test_a_small_model_of_real_rows(in_sql, criteo_scorecard, criteo_rows, tmp_p
     assert len(np.unique(assert_agree(in_sql, model, criteo_rows.slice(0, 200), tmp_path))) == 200
 
 
+@pytest.mark.parametrize(("values", "classes"), [("odd", "ny"), ("odd", "pqr"), ("ids", "ny")])
+def test_sets_and_their_complements(in_sql, values, classes, tmp_path):
+    model, table = with_sets(SET_VALUES[values], tuple(classes))
+    model = dataclasses.replace(model, profile={"c": ColumnProfile()})  # so that `c` is respelt
+    table = pa.concat_tables([table, table.set_column(0, "c", pc.ascii_upper(table["c"]))[::3]])
+    assert len(np.unique(assert_agree(in_sql, model, table, tmp_path))) > 100
+
+
+def test_a_complement_alone_gives_its_points_to_a_new_value(in_sql, tmp_path):
+    model = points_for(
+        [("c", "not in", ("a",)), ("d", "not in", (None,))], dict.fromkeys("cd", "categorical")
+    )
+    table = pa.table({"c": ["a", "new", None, "a"], "d": [None, None, "NA", "new"]})
+    first, second = (one.points for one in model.rules)
+    found = in_sql(saved(model, tmp_path), table)[:, 0]
+    np.testing.assert_allclose(found, logistic([0, first, first, second]), rtol=0, atol=1e-12)
+
+
 def test_whole_points(in_sql, dac, tmp_path):
     SMALL.to_pandas().to_csv(tmp_path / "rows.csv", index=False)
     for positive in SCORECARD.classes:
@@ -126,6 +148,16 @@ def test_a_model_too_large_to_be_readable_is_sent_to_the_compact_form(dialect, c
     result = dac("export", criteo_scorecard, "--dialect", dialect, "--table", "t", "--readable")
     assert (result.status, result.out) == (1, "")
     assert f"too large for a readable query on {dialect}" in result.err and "compact form" in result.err
+
+
+def test_only_values_that_need_respelling_make_a_set_too_large_to_be_readable(dac, tmp_path):
+    def exported(prefix):
+        members = tuple(f"{prefix}{number:04}" for number in range(4000))
+        model = points_for([("c", "in", members)], {"c": "categorical"})
+        path = saved(dataclasses.replace(model, profile={"c": ColumnProfile()}), tmp_path)
+        return dac("export", path, "--dialect", "spark", "--table", "t", "--readable")
+
+    assert exported("id").status == 0 and "4,000 values in sets, which is too large" in exported("ID").err
 
 
 def test_values_are_read_as_the_reader_reads_them(in_sql, tmp_path):

@@ -3,11 +3,13 @@
 import dataclasses
 
 import numpy as np
+import pyarrow as pa
 
 from dac_tasks.artifacts.model_file import save_model
 from dac_tasks.description import Description
 from dac_tasks.modelling.scoring_files import score_names
 from dac_tasks.reading.typed.frames import frame_columns, frame_rows
+from dac_tasks.rules.conditions.kinds import members_of
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.rules.scoring import Scorer
 
@@ -76,6 +78,32 @@ def points_for(conditions, fields, spread=0.2):
     points = np.random.default_rng(0).normal(0, spread, len(conditions))
     rules = [rule("yes", condition, points=own) for condition, own in zip(conditions, points, strict=True)]
     return model_of("scorecard", fields, {"no": 0, "yes": 0}, rules)
+
+
+def with_sets(values, classes=("no", "yes"), count=40):
+    """Random rules with every kind of set, alone and in conjunctions; and rows that hold new values too."""
+    random, pool = np.random.default_rng(0), np.array([*values, None], object)
+
+    def condition(column):
+        if column == "x":
+            return column, str(random.choice(["<=", ">"])), float(random.integers(3))
+        members = members_of(random.choice(pool, random.choice([1, 2, len(pool)])))
+        return column, str(random.choice(["in", "not in"])), members
+
+    whens = [list(map(condition, random.choice(["c", "d", "cd", "cx", "dcx"]))) for _ in range(count)]
+    whens += [[("c", "not in", (None,)), ("d", "missing")], [("d", "in", (None,)), ("c", "=", values[0])]]
+    rules = [rule(str(random.choice(classes)), *when, points=random.normal(0, 0.3)) for when in whens]
+    fields = {"c": "categorical", "d": "categorical", "x": "numeric"}
+    seen = [*random.permutation(pool[:-1])[:12], values[0], "never seen", None]
+    rows = [(c, d, random.choice([0.0, 1.0, 2.0, 3.0, None])) for c in seen for d in seen]
+    table = pa.table(dict(zip(fields, map(list, zip(*rows, strict=True)), strict=True)))
+    return model_of("scorecard", fields, dict.fromkeys(classes, 0.1), rules), table
+
+
+SET_VALUES = {
+    "odd": [*HOSTILE, "missing", "a, b", "{x}", "two  spaces", "Upper", "7", "true"],
+    "ids": [f"Id{number}" for number in range(2000)],
+}
 
 
 def logistic(totals):

@@ -14,6 +14,8 @@ SHOWN_COLUMNS = 5  # a cap; the run's report has them all
 _FIGURES = (
     "rows",
     "rules",
+    "conditions",
+    "values",
     "auroc",
     "auroc_interval",
     "log_loss",

@@ -58,7 +58,7 @@ def _count_changes(output: Location, lines: list[dict[str, Any]]) -> None:
 
 
 def _table(lines: list[dict[str, Any]]) -> str:
-    from dac_tasks.report.formats import ABSENT, figure, index, number
+    from dac_tasks.report.formats import ABSENT, changed, figure, index, number
 
     def cells(line: dict[str, Any]) -> list[str]:
         worst, changes = line["drift"]["columns"][:1] if line["drift"] else [], line["changes"]
@@ -69,11 +69,12 @@ def _table(lines: list[dict[str, Any]]) -> str:
             figure((line["forward"] or {}).get("auroc")),
             f"{worst[0]['column']} {index(worst[0]['psi'])}" if worst else ABSENT,
             number(line["rules"]),
-            f"+{changes['gained']:,} -{changes['lost']:,}" if changes else ABSENT,
+            number(line["values"]),
+            changed(changes, "-") if changes else ABSENT,
             line["outcome"] + ", current" * line["current"],
         ]
 
-    heads = ["day", "rows", "AUROC", "forward", "worst PSI", "rules", "change", "outcome"]
+    heads = ["day", "rows", "AUROC", "forward", "worst PSI", "rules", "values", "change", "outcome"]
     head, *rows = aligned([heads, *map(cells, lines)]).splitlines()
     told = (
         [row, *(f"    {printable(text)}" for text in line["story"])]

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 from dac_tasks.cli.model_arguments import add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command, location
 from dac_tasks.cli.output import aligned, counted, note, printable, write
-from dac_tasks.cli.reviewing.listing import LINES, add_listing, effects_on, limit, points_text, total_name
+from dac_tasks.cli.reviewing.listing import (
+    LINES,
+    add_listing,
+    effects_on,
+    limit,
+    listed_values,
+    points_text,
+    total_name,
+)
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model
 
@@ -67,7 +75,7 @@ def diff(arguments: argparse.Namespace) -> None:
         write(printable(said) + "\n")
     write("".join(printable(line) + "\n" for line in others))
     for difference in shown:
-        write(_text(after, difference, None if arguments.top == 0 else LINES))
+        write(_text(after, difference, None if arguments.top == 0 else LINES, listed_values(arguments)))
     note(f"\n{len(shown):,} of {counted(len(found), 'differing effect')}. --top 0 shows every line of all.")
 
 
@@ -90,19 +98,20 @@ def _comparable_models(arguments: argparse.Namespace) -> list[Model]:
 
 
 def _record(difference: Difference) -> dict[str, Any]:
-    from dac_tasks.rules.review.spans import spans_record
+    from dac_tasks.rules.conditions.spans import spans_record
 
     change = difference.change
     lines = [
         spans_record(one.spans) | {"before": one.before, "after": one.after, "change": one.points}
-        for one in difference.changes
+        for one in difference.by_value()
     ]
     head = {"columns": change.columns, "label": change.label, "status": difference.status}
-    return head | {"mean_move": change.importance, "lines": lines}
+    altered = [one.record() for one in difference.alterations]
+    return head | {"mean_move": change.importance, "lines": lines, "altered": altered}
 
 
-def _text(model: Model, difference: Difference, most: int | None) -> str:
-    from dac_tasks.rules.review.spans import spans_text
+def _text(model: Model, difference: Difference, most: int | None, values: int | None) -> str:
+    from dac_tasks.rules.conditions.spans import spans_listed
 
     change, lines = difference.change, difference.largest(most or len(difference.changes))
     facts = [
@@ -114,11 +123,15 @@ def _text(model: Model, difference: Difference, most: int | None) -> str:
         (
             *(points_text(model, x) for x in (one.before, one.after, one.points)),
             f"{one.share:.1%}",
-            spans_text(one.spans),
+            spans_listed(one.spans, values),
         )
         for one in lines
     ]
     if left := len(difference.changes) - len(lines):
         table.append(("", "", "", "", f"{left:,} smaller"))
     title = printable(f"{change.name} ({', '.join(facts)})")
-    return f"\n{title}\n" + aligned([("before", "after", "change", "rows", "when"), *table], "  ")
+    altered = "".join(
+        printable(f"  Altered: {spans_listed(one.after, values)} ({one.text(values)})") + "\n"
+        for one in difference.alterations[:most]
+    )
+    return f"\n{title}\n{altered}" + aligned([("before", "after", "change", "rows", "when"), *table], "  ")

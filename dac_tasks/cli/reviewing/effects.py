@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import aligned, counted, csv_text, note, printable, write
-from dac_tasks.cli.reviewing.listing import LINES, add_listing, effects_on, limit, points_text, total_name
+from dac_tasks.cli.reviewing.listing import (
+    LINES,
+    add_listing,
+    effects_on,
+    limit,
+    listed_values,
+    points_text,
+    total_name,
+)
 from dac_tasks.rules.model import Model
 
 if TYPE_CHECKING:
@@ -34,7 +42,7 @@ def register(commands: Commands) -> None:
 
 
 def effects(arguments: argparse.Namespace) -> None:
-    from dac_tasks.rules.review.effects import bases, check_scorecard, effects_of
+    from dac_tasks.rules.review.effects import UNSEEN, bases, check_scorecard, effects_of
 
     model = chosen_model(arguments)
     check_scorecard(model, arguments.model, "effects")
@@ -68,7 +76,11 @@ def effects(arguments: argparse.Namespace) -> None:
                 + "\n"
             )
         for effect in shown:
-            write(_text(model, effect, whole, None if arguments.top == 0 else LINES))
+            write(
+                _text(model, effect, whole, None if arguments.top == 0 else LINES, listed_values(arguments))
+            )
+        if any(not effect.shares.is_numeric(name) for effect in shown for name in effect.columns):
+            write(f"\n{UNSEEN}\n")
         note(
             f"\n{len(shown):,} of {counted(len(every), 'effect')}. --top 0 shows every line of all that fit."
         )
@@ -77,38 +89,51 @@ def effects(arguments: argparse.Namespace) -> None:
 
 
 def _record(model: Model, effect: Effect) -> dict[str, Any]:
+    def record(line: Line) -> dict[str, Any]:
+        return line.record() | {"against_rate": effect.runs_against(line)}
+
     return {
         "columns": effect.columns,
         "label": effect.label,
         "importance": effect.importance,
         "mean": effect.mean,
         "monotone": {name: model.monotone[name] for name in effect.columns if name in model.monotone},
-        "lines": [line.record() for line in effect.lines],
+        "lines": list(map(record, effect.lines)),
+        "groups": list(map(record, effect.groups)),
+        "disjoint": effect.is_disjoint,
+        "unseen": effect.groups[-2].points if effect.is_categorical else None,
     }
 
 
 def _csv(bases: dict[str, float], shown: list[Effect]) -> str:
-    from dac_tasks.rules.review.spans import spans_text
+    from dac_tasks.rules.conditions.spans import spans_text
 
-    starts = [("", label, "always", base, None, None) for label, base in bases.items()]
+    starts = [("", label, "always", base, None, None, None) for label, base in bases.items()]
     lines = (
-        (effect.name, effect.label, spans_text(spans), points, rows, rate)
+        (
+            effect.name,
+            effect.label,
+            spans_text(line.spans),
+            line.points,
+            line.rows,
+            line.rate,
+            "true" if effect.runs_against(line) else None,
+        )
         for effect in shown
-        for spans, points, _, rows, rate in effect.lines
+        for line in effect.lines
     )
-    return csv_text([("effect", "label", "when", "points", "rows", "rate"), *starts, *lines])
+    return csv_text([("effect", "label", "when", "points", "rows", "rate", "against_rate"), *starts, *lines])
 
 
-def _text(model: Model, effect: Effect, whole: float, most: int | None) -> str:
-    from dac_tasks.rules.review.effects import pooled, strongest
-    from dac_tasks.rules.review.spans import spans_text
+def _text(model: Model, effect: Effect, whole: float, most: int | None, values: int | None) -> str:
+    from dac_tasks.rules.review.effects import AGAINST, pooled, strongest
 
     facts = [f"{effect.importance / whole:.1%} of the importance", f"mean {points_text(model, effect.mean)}"]
     facts += [f"class {effect.label}"] * (len(model.classes) > 2)
     facts += [f"score {model.monotone[name]} in {name}" for name in effect.columns if name in model.monotone]
-    lines, others = strongest(effect, most or len(effect.lines))
+    lines, others = strongest(effect, most or len(effect.groups))
     table: list[tuple[str, ...]] = [
-        (points_text(model, line.points), *_seen(line), spans_text(line.spans)) for line in lines
+        (points_text(model, line.points), *_seen(line), _when(effect, line, values)) for line in lines
     ]
     if others:
         low, high = (points_text(model, end(line.points for line in others)) for end in (min, max))
@@ -116,8 +141,16 @@ def _text(model: Model, effect: Effect, whole: float, most: int | None) -> str:
     table.insert(0, ("points", "rows", "rate", "when"))
     if len(effect.columns) > 1:
         table = [(row[0], row[-1]) for row in (*table, (points_text(model, 0), "otherwise"))]
-        facts += ["each line that holds counts"] * (len(effect.columns) > 2 and len(effect.lines) > 1)
-    return "\n" + printable(f"{effect.name} ({', '.join(facts)})") + "\n" + aligned(table, "  ")
+        facts += ["each line that holds counts"] * (not effect.is_disjoint and len(effect.groups) > 1)
+    against = f"  (*) {AGAINST}\n" * any(map(effect.runs_against, lines))
+    return "\n" + printable(f"{effect.name} ({', '.join(facts)})") + "\n" + aligned(table, "  ") + against
+
+
+def _when(effect: Effect, line: Line, values: int | None) -> str:
+    from dac_tasks.rules.conditions.spans import spans_listed
+
+    unseen = ", or one never seen" * (line.spans[0].kind == "other")
+    return spans_listed(line.spans, values) + unseen + " (*)" * effect.runs_against(line)
 
 
 def _seen(line: Line) -> tuple[str, str]:

@@ -20,6 +20,7 @@ from dac_tasks.cli.model_arguments import (
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import aligned, counted, note, printable, progress, write, write_json_list
 from dac_tasks.errors import DacError
+from dac_tasks.rules.conditions.kinds import LISTED_VALUES, listed_texts
 from dac_tasks.rules.model import Model
 
 if TYPE_CHECKING:
@@ -46,7 +47,9 @@ def register(commands: Commands) -> None:
         metavar="LIST",
         help=f"Rows from 1, without the header, like 3,10-12; or all. Default: the first {FIRST_ROWS}.",
     )
-    parser.add_argument("--json", action="store_true", help="Print a JSON list, in full precision.")
+    parser.add_argument(
+        "--json", action="store_true", help="Print a JSON list, in full precision, with whole sets."
+    )
     add_file_settings(parser)
 
 
@@ -56,7 +59,7 @@ def explain(arguments: argparse.Namespace) -> None:
     chosen = _ranges(arguments.rows)
     settings, model = settings_from(arguments), chosen_model(arguments)
     with progress("Explaining", streaming=True), opened(arguments.inputs, model, settings) as (given,):
-        records = _records(given, Scorer(model), chosen)
+        records = _records(given, Scorer(model), chosen, None if arguments.json else LISTED_VALUES)
         if arguments.json:
             write_json_list(json.dumps(record, ensure_ascii=False) for record in records)
         else:
@@ -84,7 +87,7 @@ def _ranges(given: str | None) -> list[range]:
     return spans
 
 
-def _records(given: Input, scorer: Scorer, chosen: list[range]) -> Iterator[Record]:
+def _records(given: Input, scorer: Scorer, chosen: list[range], most: int | None) -> Iterator[Record]:
     from dac_tasks.reading.typed.rows import read_chunks
 
     model, last = scorer.model, max(span[-1] for span in chosen)
@@ -92,13 +95,15 @@ def _records(given: Input, scorer: Scorer, chosen: list[range]) -> Iterator[Reco
         for chunk in read_chunks(
             path, layout, model.description, labelled=False, columns=model.columns, keep=layout.id_columns
         ):
-            yield from _chunk_records(chunk, given.kept + given.rejected + 1, scorer, chosen)
+            yield from _chunk_records(chunk, given.kept + given.rejected + 1, scorer, chosen, most)
             given.count(len(chunk.lines), chunk.rejected)
             if given.kept + given.rejected > last:
                 return
 
 
-def _chunk_records(chunk: Chunk, first: int, scorer: Scorer, chosen: list[range]) -> Iterator[Record]:
+def _chunk_records(
+    chunk: Chunk, first: int, scorer: Scorer, chosen: list[range], most: int | None
+) -> Iterator[Record]:
     """Malformed rows count too, so that row N is row N of `dac score`."""
     import numpy as np
 
@@ -112,7 +117,7 @@ def _chunk_records(chunk: Chunk, first: int, scorer: Scorer, chosen: list[range]
     places = np.argsort(lines)[wanted]
     # Arrow forgets the length of a table with no columns, so the lines ride along.
     rows = chunk.rows.append_column("_dac_line", [chunk.lines])
-    explained = explanations(scorer, rows.take(places[places < sound]))
+    explained = explanations(scorer, rows.take(places[places < sound]), most)
     for number, place in zip((np.flatnonzero(wanted) + first).tolist(), places.tolist(), strict=True):
         kept, at = (chunk.kept, place) if place < sound else (chunk.kept_of_rejected, place - sound)
         ids = {name: kept[name][at].as_py() for name in kept.column_names}
@@ -135,7 +140,8 @@ def _text(record: Record, model: Model) -> str:
 
 def _rules_text(record: Record, weight: str, heading: str, form: str) -> str:
     rows = [
-        (format(rule[weight], form), rule["label"], " and ".join(rule["when"])) for rule in record["rules"]
+        (format(rule[weight], form), rule["label"], " and ".join(listed_texts(rule["when"])))
+        for rule in record["rules"]
     ]
     return aligned([(heading, "label", "when"), *rows], "  ") if rows else "  No rule matches.\n"
 

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 
 from dac_tasks.errors import DacError
+from dac_tasks.rules.conditions.kinds import LISTED_VALUES
 from dac_tasks.rules.model import Model
 
 EFFECTS, LINES = 20, 12  # caps on a table for people
@@ -30,6 +31,11 @@ def limit(arguments: argparse.Namespace, is_for_programs: bool) -> int | None:
     if arguments.top < 0:
         raise DacError(f"--top is {arguments.top}, but it must be a count of effects, or 0 for all.")
     return arguments.top or None
+
+
+def listed_values(arguments: argparse.Namespace) -> int | None:
+    """How many of a set's values a table names."""
+    return None if arguments.top == 0 else LISTED_VALUES
 
 
 def effects_on(

@@ -6,7 +6,9 @@ import json
 from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import aligned, counted, csv_text, note, write, write_json_list
+from dac_tasks.cli.reviewing.listing import listed_values
 from dac_tasks.errors import DacError
+from dac_tasks.rules.conditions.kinds import when_listed, when_text
 from dac_tasks.rules.model import Model, Rule
 from dac_tasks.rules.review.importance import by_importance, rule_record
 
@@ -28,7 +30,12 @@ def register(commands: Commands) -> None:
     form.add_argument("--csv", action="store_true", help="Print CSV.")
     form.add_argument("--json", action="store_true", help="Print a JSON list.")
     only = parser.add_argument_group("filters").add_argument
-    only("--top", type=int, metavar="N", help=f"The first N; 0 is all. Default: {TABLE_RULES} in a table.")
+    only(
+        "--top",
+        type=int,
+        metavar="N",
+        help=f"The first N; 0 is all, whole. Default: {TABLE_RULES} in a table.",
+    )
     only("--column", action="append", default=[], metavar="NAME", help="Rules that test it; repeatable.")
     only("--label", metavar="CLASS", help="Rules with this label.")
     only("--contains", default="", metavar="TEXT", help="Rules with this text in them, in any letter case.")
@@ -56,16 +63,25 @@ def rules(arguments: argparse.Namespace) -> None:
     if arguments.json:
         write_json_list(json.dumps(rule_record(rule), ensure_ascii=False) for rule in shown)
     elif arguments.csv:
-        rows = [[_when(rule), rule.label, *(getattr(rule, name) for name in figures)] for rule in shown]
+        rows = [
+            [when_text(rule.when), rule.label, *(getattr(rule, name) for name in figures)] for rule in shown
+        ]
         write(csv_text([["when", "label", *figures], *rows]))
     else:
+        most = listed_values(arguments)
         rows = [
-            [*(_figure(rule, name, formats[name]) for name in figures), rule.label, _when(rule)]
+            [
+                *(_figure(rule, name, formats[name]) for name in figures),
+                rule.label,
+                when_listed(rule.when, most),
+            ]
             for rule in shown
         ]
         write(aligned([[*figures, "label", "when"], *rows]))
         rest = f"; --top 0 shows all {len(found):,} that fit" if len(shown) < len(found) else ""
         note(f"{len(shown):,} of {counted(len(model.rules), 'rule')}{rest}.")
+        if (size := model.size).values:
+            note(f"The model has {size}." + " --top 0 shows the sets whole." * bool(most))
 
 
 def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
@@ -86,15 +102,11 @@ def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:
         if columns
         <= {name for one in rule.when for name in (one.column, model.description.field_of(one.column))}
         and label in (None, rule.label)
-        and arguments.contains.casefold() in _when(rule).casefold()
+        and arguments.contains.casefold() in when_text(rule.when).casefold()
         and len(rule.when) >= arguments.min_length
         and (rule.support or 0) >= arguments.min_support
         and (rule.confidence or 0) >= arguments.min_confidence
     ]
-
-
-def _when(rule: Rule) -> str:
-    return " and ".join(map(str, rule.when))
 
 
 def _figure(rule: Rule, name: str, form: str) -> str:

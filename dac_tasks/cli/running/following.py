@@ -17,6 +17,7 @@ from dac_tasks.orchestration.launching import Launch
 from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.reading.names import listing
 from dac_tasks.report.formats import SHIFT, shifted
+from dac_tasks.rules.conditions.kinds import when_listed
 from dac_tasks.rules.model import Rule
 from dac_tasks.rules.review.importance import by_importance
 from dac_tasks.settings import Settings
@@ -28,7 +29,7 @@ POLL_SECONDS = 1.0
 BRIEF = (  # the keys of --json
     *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
     *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
-    *("baseline", "drift"),
+    *("baseline", "drift", "conditions", "values"),
 )
 
 
@@ -122,8 +123,9 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
                 f"for {previous['positive_rate']:.1%} positive rows."
             )
     lines += map(_drift_line, (summary["drift"] or {}).get("days", [])[-1:])
-    lines.append(f"{summary['rules']:,} rules" + (", led by:" if summary["rules"] else ""))
-    lines += map(_rule_line, by_importance(load_model(summary["model"]))[:SHOWN_RULES])
+    model = load_model(summary["model"])
+    lines.append(str(model.size) + (", led by:" if model.rules else ""))
+    lines += map(_rule_line, by_importance(model)[:SHOWN_RULES])
     artifacts = Location.of(summary["settings"]["output"]) / "artifacts"
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))
@@ -136,11 +138,11 @@ def _drift_line(day: dict[str, Any]) -> str:
 
 
 def _rule_line(rule: Rule) -> str:
-    when = " and ".join(map(str, rule.when))
+    when = when_listed(rule.when)
     if rule.points is None:
         return printable(f"  {when} => {rule.label}  (confidence {rule.confidence:.2f})")
     return printable(f"  {rule.points:+.2f} points for {rule.label} when {when}")
 
 
 def brief(summary: dict[str, Any]) -> dict[str, Any]:
-    return {name: summary[name] for name in BRIEF}
+    return {name: summary.get(name) for name in BRIEF}  # an older release's summary lacks some

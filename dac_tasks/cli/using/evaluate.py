@@ -86,7 +86,7 @@ def evaluate(arguments: argparse.Namespace) -> None:
             np.concatenate(scores), np.concatenate(labels), model.classes.index(model.positive), filled
         )
     malformed = sum(given.rejected for given in inputs)
-    figures = {"rules": len(model.rules), "positive": model.positive, "malformed": malformed} | figures
+    figures = {**model.size._asdict(), "positive": model.positive, "malformed": malformed} | figures
     write(json.dumps(figures, ensure_ascii=False) + "\n" if arguments.json else _text(figures, model))
 
 
@@ -137,6 +137,7 @@ def _text(figures: dict[str, Any], model: Model) -> str:
     lines = {
         "Rows": f"{figures['rows']:,}",
         "Rules": f"{figures['rules']:,}",
+        **({"Values in sets": f"{figures['values']:,}"} if figures["values"] else {}),
         "AUROC": auroc,
         "Log loss": f"{figures['log_loss']:.4f}{caveat}",
         "Accuracy": f"{figures['accuracy']:.4f}",

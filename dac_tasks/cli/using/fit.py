@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from dac_tasks.cli.model_arguments import add_inputs
 from dac_tasks.cli.options import Commands, add_command, add_settings, location, settings_from
-from dac_tasks.cli.output import counted, csv_text, note, printable, progress
+from dac_tasks.cli.output import aligned, counted, csv_text, note, printable, progress
 from dac_tasks.errors import DacError
+from dac_tasks.rules.review.sizes import SizeCurve, no_signal_notes, size_curve
 from dac_tasks.settings import specs_in
 from dac_tasks.storage import Location
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from dac_tasks.reading.typed.rows import Rejected
 
 QUARANTINE_SUFFIX = ".quarantine.csv"
+SHOWN_SIZES = 8  # a cap on the table's lines
 
 
 def register(commands: Commands) -> None:
@@ -62,9 +64,23 @@ def fit(arguments: argparse.Namespace) -> None:
     counts = class_counts(read.rows[read.description.label])
     classes = listing([f"{label} ({counts[label]:,})" for label in model.classes])
     note(printable(f"Classes: {classes}; positive: {model.positive}"))
-    note(f"Model: {target} ({model.preset}, {counted(len(model.rules), 'rule')})")
-    if not model.rules:
+    if curve := size_curve(model):
+        note(_curve_text(curve))
+    note(f"Model: {target} ({model.preset}, {model.size})")
+    if warnings := no_signal_notes(model):
+        note("\n".join(warnings))
+    elif not model.rules:
         note("With no rules, every row gets the same score. Give more rows, or lower the minimums.")
+
+
+def _curve_text(curve: SizeCurve) -> str:
+    table = [("rules", "conditions", "values", "AUROC", "log loss", "")]
+    for at in curve.sample(SHOWN_SIZES):
+        (rules, conditions, values), auroc, loss = curve.tried[at]
+        figures = f"{rules:,}", f"{conditions:,}", f"{values:,}", f"{auroc:.4f}", f"{loss:.4f}"
+        table.append((*figures, "<- chosen" * (at == curve.chosen)))
+    size, auroc, _ = curve.tried[curve.chosen]
+    return f"Sizes, on held-out rows:\n{aligned(table, '  ')}Chosen: {size}, held-out AUROC {auroc:.4f}"
 
 
 def _quarantine_path(target: Location) -> Location:

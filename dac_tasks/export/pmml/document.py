@@ -4,7 +4,6 @@ conjunction; then a regression that turns the totals into scores.
 """
 
 import importlib.metadata
-import math
 from collections.abc import Iterable, Sequence
 from xml.etree.ElementTree import Element
 
@@ -12,10 +11,10 @@ from dac_tasks.description import RESERVED_PREFIX
 from dac_tasks.errors import DacError
 from dac_tasks.export.pmml.elements import element, field, lines_of
 from dac_tasks.export.pmml.inputs import Inputs
+from dac_tasks.export.pmml.predicates import predicate
 from dac_tasks.modelling.scoring_files import POINTS, score_names
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, bases, effects_of
-from dac_tasks.rules.review.spans import Span
 
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
 PREDICTION = "prediction"
@@ -54,7 +53,7 @@ def pmml_document(model: Model) -> str:
     application = element("Application", name="dac-tasks", version=importlib.metadata.version("dac-tasks"))
     document = element(
         "PMML",
-        element("Header", application, description=f"A DAC scorecard of {len(model.rules):,} rules"),
+        element("Header", application, description=f"A DAC scorecard of {model.size}"),
         element("DataDictionary", *fields, numberOfFields=len(fields)),
         chain,
         xmlns=NAMESPACE,
@@ -74,8 +73,8 @@ def _segments(method: str, segments: Iterable[Element]) -> Element:
     return element("Segmentation", *segments, multipleModelMethod=method)
 
 
-def _segment(model: Element, predicate: Element | None = None) -> Element:
-    return element("Segment", element("True") if predicate is None else predicate, model)
+def _segment(model: Element, when: Element | None = None) -> Element:
+    return element("Segment", element("True") if when is None else when, model)
 
 
 def _total(name: str, base: float, effects: Sequence[Effect], inputs: Inputs) -> Element:
@@ -92,7 +91,7 @@ def _total(name: str, base: float, effects: Sequence[Effect], inputs: Inputs) ->
             useReasonCodes="false",
         )
     conjunctions = (
-        _segment(_constant(points, inputs.features[spans[0].column]), _predicate(spans, inputs))
+        _segment(_constant(points, inputs.features[spans[0].column]), predicate(spans, inputs.features))
         for effect in effects
         for spans, points, _ in (effect.terms if len(effect.columns) > 1 else ())
     )
@@ -112,33 +111,14 @@ def _constant(value: float, name: str) -> Element:
 
 
 def _characteristic(effect: Effect, inputs: Inputs) -> Element:
+    rest = effect.groups[-2].points if effect.is_categorical else 0
     attributes = [
-        element("Attribute", _predicate(line.spans, inputs), partialScore=line.points)
-        for line in effect.lines
-        if line.points
+        element("Attribute", predicate(line.spans, inputs.features), partialScore=line.points)
+        for line in effect.groups
+        if line.points != rest
     ]
-    otherwise = element("Attribute", element("True"), partialScore=0)
+    otherwise = element("Attribute", element("True"), partialScore=rest)
     return element("Characteristic", *attributes, otherwise, name=effect.name)
-
-
-def _predicate(spans: Sequence[Span], inputs: Inputs) -> Element:
-    """On a missing value a comparison is unknown, which selects nothing."""
-    tests = [
-        element("SimplePredicate", field=inputs.features[span.column], **test)
-        for span in spans
-        for test in _tests(span)
-    ]
-    return element("CompoundPredicate", *tests, booleanOperator="and") if len(tests) > 1 else tests[0]
-
-
-def _tests(span: Span) -> list[dict]:
-    if span.kind != "range":
-        return [
-            {"operator": "equal", "value": span.value} if span.kind == "value" else {"operator": "isMissing"}
-        ]
-    ends = {"greaterThan": span.above, "lessOrEqual": span.at_most}
-    tests = [{"operator": operator, "value": end} for operator, end in ends.items() if math.isfinite(end)]
-    return tests or [{"operator": "isNotMissing"}]
 
 
 def _scores(model: Model, totals: dict[str, str], inputs: Inputs, target: str) -> Element:

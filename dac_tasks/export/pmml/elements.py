@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
 
 from dac_tasks.errors import DacError
-from dac_tasks.rules.review.spans import number_text
+from dac_tasks.rules.conditions.spans import number_text
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

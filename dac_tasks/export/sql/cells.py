@@ -6,13 +6,14 @@ from dac_tasks.description import Description
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import CELLS, ITEM, ROWS, Dialect, Step
 from dac_tasks.export.sql.folding import Folding
-from dac_tasks.export.sql.lookups import Lookups, category_key
+from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups, category_key
 from dac_tasks.export.sql.texts import is_among, is_missing, trimmed
 from dac_tasks.reading.typed.numerals import parse_number
 
 VALUES = "_dac_values"
 FOLDED = "_dac_folded"
 KEYS = "_dac_keys"
+KNOWN = "_dac_known"
 TEXTS = "_dac_texts"
 NUMBERS = "_dac_numbers"
 
@@ -34,7 +35,15 @@ def cell_steps(sql: Dialect, found: Lookups, description: Description, dates: Da
             _key(sql, place, found.as_written.get(name)) for place, name in enumerate(found.categorical, 1)
         ]
         steps.append(Step(KEYS, "Each category as a key: its column, and its text.", _lines(sql, keys)))
-        parts.append(sql.category_cells(KEYS, found.cell_of_key))
+        known = sql.category_cells(KEYS, found.cell_of_key)
+        if found.other_cells:
+            steps.append(Step(KNOWN, f"Each key's cell, or {UNKNOWN_CELL} if no rule names it.", known))
+            own = (
+                f"coalesce(nullif({sql.at(KNOWN, place)}, {UNKNOWN_CELL}), {other})"
+                for place, other in enumerate(found.other_cells, 1)
+            )
+            known = _lines(sql, list(own))
+        parts.append(known)
     if found.numeric:
         steps += number_steps(sql, [name for name, *_ in found.numeric], description, dates)
         cells = []

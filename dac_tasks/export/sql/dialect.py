@@ -14,6 +14,7 @@ ROWS = "_dac_rows"
 WHOLE_ROW = "_dac_row"
 ITEM = "_dac_item"
 CELLS = "_dac_cells"
+SETS = "_dac_sets"
 MATCHES = "_dac_matches"
 
 KEYS_IN_A_BUCKET = 8
@@ -121,6 +122,13 @@ class Dialect(ABC):
         groups = self.string(replacement.replace("$", "\\"))
         return f"regexp_replace({text}, '{pattern}', {groups}, 'g')"
 
+    def holds(self, array: str, number: str) -> str:
+        return f"array_contains({array}, {number})"
+
+    def meets_set(self, number: str) -> str:
+        """Of one of `Lookups.set_tests`. No row has the set 0, so that one passes."""
+        return f"({self.holds(SETS, f'abs({number})')} = ({number} > 0))"
+
     def date_text(self, column: str) -> str:
         """ISO 8601 for the engine's own types, with an offset if the value is an instant."""
         return f"CAST({column} AS {self.text_type})"
@@ -161,6 +169,10 @@ class Dialect(ABC):
     @abstractmethod
     def category_cells(self, keys: str, cell_of_key: dict[str, int]) -> str:
         """Each key's cell, or UNKNOWN_CELL."""
+
+    @abstractmethod
+    def listed_under_cells(self, listed: list[list[int]]) -> str:
+        """One array of the numbers that these lists hold for the row's CELLS."""
 
     @abstractmethod
     def matches(self, found: Lookups) -> str:

@@ -68,6 +68,9 @@ class DuckDB(Dialect):
         cell = f"coalesce({ITEM}[3][list_position({ITEM}[2], {ITEM}[1])], {UNKNOWN_CELL})"
         return self.each(f"list_zip({keys},\n    {own})", cell)
 
+    def listed_under_cells(self, listed: list[list[int]]) -> str:
+        return f"flatten(list_select({_constant(listed, 'INTEGER[]')}, {CELLS}))"
+
     def matches(self, found: Lookups) -> str:
         # Constants stay outside the lambda, in which DuckDB would build them again and again.
         fields = [_constant(found.labels, "INTEGER"), _constant(found.weights, "DOUBLE")]
@@ -76,8 +79,11 @@ class DuckDB(Dialect):
             place, low, high = (f"{ITEM}[{len(fields) + offset}]" for offset in (1, 2, 3))
             fields += [_constant(values, "INTEGER") for values in zip(*runs, strict=True)]
             tests.append(f"({place} IS NULL OR {CELLS}[{place}] BETWEEN {low} AND {high})")
+        for numbers in found.set_tests:
+            fields.append(_constant(numbers, "INTEGER"))
+            tests.append(self.meets_set(f"{ITEM}[{len(fields)}]"))
         rules = "list_zip(" + ",\n    ".join(fields) + ")"
-        listed = f"flatten(list_select({_constant(found.listed, 'INTEGER[]')}, {CELLS}))"
+        listed = self.listed_under_cells(found.listed)
         passes = "\n    AND ".join(tests) or "true"
         return f"list_filter(list_select({rules},\n    {listed}),\n    lambda {ITEM}: {passes})"
 

@@ -3,22 +3,26 @@ A model as flat arrays, so that the query's expressions grow with the columns an
 
 Each value of a row falls into a numbered cell, as in rules/matching/. Each rule is listed under the cells
 of its narrowest condition, so a row tests only the rules under its own cells. All numbers count from 1.
+The sets among its other conditions are numbered too, and each cell lists those that name it.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from dac_tasks.export.sql.folding import Folding
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS, category
-from dac_tasks.rules.conditions.spans import Span
-from dac_tasks.rules.matching.cells import Cells
-from dac_tasks.rules.model import Condition, Model
+from dac_tasks.rules.conditions.spans import Span, spans_of
+from dac_tasks.rules.matching.cells import Cells, Cover
+from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import respelt_values
 from dac_tasks.rules.review.importance import reach
 from dac_tasks.rules.scoring import rule_weight
 
-UNKNOWN_CELL = 1  # of any category that no rule names
+UNKNOWN_CELL = 1  # of any category that no rule names, unless its column is among `other_cells`
+FIRST_CELL = UNKNOWN_CELL + 1  # derived: the number here of the scorer's cell 0
 
 
 class Run(NamedTuple):
@@ -32,7 +36,9 @@ class Run(NamedTuple):
 class Entry(NamedTuple):
     label: int
     weight: float
-    runs: list[Run]  # the first one is met by being listed under it
+    cells: list[int]  # under which it is listed, and so meets one condition
+    runs: list[Run]
+    sets: list[int]  # negative for a complement
 
 
 class Numeric(NamedTuple):
@@ -54,6 +60,11 @@ class Lookups:
     weights: list[float]
     # tests[n] has a further condition for each rule that has one; the longest rules come first.
     tests: list[list[Run]]
+    set_tests: list[list[int]]  # set_tests[n] has a further set for each rule, as in `Entry`, or 0
+    naming: list[list[int]]  # for each cell, the numbers of those sets that name it
+    other_cells: list[
+        int
+    ]  # for each categorical column, an unknown value's cell; empty if none needs its own
 
 
 def hexadecimal(text: str) -> str:
@@ -66,93 +77,112 @@ def category_key(place: int, text: str, folded: bool = False) -> str:
 
 
 def lookups(model: Model) -> Lookups:
-    conditions = list(dict.fromkeys(condition for rule in model.rules for condition in rule.when))
-    cells = Cells(map(Span.of, conditions), model.description.named("numeric"))
-    kinds = model.description.kinds
+    spans = [Span.of(one) for one in dict.fromkeys(one for rule in model.rules for one in rule.when)]
+    cells, kinds = Cells(spans, model.description.named("numeric")), model.description.kinds
     names = sorted(model.columns, key=lambda name: kinds[name] == "numeric")
-    places = {name: place for place, name in enumerate(names, 1)}
-    runs = {}
-    for condition in (*conditions, *(Condition(name, "missing") for name in names)):
-        _, first, end, _ = cells.cover(Span.of(condition))
-        runs[condition] = Run(places[condition.column], UNKNOWN_CELL + 1 + first, UNKNOWN_CELL + end)
+    categorical = [name for name in names if kinds[name] == "categorical"]
+    firsts = {name: FIRST_CELL + int(cells.starts[cells.columns[name]]) for name in names}
+    others = {name: firsts[name] + len(cells.positions[name]) for name in names}  # missing is the next
 
     respelt = {name: set(values) for name, values in respelt_values(model).items()}
-    folding = Folding(str(value) for name, _, value in runs if value in respelt.get(name, ()))
+    folding = Folding(value for values in respelt.values() for value in values)
     as_written: dict[str, list[str]] = {name: [] for name in respelt}
     cell_of_key: dict[str, int] = {}
-    thresholds = defaultdict(set)
-    for (name, _, value), run in runs.items():
-        if kinds[name] == "categorical":
-            marks = None if name in model.description.date_parts else model.description.missing
+    for place, name in enumerate(categorical, 1):
+        marks = None if name in model.description.date_parts else model.description.missing
+        own = {value: firsts[name] + at for value, at in cells.positions[name].items()}
+        for value, cell in (own | {None: others[name] + 1}).items():
             written = _spellings(value, marks)
-            if value in respelt.get(name, ()):
-                folded = folding.spellings(str(value))
-                cell_of_key |= {category_key(run.place, text, folded=True): run.low for text in folded}
+            if value is not None and value in respelt.get(name, ()):
+                cell_of_key |= {
+                    category_key(place, text, folded=True): cell for text in folding.spellings(value)
+                }
                 written = [text for text in written if text != value]
-            cell_of_key |= {category_key(run.place, text): run.low for text in written}
+            cell_of_key |= {category_key(place, text): cell for text in written}
             as_written.get(name, []).extend(written)
-        elif value is not None:
-            thresholds[name].add(float(value))
-    numeric = []
-    for name in names:
-        if kinds[name] == "numeric":
-            missing = runs[Condition(name, "missing")].low
-            numeric.append(
-                Numeric(name, sorted(thresholds[name]), missing - len(thresholds[name]) - 1, missing)
-            )
 
-    entries = sorted(_entries(model, runs), key=lambda entry: -len(entry.runs))
-    listed: list[list[int]] = [[] for _ in range(UNKNOWN_CELL + cells.starts[-1])]
-    for number, entry in enumerate(entries, 1):
-        for cell in range(entry.runs[0].low, entry.runs[0].high + 1):
-            listed[cell - 1].append(number)
-    longest = len(entries[0].runs) if entries else 0
+    sets: dict[tuple[int, ...], int] = {}
+    places = {cells.columns[name]: place for place, name in enumerate(names, 1)}
+    entries = sorted(_entries(model, cells, places, sets), key=lambda entry: -len(entry.runs))
+    count = UNKNOWN_CELL + int(cells.starts[-1])
+    longest, most_sets = (
+        max(map(len, own), default=0) for own in ([e.runs for e in entries], [e.sets for e in entries])
+    )
     return Lookups(
-        categorical=names[: len(names) - len(numeric)],
-        numeric=numeric,
+        categorical=categorical,
+        numeric=[
+            Numeric(name, list(cells.positions[name]), firsts[name], others[name] + 1)
+            for name in names[len(categorical) :]
+        ],
         cell_of_key=cell_of_key,
         folding=folding,
         as_written=as_written,
-        listed=listed,
+        listed=_by_cell([entry.cells for entry in entries], count),
         labels=[entry.label for entry in entries],
         weights=[entry.weight for entry in entries],
-        tests=[[entry.runs[n] for entry in entries if len(entry.runs) > n] for n in range(1, longest)],
+        tests=[[entry.runs[n] for entry in entries if len(entry.runs) > n] for n in range(longest)],
+        set_tests=[
+            [entry.sets[n] if len(entry.sets) > n else 0 for entry in entries] for n in range(most_sets)
+        ],
+        naming=_by_cell([[FIRST_CELL + cell for cell in members] for members in sets], count),
+        other_cells=[others[name] for name in categorical] * any(span.is_complement for span in spans),
     )
 
 
-def _spellings(value: str | float | None, marks: tuple[str, ...] | None) -> list[str]:
+def _by_cell(cell_lists: list[list[int]], count: int) -> list[list[int]]:
+    """For each cell, the numbers of the lists that hold it."""
+    found: list[list[int]] = [[] for _ in range(count)]
+    for number, own in enumerate(cell_lists, 1):
+        for cell in own:
+            found[cell - 1].append(number)
+    return found
+
+
+def _spellings(value: str | None, marks: tuple[str, ...] | None) -> list[str]:
     """Every trimmed text that the reader turns into this category, or into a missing value."""
-    plain = (marks or MISSING_MARKS) if value is None else (str(value),)
+    plain = (marks or MISSING_MARKS) if value is None else (value,)
     texts = dict.fromkeys([*plain, *(f"{text}.0" for text in plain), *BOOLEAN_SPELLINGS])
     return [text for text in texts if category(text, marks) == value]
 
 
-def _intersected(runs: list[Run]) -> list[Run]:
-    """One for each column, so that a range with two ends is one test."""
-    by_place: dict[int, Run] = {}
-    for run in runs:
-        other = by_place.get(run.place, run)
-        by_place[run.place] = Run(run.place, max(run.low, other.low), min(run.high, other.high))
-    return list(by_place.values())
-
-
-def _entries(model: Model, runs: dict[Condition, Run]) -> list[Entry]:
-    by_rule = [_intersected([runs[condition] for condition in rule.when]) for rule in model.rules]
-    # A run is at least as common as any rule that has it.
-    commonness: dict[Run, float] = defaultdict(float)
-    for rule, own in zip(model.rules, by_rule, strict=True):
-        for run in own:
-            commonness[run] = max(commonness[run], reach(rule) or 0.0)
-    labels = {label: number for number, label in enumerate(model.classes, 1)}
-    entries = []
-    cell_points: dict[tuple[int, int, int], float] = defaultdict(float)
-    for rule, own in zip(model.rules, by_rule, strict=True):
-        own.sort(key=lambda run: (run.high - run.low, commonness[run]))
-        if model.preset == "scorecard" and len(own) == 1:  # overlapping ranges add up to one entry a cell
-            for cell in range(own[0].low, own[0].high + 1):
-                cell_points[labels[rule.label], own[0].place, cell] += rule_weight(model, rule)
-        else:
-            entries.append(Entry(labels[rule.label], rule_weight(model, rule), own))
-    return entries + [
-        Entry(label, points, [Run(place, cell, cell)]) for (label, place, cell), points in cell_points.items()
+def _entries(
+    model: Model, cells: Cells, places: dict[int, int], sets: dict[tuple[int, ...], int]
+) -> list[Entry]:
+    """Numbers the `sets` that they test."""
+    covered = [
+        (rule, list(map(cells.cover, spans.values())))
+        for rule in model.rules
+        if (spans := spans_of(rule.when))
     ]
+    # A condition is at least as common as any rule that has it.
+    commonness: dict[Cover, float] = defaultdict(float)
+    for rule, covers in covered:
+        for cover in covers:
+            commonness[cover] = max(commonness[cover], reach(rule) or 0.0)
+    labels = {label: number for number, label in enumerate(model.classes, 1)}
+    numbers = np.arange(cells.starts[-1]) + FIRST_CELL
+    entries = []
+    cell_points: dict[tuple[int, int], float] = defaultdict(float)
+    for rule, covers in covered:
+        narrowest, *others = sorted(covers, key=lambda cover: (cover.size, commonness[cover]))
+        label, weight, listed = (
+            labels[rule.label],
+            rule_weight(model, rule),
+            numbers[narrowest.selection()].tolist(),
+        )
+        if model.preset == "scorecard" and not others:  # a column's rules add up to one entry a cell
+            for cell in listed:
+                cell_points[label, cell] += weight
+            continue
+        runs = [
+            Run(places[cover.column], FIRST_CELL + cover.first, FIRST_CELL + cover.end - 1)
+            for cover in others
+            if not cover.toggled
+        ]
+        tested = [
+            sets.setdefault(cover.toggled, len(sets) + 1) * (-1 if cover.is_complement else 1)
+            for cover in others
+            if cover.toggled
+        ]
+        entries.append(Entry(label, weight, listed, runs, tested))
+    return entries + [Entry(label, points, [cell], [], []) for (label, cell), points in cell_points.items()]

@@ -24,6 +24,15 @@ def _constant(values: Sequence[float], kind: str = "integer") -> str:
     return f"('{{{','.join(map(str, values))}}}'::{kind}[])"
 
 
+def _listed_items(listed: list[list[int]]) -> str:
+    # Arrays cannot be ragged, so the cells' lists lie end to end.
+    ends = list(itertools.accumulate(map(len, listed)))
+    starts = [1, *(end + 1 for end in ends[:-1])]
+    every = _constant(list(itertools.chain.from_iterable(listed)))
+    own = f"{every}\n    [{_constant(starts)}[_dac_cell]:\n    {_constant(ends)}[_dac_cell]]"
+    return f"SELECT unnest({own}) AS {ITEM}\n    FROM unnest({CELLS}) AS _dac_cell"
+
+
 class PostgreSQL(Dialect):
     text_type = "text"
     double_type = "float8"
@@ -96,22 +105,23 @@ class PostgreSQL(Dialect):
             keys, f"coalesce(('{compact(cell_of_key)}'::jsonb ->> {ITEM})::integer, {UNKNOWN_CELL})"
         )
 
+    def holds(self, array: str, number: str) -> str:
+        return f"({number} = ANY({array}))"
+
+    def listed_under_cells(self, listed: list[list[int]]) -> str:
+        return f"ARRAY({_listed_items(listed)})"
+
     def matches(self, found: Lookups) -> str:
-        # Arrays cannot be ragged, so the cells' lists lie end to end.
-        ends = list(itertools.accumulate(map(len, found.listed)))
-        starts = [1, *(end + 1 for end in ends[:-1])]
-        listed = _constant(list(itertools.chain.from_iterable(found.listed)))
-        own = f"{listed}\n    [{_constant(starts)}[_dac_cell]:\n    {_constant(ends)}[_dac_cell]]"
         tests = []
         for runs in found.tests:
             place, low, high = (f"{_constant(values)}[{ITEM}]" for values in zip(*runs, strict=True))
             tests.append(f"({ITEM} > {len(runs)} OR {CELLS}[{place}]\n    BETWEEN {low}\n    AND {high})")
+        tests += [self.meets_set(f"{_constant(numbers)}[{ITEM}]") for numbers in found.set_tests]
         passes = "\n    AND ".join(tests) or "true"
         return (
             f"(SELECT ARRAY[array_agg({_constant(found.labels, 'float8')}[{ITEM}]),\n"
             f"    array_agg({_constant(found.weights, 'float8')}[{ITEM}])]\n"
-            f"  FROM (SELECT unnest({own}) AS {ITEM}\n"
-            f"    FROM unnest({CELLS}) AS _dac_cell) AS _dac_listed\n  WHERE {passes})"
+            f"  FROM ({_listed_items(found.listed)}) AS _dac_listed\n  WHERE {passes})"
         )
 
     def combined(self, how: str, label: int) -> str:

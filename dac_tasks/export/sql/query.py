@@ -5,7 +5,7 @@ import re
 from dac_tasks.errors import DacError
 from dac_tasks.export.sql.cells import NUMBERS, cell_steps
 from dac_tasks.export.sql.dates import Dates
-from dac_tasks.export.sql.dialect import MATCHES, Dialect, Step
+from dac_tasks.export.sql.dialect import MATCHES, SETS, Dialect, Step
 from dac_tasks.export.sql.duckdb import DuckDB
 from dac_tasks.export.sql.lookups import lookups
 from dac_tasks.export.sql.postgresql import PostgreSQL
@@ -33,10 +33,10 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
     steps, dates = [], Dates(sql, model.description, model.columns)
     if model.rules:
         matching = "The rules that are listed under those cells and whose other conditions hold."
-        steps = [
-            *cell_steps(sql, found, model.description, dates),
-            Step(MATCHES, matching, sql.matches(found)),
-        ]
+        steps = cell_steps(sql, found, model.description, dates)
+        if found.set_tests:
+            steps.append(Step(SETS, "The sets that name those cells.", sql.listed_under_cells(found.naming)))
+        steps.append(Step(MATCHES, matching, sql.matches(found)))
     how = "sum" if model.preset == "scorecard" else model.vote.replace("mean", "avg")
     numbers, with_rules = range(1, len(model.classes) + 1), set(found.labels)
     combined = [
@@ -59,7 +59,7 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
         outputs.append(
             f"CASE WHEN {WHOLE} IS NOT NULL THEN CAST({points} AS BIGINT) END AS {sql.quoted(POINTS)}"
         )
-    title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."
+    title = f"-- A DAC {model.preset} model of {model.size}, written by `dac export`."
     return f"{title}\n{sql.query(table_name(sql, table), [*steps, *last], outputs)}\n"
 
 

@@ -11,25 +11,22 @@ from dac_tasks.export.sql.dialect import Dialect, Layer, Step
 from dac_tasks.export.sql.inputs import input_steps
 from dac_tasks.export.sql.query import DIALECTS, LEAST_EXPONENT, score_steps, table_name
 from dac_tasks.modelling.scoring_files import POINTS
+from dac_tasks.rules.conditions.spans import Span, Spans, number_text, spans_listed, spans_of
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.profile.spellings import fold, respelt_values
 from dac_tasks.rules.review.effects import Effect, bases, effects_of
-from dac_tasks.rules.review.spans import Span, Spans, number_text, spans_of, spans_text
 from dac_tasks.rules.scoring import rule_weight
 
 TOTAL = "_dac_total"
 UNREADABLE = "_dac_unreadable"
+VALUES_IN_A_LINE = 10  # a cap, for the reader
 TERMS_IN_A_BRACKET = 50  # a cap: engines limit an expression's depth
 
 
 def readable_query(model: Model, dialect: str, table: str) -> str:
     """Gives what `scoring_query` gives."""
     sql = DIALECTS[dialect]
-    if (conditions := sum(len(rule.when) for rule in model.rules)) > sql.most_conditions:
-        raise DacError(
-            f"The model's {len(model.rules):,} rules have {conditions:,} conditions, which is too large "
-            f"for a readable query on {dialect}: the limit is {sql.most_conditions:,}. Leave out --readable "
-            "for the compact form, which takes any model, or train with --max-rules."
-        )
+    _check_size(model, sql, dialect)
     dates = Dates(sql, model.description, model.columns)
     reading, inputs = input_steps(sql, model, dates)
     faults = [sql.holds_nan(NUMBERS)] * any(step.name == NUMBERS for step in reading) + dates.faults()
@@ -39,8 +36,19 @@ def readable_query(model: Model, dialect: str, table: str) -> str:
         named | {UNREADABLE: f"coalesce({' OR '.join(faults)}, false)" if faults else "false"},
     )
     steps, outputs = (_log_odds if _has_one_total(model) else _scores)(sql, model)
-    title = f"-- A DAC {model.preset} model of {len(model.rules):,} rules, written by `dac export`."
+    title = f"-- A DAC {model.preset} model of {model.size}, written by `dac export`."
     return f"{title}\n{sql.query_from_the_top(table_name(sql, table), reading, values, steps, outputs)}\n"
+
+
+def _check_size(model: Model, sql: Dialect, dialect: str) -> None:
+    """A set is one cheap test, but each value that is not written as it folds needs a WHEN to respell it."""
+    respelt = sum(value != fold(value) for values in respelt_values(model).values() for value in values)
+    if max(model.size.conditions, respelt) > sql.most_conditions:
+        raise DacError(
+            f"The model has {model.size}, which is too large for a readable query on {dialect}: the limit "
+            f"is {sql.most_conditions:,} conditions, and as many values that need respelling. Leave out "
+            "--readable for the compact form, which takes any model, or train with --max-rules."
+        )
 
 
 def _has_one_total(model: Model) -> bool:
@@ -98,18 +106,19 @@ def _sum(sql: Dialect, start: float, cases: list[tuple[str, str]]) -> str:
 
 def _column_case(sql: Dialect, effect: Effect) -> tuple[str, str]:
     """A comment, and the CASE. Ranges are in order, so each needs only its upper end."""
-    whens = []
-    for (span,), points, _, rows, rate in effect.lines:
-        if span.kind == "range" or points:
+    whens, otherwise = [], effect.groups[-2].points if effect.is_categorical else 0
+    for (span,), points, _, rows, rate in effect.groups:
+        if span.kind == "range" or points != otherwise:
             ended = span._replace(above=-math.inf) if span.at_most < math.inf else span
             seen = f"  -- rows {rows:,.0f}, rate {rate:.3f}" if rows and rate is not None else ""
             whens.append(f"\n      WHEN {_test(sql, ended)} THEN {_number(points)}{seen}")
-    return f"{_remark(effect.name)}:", f"CASE{''.join(whens)}\n      ELSE 0 END" * bool(whens)
+    case = f"CASE{''.join(whens)}\n      ELSE {_number(otherwise)} END"
+    return f"{_remark(effect.name)}:", case if whens else _number(otherwise) if otherwise else ""
 
 
 def _rule_case(sql: Dialect, spans: Spans, amount: float, otherwise: str) -> tuple[str, str]:
     tests = " AND ".join(_test(sql, span) for span in spans)
-    return f"{_remark(spans_text(spans))}:", f"CASE WHEN {tests} THEN {_number(amount)}{otherwise} END"
+    return f"{_remark(spans_listed(spans))}:", f"CASE WHEN {tests} THEN {_number(amount)}{otherwise} END"
 
 
 def _vote(sql: Dialect, model: Model, label: str) -> str:
@@ -131,11 +140,23 @@ def _vote(sql: Dialect, model: Model, label: str) -> str:
 
 def _test(sql: Dialect, span: Span) -> str:
     column = sql.quoted(span.column)
-    if span.kind != "range":
-        return f"{column} = {sql.literal(span.value)}" if span.kind == "value" else f"{column} IS NULL"
-    ends = [(">", span.above), ("<=", span.at_most)]
-    tests = [f"{column} {sign} {_number(end)}" for sign, end in ends if math.isfinite(end)]
-    return " AND ".join(tests) or f"{column} IS NOT NULL"
+    if span.kind == "range":
+        ends = [(">", span.above), ("<=", span.at_most)]
+        tests = [f"{column} {sign} {_number(end)}" for sign, end in ends if math.isfinite(end)]
+        return " AND ".join(tests) or f"{column} IS NOT NULL"
+    # A comparison with NULL selects nothing, so missing needs a test only where it is taken in.
+    values = list(map(sql.literal, span.values))
+    if len(values) == 1:
+        tests = [f"{column} {'<>' if span.is_complement else '='} {values[0]}"]
+    elif values:
+        lines = (
+            ", ".join(values[at : at + VALUES_IN_A_LINE]) for at in range(0, len(values), VALUES_IN_A_LINE)
+        )
+        tests = [f"{column} {'NOT IN' if span.is_complement else 'IN'} (" + ",\n        ".join(lines) + ")"]
+    else:
+        tests = [f"{column} IS NOT NULL"] * span.is_complement
+    tests += [f"{column} IS NULL"] * span.takes_missing
+    return f"({' OR '.join(tests)})" if len(tests) > 1 else tests[0]
 
 
 def _number(value: float) -> str:

@@ -95,6 +95,9 @@ class Spark(Dialect):
         bucket = f"{_constant(buckets, 'MAP<STRING, INT>')}[{position}]"
         return self.each(keys, f"coalesce(try_element_at({bucket}, {ITEM}), {UNKNOWN_CELL})")
 
+    def listed_under_cells(self, listed: list[list[int]]) -> str:
+        return f"flatten({self.each(CELLS, self.at(_constant(listed, 'ARRAY<INT>'), ITEM))})"
+
     def matches(self, found: Lookups) -> str:
         tests = []
         for runs in found.tests:
@@ -102,7 +105,8 @@ class Spark(Dialect):
             tests.append(
                 f"({ITEM} > {len(runs)} OR {self.at(CELLS, place)}\n    BETWEEN {low}\n    AND {high})"
             )
-        listed = f"flatten({self.each(CELLS, self.at(_constant(found.listed, 'ARRAY<INT>'), ITEM))})"
+        tests += [self.meets_set(self.at(_constant(numbers), ITEM)) for numbers in found.set_tests]
+        listed = self.listed_under_cells(found.listed)
         passes = "\n    AND ".join(tests) or "true"
         label = self.at(_constant(found.labels), ITEM)
         weight = self.at(_constant(found.weights, "DOUBLE"), ITEM)

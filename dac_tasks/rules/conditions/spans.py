@@ -23,9 +23,9 @@ class Span(NamedTuple):
                 return cls(column, "in", (value,))
             case (column, "missing", None):
                 return cls.missing(column)
-            case (column, "<=", float(cut) | int(cut)):
+            case (column, "<=", float() | int() as cut):
                 return cls(column, "range", at_most=float(cut))
-            case (column, ">", float(cut) | int(cut)):
+            case (column, ">", float() | int() as cut):
                 return cls(column, "range", above=float(cut))
             case (column, "in", tuple(members)):
                 return cls(column, "in", members)
@@ -44,6 +44,10 @@ class Span(NamedTuple):
     @property
     def is_complement(self) -> bool:
         return self.kind in ("not in", "other")
+
+    @property
+    def takes_missing(self) -> bool:
+        return (self.members[-1:] == (None,)) != self.is_complement
 
     @property
     def is_set(self) -> bool:

@@ -39,8 +39,8 @@ class Cover(NamedTuple):
     def size(self) -> int:
         return abs(self.end - self.first - len(self.toggled))
 
-    def index(self, start: int = 0) -> slice | np.ndarray:
-        """Into an array that begins with the cell `start`."""
+    def selection(self, start: int = 0) -> slice | np.ndarray:
+        """Its cells, as an index into an array that begins with the cell `start`."""
         if not self.toggled:
             return slice(self.first - start, self.end - start)
         return np.setxor1d(np.arange(self.first, self.end), self.toggled, assume_unique=True) - start

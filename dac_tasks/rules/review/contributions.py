@@ -17,11 +17,10 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.conditions import spans as new
+from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.matching.matcher import SUM, Matcher
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, effects_of
-from dac_tasks.rules.review.spans import Span
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.threads import in_stretches
 
@@ -51,13 +50,12 @@ class Contributor:
             self._constants[places] -= weight * effect.mean / len(places)
             for spans, points, _ in effect.terms:
                 if len(spans) == 1:
-                    self._table(places[0], places[0])[self._run(spans[0])] += weight * points
+                    self._table(places[0], places[0])[self._index(spans[0])] += weight * points
                 else:
                     self._add_own_parts(
                         spans, places, [effect.shares.of([s]) for s in spans], weight * points
                     )
-                    when = [new.Span.of(one) for span in spans for one in span.conditions()]
-                    conjunctions.append((when, places, weight * points / len(places)))
+                    conjunctions.append((spans, places, weight * points / len(places)))
         width = max((len(places) for _, places, _ in conjunctions), default=1)
         padded = [places + [-1] * (width - len(places)) for _, places, _ in conjunctions]
         self._targets = np.array(padded, np.int32).reshape(-1, width)
@@ -75,18 +73,18 @@ class Contributor:
             self._tables[source, target] = np.zeros(self._starts[source + 1] - self._starts[source])
         return self._tables[source, target]
 
-    def _run(self, span: Span) -> slice:
-        covers = map(self._cells.cover, map(new.Span.of, span.conditions()))
-        places, firsts, ends, _ = zip(*covers, strict=True)
-        return slice(max(firsts) - self._starts[places[0]], min(ends) - self._starts[places[0]])
+    def _index(self, span: Span) -> slice | np.ndarray:
+        """Of its cells, among its column's."""
+        cover = self._cells.cover(span)
+        return cover.selection(self._starts[cover.column])
 
     def _add_own_parts(
         self, spans: tuple[Span, ...], places: list[int], shares: list[float], points: float
     ) -> None:
         for at, (span, source) in enumerate(zip(spans, places, strict=True)):
-            slope, run = points * math.prod(shares[:at] + shares[at + 1 :]), self._run(span)
+            slope, cells = points * math.prod(shares[:at] + shares[at + 1 :]), self._index(span)
             for target in places:  # the means of these parts cancel, being the same for every column
-                self._table(source, target)[run] += slope * ((target == source) - 1 / len(places))
+                self._table(source, target)[cells] += slope * ((target == source) - 1 / len(places))
 
     def of(self, cells: np.ndarray) -> np.ndarray:
         """A line for each of `columns`. With `typical`, a row's add up to its total."""

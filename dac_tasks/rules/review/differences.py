@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.conditions.alterations import Alteration, paired
+from dac_tasks.rules.conditions.cutting import DECIMALS, disjoint, has_few_combinations, spelt_out
+from dac_tasks.rules.conditions.spans import Spans
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, Term, bases
-from dac_tasks.rules.review.spans import DECIMALS, Spans, disjoint
 
 
 class Change(NamedTuple):
@@ -34,22 +36,47 @@ class Difference:
     def status(self) -> str:
         return "changed" if self.before and self.after else "added" if self.after else "removed"
 
+    @property
+    def _sides(self) -> list[list[Term]]:
+        return [effect.terms if effect else [] for effect in (self.before, self.after)]
+
+    @functools.cached_property
+    def alterations(self) -> list[Alteration]:
+        """The rules whose sets have gained or lost values."""
+        old, new = (dict.fromkeys(term.spans for term in terms) for terms in self._sides)
+        gone, come = [box for box in old if box not in new], [box for box in new if box not in old]
+        return [Alteration(gone[before], come[after]) for before, after in paired(gone, come)]
+
     @functools.cached_property
     def changes(self) -> list[Change]:
         """Where the points differ."""
-        sides = [effect.terms if effect else [] for effect in (self.before, self.after)]
+        sides = self._sides
         amounts: dict[Spans, list[float]] = {}
         for side, terms in enumerate(sides):
             for term in terms:
                 amounts.setdefault(term.spans, [0, 0])[side] = term.points
-        found: list = list(amounts.items())
-        if len(self.change.columns) <= 2:
+        found: list = []
+        if len(self.change.columns) <= 2 and has_few_combinations(list(amounts)):
             found = disjoint(list(amounts), np.array(list(amounts.values())))
+        else:  # rule by rule, but an altered one is cut against its earlier self
+            for boxes in self.alterations:
+                found += disjoint(boxes, np.array([amounts.pop(box) for box in boxes]))
+            found += amounts.items()
         known = {term.spans: term.reach for terms in sides for term in terms if len(term.spans) > 1}
         changes = (
             Change(box, old, new, known.get(box) or self.change.shares.of(box)) for box, (old, new) in found
         )
         return [change for change in changes if change.points]
+
+    def by_value(self) -> list[Change]:
+        """The changes with a line for each member of a set, unless those are too many."""
+        if not has_few_combinations([change.spans for change in self.changes]):
+            return self.changes
+        return [
+            change if box == change.spans else change._replace(spans=box, share=self.change.shares.of(box))
+            for change in self.changes
+            for box in spelt_out(change.spans)
+        ]
 
     def largest(self, most: int) -> list[Change]:
         """In their own order."""

@@ -4,7 +4,6 @@ effects add up to a row's total. With two classes there is one total, the positi
 """
 
 import functools
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,11 +13,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dac_tasks.errors import DacError
+from dac_tasks.rules.conditions.cutting import (
+    DECIMALS,
+    disjoint,
+    has_few_combinations,
+    partition,
+    spelt_out,
+    spelt_with_others,
+    united,
+)
+from dac_tasks.rules.conditions.spans import Span, Spans, spans_of, spans_record
 from dac_tasks.rules.model import Model, Rule
 from dac_tasks.rules.review.importance import importances, reaches
 from dac_tasks.rules.review.shares import Shares
-from dac_tasks.rules.review.spans import DECIMALS, Span, Spans, disjoint, spans_of, spans_record
 
+UNSEEN = (
+    "A value that training never saw counts as any other value: it is in no set, and so in every complement."
+)
+AGAINST = (
+    "The points run against these rows' own rate. They are what the column adds to the other rules, "
+    "which more than explain that rate."
+)
 MOST_CUT_TERMS = 200  # a cap on time: a pair with more rules is weighed rule by rule
 
 
@@ -53,43 +68,64 @@ class Effect:
     def name(self) -> str:
         return " × ".join(self.columns)
 
+    @property
+    def is_categorical(self) -> bool:
+        """Of one column of categories."""
+        return len(self.columns) == 1 and not self.shares.is_numeric(self.columns[0])
+
     @functools.cached_property
-    def lines(self) -> list[Line]:
+    def is_disjoint(self) -> bool:
+        """Otherwise its groups are the rules, which may overlap."""
+        return len(self.columns) <= 2 and has_few_combinations([term.spans for term in self.terms])
+
+    @functools.cached_property
+    def groups(self) -> list[Line]:
         """
-        A row is in exactly one line of a column. It is in one line of a pair at most; in none, it gets 0.
-        With more columns the lines are the rules, and may overlap.
+        The lines for people, in which values that share points stand together. A row is in exactly one of a
+        column's. It is in one of a disjoint pair's at most; in none, it gets 0.
         """
-        if len(self.columns) > 2:
-            ranked = sorted(self.terms, key=lambda term: -abs(term.points) * term.reach * (1 - term.reach))
-            return [Line(*term) for term in ranked]
+        if self.is_categorical:
+            return self._category_groups()
+        if not self.is_disjoint:
+            return sorted((Line(*term) for term in self.terms), key=_weakness)
         boxes, points = [term.spans for term in self.terms], np.array([[term.points] for term in self.terms])
         found = {spans: own for spans, (own,) in disjoint(boxes, points)}
         if len(self.columns) == 2:
             known = {term.spans: term.reach for term in self.terms}
             return [Line(box, own, known.get(box) or self.shares.of(box)) for box, own in found.items()]
-        return self._column_lines({span: own for (span,), own in found.items()})
+        pieces = partition([Span.missing(self.columns[0]), *(span for (span,) in found)], is_numeric=True)
+        return [self._line(span, found.get((span,), 0)) for span, _ in pieces]
 
-    def _column_lines(self, points: dict[Span, float]) -> list[Line]:
-        missing = Span(self.columns[0], "missing")
-        spans = [span for span in points if span != missing]
-        if self.shares.is_numeric(missing.column):
-            ends = sorted({-math.inf, math.inf, *(end for span in spans for end in span[-2:])})
-            spans = [Span(missing.column, "range", "", *pair) for pair in itertools.pairwise(ends)]
-        counts = [self.shares.counted(span) for span in (*spans, missing)]
-        lines = [
-            self._line(span, points.get(span, 0), self.shares.of([span]), own)
-            for span, own in zip((*spans, missing), counts, strict=True)
-        ]
-        if self.shares.is_numeric(missing.column):
-            return lines
-        other = Span(missing.column, "other")
-        rest, named = self.shares.counted(other), [own for own in counts[:-1] if own is not None]
-        rest = np.maximum(rest - sum(named), 0) if rest is not None and len(named) == len(spans) else None
-        left = max(1 - sum(line.share for line in lines), 0)
-        values = sorted(lines[:-1], key=lambda line: -abs(line.points) * line.share * (1 - line.share))
-        return [*values, self._line(other, 0, left, rest), lines[-1]]
+    @functools.cached_property
+    def lines(self) -> list[Line]:
+        """The lines for programs: one for each value, but where a conjunction's sets make too many."""
+        boxes = [group.spans for group in self.groups]
+        if self.is_categorical:
+            *groups, other, missing = self.groups
+            values = (self._line(span, one.points) for one in groups for (span,) in spelt_out(one.spans))
+            return [*sorted(values, key=_weakness), other, missing]
+        if not any(span.is_set for box in boxes for span in box) or not has_few_combinations(boxes):
+            return self.groups
+        spelt = spelt_with_others([(group.spans, group.points) for group in self.groups])
+        shares = {span: self.shares.of([span]) for span in {span for box, _ in spelt for span in box}}
+        return [Line(box, points, math.prod(map(shares.__getitem__, box))) for box, points in spelt]
 
-    def _line(self, span: Span, points: float, share: float, counts: np.ndarray | None) -> Line:
+    def _category_groups(self) -> list[Line]:
+        """The strongest first; then any other value, and missing."""
+        *named, (other, rest), (missing, absent) = (
+            (span, round(math.fsum(self.terms[at].points for at in places), DECIMALS))
+            for span, places in partition([term.spans[0] for term in self.terms], is_numeric=False)
+        )
+        alike: dict[float, list[Span]] = defaultdict(list)
+        for span, points in named:
+            alike[points].append(span)
+        other = united([other, *alike.pop(rest, ())])
+        groups = sorted((self._line(united(spans), points) for points, spans in alike.items()), key=_weakness)
+        return [*groups, self._line(other, rest), self._line(missing, absent)]
+
+    def _line(self, span: Span, points: float) -> Line:
+        share, counts = self.shares.of([span]), self.shares.counted(span)
+        points = round(points) if self.shares.is_scaled else points or 0
         if counts is None:
             return Line((span,), points, share)
         rows = round(float(counts.sum()), 3)
@@ -100,18 +136,35 @@ class Effect:
     def mean(self) -> float:
         """Over the training rows."""
         if len(self.columns) == 1:
-            return math.fsum(line.points * line.share for line in self.lines)
+            return math.fsum(line.points * line.share for line in self.groups)
         return math.fsum(term.points * term.reach for term in self.terms)
 
     @functools.cached_property
     def importance(self) -> float:
         """The mean distance of a row's points from their mean. Where lines overlap, the sum of each one's."""
-        if len(self.columns) > 1 and (len(self.columns) > 2 or not 1 < len(self.terms) <= MOST_CUT_TERMS):
+        if len(self.columns) > 1 and not (1 < len(self.terms) <= MOST_CUT_TERMS and self.is_disjoint):
             return sum(2 * abs(points) * reach * (1 - reach) for _, points, reach in self.terms)
-        elsewhere = max(1 - sum(line.share for line in self.lines), 0)
+        elsewhere = max(1 - sum(line.share for line in self.groups), 0)
         return elsewhere * abs(self.mean) + sum(
-            line.share * abs(line.points - self.mean) for line in self.lines
+            line.share * abs(line.points - self.mean) for line in self.groups
         )
+
+    def runs_against(self, line: Line) -> bool:
+        """
+        Whether a column's line raises the score though its rows' own rate is below that of all rows, or the
+        reverse. Where 0 lies is arbitrary, so its points must lie on that side of the effect's mean too.
+        """
+        if (
+            line.rate is None
+            or (usual := self.shares.class_rate(self.columns[0], self.class_position)) is None
+        ):
+            return False
+        gap = round(line.rate - usual, DECIMALS) * (-1 if self.shares.is_scaled else 1)
+        return line.points * gap < 0 and round(line.points - self.mean, DECIMALS) * gap < 0
+
+
+def _weakness(line: Line) -> float:
+    return -abs(line.points) * line.share * (1 - line.share)
 
 
 def check_scorecard(model: Model, name: object, wanted: str) -> None:
@@ -178,15 +231,15 @@ def column_importance(model: Model, effects: Sequence[Effect] | None = None) -> 
 
 
 def strongest(effect: Effect, most: int) -> tuple[list[Line], list[Line]]:
-    """The lines to show, and the others. A number's are all shown, as are `other` and `missing`."""
+    """The groups to show, and the others. A number's are all shown, as are `other` and `missing`."""
     if len(effect.columns) == 1:
-        if effect.lines[0].spans[0].kind == "range":
-            return effect.lines, []
-        *values, other, missing = effect.lines
+        if not effect.is_categorical:
+            return effect.groups, []
+        *values, other, missing = effect.groups
         return [*sorted(values[:most], key=lambda line: -line.points), other, missing], values[most:]
-    ranked = sorted(effect.lines, key=lambda line: -abs(line.points) * line.share * (1 - line.share))
+    ranked = sorted(effect.groups, key=_weakness)
     shown = set(ranked[:most])
-    return [line for line in effect.lines if line in shown], ranked[most:]
+    return [line for line in effect.groups if line in shown], ranked[most:]
 
 
 def pooled(lines: Sequence[Line]) -> Line:

@@ -16,22 +16,25 @@ ROWS_AT_A_TIME = 64
 _VOTES: dict[str, Callable[[list[float]], float]] = {"max": max, "min": min, "mean": statistics.fmean}
 
 
-def explanations(scorer: Scorer, rows: pa.Table) -> Iterator[dict[str, Any]]:
-    """For each row: its score, the steps for each class, and the matching rules, weightiest first."""
+def explanations(scorer: Scorer, rows: pa.Table, most: int | None = None) -> Iterator[dict[str, Any]]:
+    """
+    For each row: its score, the steps for each class, and the matching rules, weightiest first. A set names
+    at most so many values.
+    """
     model = scorer.model
     for start in range(0, rows.num_rows, ROWS_AT_A_TIME):
         few = rows.slice(start, min(ROWS_AT_A_TIME, rows.num_rows - start))
         for scores, matches in zip(scorer.scores(few), scorer.matches(few).T, strict=True):
             fired = [model.rules[position] for position in np.flatnonzero(matches)]
             fired.sort(key=lambda rule: -abs(rule_weight(model, rule)))
-            yield _explanation(model, fired, scores)
+            yield _explanation(model, fired, scores, most)
 
 
-def _explanation(model: Model, fired: list[Rule], scores: np.ndarray) -> dict[str, Any]:
+def _explanation(model: Model, fired: list[Rule], scores: np.ndarray, most: int | None) -> dict[str, Any]:
     weights: dict[str, list[float]] = {label: [] for label in model.classes}
     for rule in fired:
         weights[rule.label].append(rule_weight(model, rule))
-    records = [rule_record(rule) for rule in fired]
+    records = [rule_record(rule, most) for rule in fired]
     if model.preset == "scorecard":
         steps = _totals(model, weights)
     else:

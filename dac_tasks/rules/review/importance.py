@@ -67,9 +67,9 @@ def by_importance(model: Model) -> list[Rule]:
     return [rule for _, rule in ranked]
 
 
-def rule_record(rule: Rule) -> dict[str, Any]:
+def rule_record(rule: Rule, most: int | None = None) -> dict[str, Any]:
     """As `dac rules --json` prints it. Only a scorecard's rule has `points`; an unknown figure is None."""
-    record: dict[str, Any] = {"when": [str(condition) for condition in rule.when], "label": rule.label}
+    record: dict[str, Any] = {"when": [condition.text(most) for condition in rule.when], "label": rule.label}
     for name in FIGURES:
         if name != "points" or rule.points is not None:
             record[name] = getattr(rule, name)

@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from dac_tasks.rules.conditions.cutting import partition
+from dac_tasks.rules.conditions.spans import Span, number_text, spans_listed, spans_of
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import added_points
-from dac_tasks.rules.review.spans import Span, number_text, spans_of, spans_text
 from dac_tasks.settings import DIRECTIONS
 
 MOST_BRANCHES = 20_000  # a cap on the search at one cut, which is exponential at worst
@@ -47,10 +48,13 @@ def first_breach(model: Model) -> Breach | None:
             met = (
                 step
                 for step in steps
-                if all(any(_holds(s, own) for own in found) for s in step.spans.values())
+                if all(
+                    any(own.column == s.column and s.covers(own) for own in found)
+                    for s in step.spans.values()
+                )
             )
             rule = min(met, key=lambda step: step.points).rule
-            rows = f" where {spans_text(tuple(found))}" if found else ""
+            rows = f" where {spans_listed(tuple(found))}" if found else ""
             return Breach(rule, f"{column} is {direction}, but the score {moves} {where}{rows}")
     return None
 
@@ -81,24 +85,16 @@ def _wrong_way(
     if next(branches) > MOST_BRANCHES:
         raise _TooTangled
     column = next(iter(min(steps, key=lambda step: step.points).spans))
-    for cell in _cells([step.spans[column] for step in steps if column in step.spans]):
+    testing = [at for at, step in enumerate(steps) if column in step.spans]
+    spans = [steps[at].spans[column] for at in testing]
+    for cell, places in partition(spans, any(span.kind == "range" for span in spans)):
+        met = {testing[place] for place in places}
         left = [
             step._replace(spans={name: span for name, span in step.spans.items() if name != column})
-            for step in steps
-            if column not in step.spans or _holds(step.spans[column], cell)
+            for at, step in enumerate(steps)
+            if column not in step.spans or at in met
         ]
-        if (found := _wrong_way(left, sure, [*chosen, cell], branches)) is not None:
+        named = cell._replace(kind="not in") if cell.is_complement else cell  # a message has no other lines
+        if (found := _wrong_way(left, sure, [*chosen, named], branches)) is not None:
             return found
     return None
-
-
-def _cells(spans: list[Span]) -> list[Span]:
-    column = spans[0].column
-    cuts = sorted({-math.inf, math.inf, *(end for span in spans for end in span[-2:])})
-    ranges = [Span(column, "range", "", *ends) for ends in itertools.pairwise(cuts)]
-    values = [*dict.fromkeys(span for span in spans if span.kind == "value"), Span(column, "other")]
-    return [*(ranges if len(ranges) > 1 else values), Span(column, "missing")]
-
-
-def _holds(span: Span, cell: Span) -> bool:
-    return span[:3] == cell[:3] and span.above <= cell.above and span.at_most >= cell.at_most

@@ -6,11 +6,11 @@ import pyarrow.compute as pc
 
 from dac_tasks.errors import DacError
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.conditions.spans import number_text
 from dac_tasks.rules.encoding import encode
 from dac_tasks.rules.model import ColumnProfile, Model
 from dac_tasks.rules.review.contributions import Contributor, in_log_odds
 from dac_tasks.rules.review.effects import Effect, check_scorecard
-from dac_tasks.rules.review.spans import number_text
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import MOST_REASONS
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from dac_tasks.errors import DacError
+from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Model, Scale
 from dac_tasks.rules.review.effects import Effect, check_scorecard, effects_of
 
@@ -80,9 +81,10 @@ def _staircases(model: Model) -> list[list[int]]:
     """The positions of each column's ranges that end on one side, the widest first."""
     steps = defaultdict(list)
     for at, rule in enumerate(model.rules):
-        column, operator, cut = rule.when[0]
-        if len(rule.when) == 1 and operator in ("<=", ">") and cut is not None:
-            steps[column, operator].append((float(cut) * (1 if operator == ">" else -1), at))
+        span = Span.of(rule.when[0])
+        if len(rule.when) == 1 and span.kind == "range":
+            is_lower = span.above > -math.inf
+            steps[span.column, is_lower].append((span.above if is_lower else -span.at_most, at))
     return [[at for _, at in sorted(own)] for own in steps.values()]
 
 
@@ -90,10 +92,10 @@ def _largest_total(effects: list[Effect], base: float) -> float:
     """A bound on its size: every effect at its extreme at once, which may be true of no row."""
     highest = lowest = base
     for effect in effects:
-        if len(effect.columns) > 2:
+        if not effect.is_disjoint:
             highest += sum(max(term.points, 0) for term in effect.terms)
             lowest += sum(min(term.points, 0) for term in effect.terms)
         else:
-            points = [0.0, *(line.points for line in effect.lines)]
+            points = [0.0, *(line.points for line in effect.groups)]
             highest, lowest = highest + max(points), lowest + min(points)
     return max(highest, -lowest)

@@ -9,9 +9,10 @@ function readRules() {
   const { conditions, rules } = JSON.parse(byId("rule-data").textContent);
   return rules.map(([places, label, points, support, confidence, chi2], place) => {
     const texts = places.map((at) => conditions[at][1]);
+    const wholes = places.map((at) => conditions[at][2] ?? conditions[at][1]);
     const columns = places.map((at) => conditions[at][0]);
-    const when = texts.join(" and ").toLowerCase();
-    return { rank: place + 1, texts, columns, when, label, points, support, confidence, chi2 };
+    const when = wholes.join(" and ").toLowerCase();
+    return { rank: place + 1, texts, wholes, columns, when, label, points, support, confidence, chi2 };
   });
 }
 
@@ -30,12 +31,21 @@ const FORMATS = {
   chi2: tenths,
 };
 
+function conditionNodes(texts) {
+  const bound = (text) => (texts.length > 1 && text.endsWith("} or missing") ? `(${text})` : text);
+  return texts.flatMap((text) => [" and ", element("code", bound(text))]).slice(1);
+}
+
 function cell(rule, heading) {
   const key = heading.dataset.key;
   const made = element("td", "", heading.className);
   if (key === "when") {
-    const parts = rule.texts.flatMap((text) => [" and ", element("code", text)]).slice(1);
-    made.append(...(parts.length ? parts : ["always"]));
+    made.append(...conditionNodes(rule.texts));
+    if (rule.texts.some((text, at) => text !== rule.wholes[at])) {
+      const button = Object.assign(element("button", "Show all"), { type: "button" });
+      button.onclick = () => made.replaceChildren(...conditionNodes(rule.wholes));
+      made.append(button);
+    }
   } else {
     made.textContent = rule[key] === null ? "–" : FORMATS[key](rule[key]);
   }
