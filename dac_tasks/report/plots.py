@@ -140,7 +140,8 @@ def _by_size(curve: SizeCurve, figures: list[float], name: str) -> Axes:
     axes = new_axes("Rules", name, WIDE_MARGIN)
     rules = [one.size.rules for one in curve.tried]
     axes.plot(rules, figures, "o-", color=BLUE, lw=1, ms=3)
-    axes.plot(rules[curve.chosen], figures[curve.chosen], "D", color=AMBER, ms=6, label="Chosen")
+    axes.plot(rules[curve.chosen], figures[curve.chosen], "D", color=AMBER, ms=6)
+    axes.axvline(rules[curve.chosen], color=AMBER, lw=0.8, linestyle=(0, (4, 3)), label="Chosen")
     if max(rules) > MOST_EVEN_RULES:
         axes.set_xscale("symlog", linthresh=1, linscale=0.3)  # a logarithm that has room for no rules
         low, high = 0.7 * min(rules) or -0.5, 1.4 * max(rules)

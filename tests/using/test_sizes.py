@@ -1,14 +1,22 @@
 """What a fit says of the sizes that it tried. A hand-made model stands for the learner's."""
 
 import dataclasses
+import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from using_helpers import SCORECARD
+from stores import copied
+from using_helpers import SCORECARD, rule
 
 from dac_tasks import DACClassifier
+from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.runs import runs_in
+from dac_tasks.cli.running.following import brief, print_summary
 from dac_tasks.modelling import training
 from dac_tasks.rules.review.sizes import size_curve
+from dac_tasks.stages import publish
+from dac_tasks.storage import Location
 
 SIZES = [
     {"rules": at, "conditions": 2 * at, "values": 100 * at, "auroc": 0.8 - (at - 31) ** 2 / 4000, "loss": 0.5}
@@ -53,3 +61,28 @@ def test_no_signal_is_said_in_words(fit, rows_file):
 )
 def test_a_curve_that_is_absent_or_spoilt_is_left_out(noted):
     assert size_curve(dataclasses.replace(SCORECARD, training=noted)) is None
+
+
+def test_a_runs_summary_and_history_count_values_and_say_that_there_is_no_signal(
+    monkeypatch, dac, capsys, tmp_path
+):
+    def with_a_set(path):
+        model = load_model(path)
+        added = rule(
+            model.positive, (model.description.named("categorical")[0], "in", ("a", "b")), points=1.0
+        )
+        return dataclasses.replace(model, rules=(*model.rules, added), training={"signal": False})
+
+    output = copied(
+        Path(__file__).parents[1] / "release/releases/0.2.0/output", Location.of(tmp_path / "output")
+    )
+    monkeypatch.setattr(publish, "load_model", with_a_set)
+    summary = publish.publish(*runs_in(output))
+    print_summary(summary, as_json=False)
+    assert (
+        capsys.readouterr().out.count("no signal")
+        == Path(summary["report"]).read_text().count("no signal")
+        == 1
+    )
+    (line,) = json.loads(dac("history", "--output", output, "--json").out)
+    assert brief(summary)["values"] == line["values"] == 2

@@ -43,7 +43,9 @@ class Cover(NamedTuple):
         """Its cells, as an index into an array that begins with the cell `start`."""
         if not self.toggled:
             return slice(self.first - start, self.end - start)
-        return np.setxor1d(np.arange(self.first, self.end), self.toggled, assume_unique=True) - start
+        if not self.is_complement:
+            return np.array(self.toggled) - start
+        return np.delete(np.arange(self.first, self.end), np.array(self.toggled) - self.first) - start
 
 
 class Cells:

@@ -28,7 +28,8 @@ from dac_tasks.rules.review.importance import importances, reaches
 from dac_tasks.rules.review.shares import Shares
 
 UNSEEN = (
-    "A value that training never saw counts as any other value: it is in no set, and so in every complement."
+    "A value that training never saw counts as any other value: it meets only the conditions that say "
+    "what a column is not."
 )
 AGAINST = (
     "The points run against these rows' own rate. They are what the column adds to the other rules, "

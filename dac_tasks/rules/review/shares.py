@@ -57,8 +57,8 @@ class _Column:
         if span.kind == "range":
             return self._up_to(span.at_most) - self._up_to(span.above)
         known = [self._shares[self._places[value]] for value in span.members if value in self._places]
-        uncounted = min((len(span.members) - len(known)) / (len(self._values) + 2), 1)
-        share = sum(known) + uncounted * self._shares[-2]
+        uncounted = len(span.members) - len(known)
+        share = sum(known) + self._shares[-2] * uncounted / (len(self._values) + 1 + uncounted)
         return max(1 - share, 0) if span.is_complement else share
 
     def _up_to(self, cut: float) -> float:
