@@ -141,6 +141,14 @@ class Settings:
     max_rules: int | None = _setting(
         "model", "consolidate weigh", int, None,
         "Most rules in the model. Unset: 50,000 for scorecard, no limit for paper.", minimum=1)
+    tolerance: float | None = _setting(
+        "model", "weigh", float, None,
+        "Held-out AUROC that a scorecard may give up to be shorter; 0 gives the most accurate one. "
+        "Unset: the shortest that the held-out rows cannot tell from that.", minimum=0, maximum=0.5)
+    min_rows: int | None = _setting(
+        "model", "weigh", int, None,
+        "Fewest training rows that a scorecard's rule may match. Unset: 20, or 1% of a smaller table's rows.",
+        minimum=1)
     max_length: int | None = _setting(
         "model", "mine weigh", int, None,
         "Most conditions in a rule; a range with two ends has two. "

@@ -25,18 +25,18 @@ def prefetch(context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
-def add_pair(context: Any, array: Any, line: Any, first: Any, second: Any) -> Any:
-    """Adds to both numbers of a line of a contiguous array of two columns, in one instruction."""
+def add_line(context: Any, array: Any, line: Any, amounts: Any) -> Any:
+    """Adds a tuple to a line of a contiguous array with as many columns, in one instruction."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(context.get_value_type(array.dtype), 2)
+        kind = ir.VectorType(context.get_value_type(array.dtype), len(amounts))
         items = builder.bitcast(
             context.make_array(array)(context, builder, arguments[0]).data, kind.as_pointer()
         )
-        address, pair = builder.gep(items, [arguments[1]]), ir.Constant(kind, ir.Undefined)
-        for place in range(2):
-            pair = builder.insert_element(pair, arguments[2 + place], cgutils.int32_t(place))
-        builder.store(builder.fadd(builder.load(address, align=4), pair), address, align=4)
+        address, vector = builder.gep(items, [arguments[1]]), ir.Constant(kind, ir.Undefined)
+        for place, amount in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+            vector = builder.insert_element(vector, amount, cgutils.int32_t(place))
+        builder.store(builder.fadd(builder.load(address, align=4), vector), address, align=4)
         return context.get_dummy_value()
 
-    return types.void(array, types.intp, array.dtype, array.dtype), generate
+    return types.void(array, types.intp, types.UniTuple(array.dtype, len(amounts))), generate

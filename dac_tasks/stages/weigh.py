@@ -21,7 +21,8 @@ from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.mining.consolidation import voting_model
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Round
-from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Shards, shard_bounds
+from dac_tasks.rules.scorecard.data.ordering import content_shards
+from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, shard_bounds
 from dac_tasks.rules.scorecard.fitting import fit_shards
 from dac_tasks.rules.scorecard.writing import class_order
 from dac_tasks.rules.units import Units
@@ -65,7 +66,9 @@ def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) ->
 def _learn_alone(
     run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
 ) -> Written:
-    parts = [LocalShard(functools.cache(read)) for read in _readers(run, facts, pieces, held_out)]
+    blank, units = _blank(run, facts, held_out), Units.from_json(facts.get("units"))
+    read = _read(blank, run.settings, units, held_out, pieces, 0, sum(piece.rows for piece in pieces))
+    parts = content_shards(*read, units)
     return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
 
 
@@ -96,10 +99,10 @@ def _blank(run: Run, facts: dict[str, Any], held_out: int) -> Model:
 
 
 def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int) -> list[Callable[[], Rows]]:
-    """The shards are those of `dac fit`, however the rows lie in pieces."""
+    """The shards are the same however the rows lie in pieces."""
     starts = [piece.offset for piece in pieces]
     read = functools.partial(
-        _read, _blank(run, facts, held_out), run.settings, Units.from_json(facts.get("units")), held_out
+        _shard_rows, _blank(run, facts, held_out), run.settings, Units.from_json(facts.get("units")), held_out
     )
     return [
         functools.partial(
@@ -110,6 +113,13 @@ def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int
         )
         for start, end in shard_bounds(sum(piece.rows for piece in pieces))
     ]
+
+
+def _shard_rows(
+    blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
+) -> Rows:
+    rows = _read(blank, settings, units, held_out, pieces, start, end)
+    return Rows.of(rows.features, rows.labels, rows.ids, rows.ties, units) if rows.ties else rows
 
 
 def _read(
@@ -126,4 +136,4 @@ def _read(
     ties = units.ties(rows, features.column_names, ids)
     if held_out != ALL_ROWS:
         ties = ties.without_fold(held_out, settings.folds, settings.seed)
-    return Rows.of(features, labels, ids, ties, units)
+    return Rows(features, labels, ids, ties)

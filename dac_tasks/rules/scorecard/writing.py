@@ -3,14 +3,19 @@
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from dac_tasks.rules.model import ColumnCounts, Model, Rule, chi_squared
-from dac_tasks.rules.scorecard.data.design import Design, Features
+from dac_tasks.rules.model import ColumnCounts, Model, Rule, Size, chi_squared
+from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
+from dac_tasks.rules.scorecard.data.terms import Clause
+from dac_tasks.rules.scorecard.points.scorecard import Scorecard
+from dac_tasks.rules.scorecard.learning import Learnt
+from dac_tasks.rules.scorecard.student.path import Stop
 
 DECIMALS = 4
 
@@ -22,62 +27,76 @@ def class_order(model: Model) -> np.ndarray:
 
 
 def written_out(
-    design: Design, points: np.ndarray, keep_rates: Sequence[float], evidence: float, blank: Model
+    table: Table,
+    clauses: Sequence[Clause],
+    card: Scorecard,
+    keep_rates: Sequence[float],
+    evidence: float,
+    blank: Model,
 ) -> Model:
     """
     Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept.
     Each counts a row as often as its weight says, and so undoes `Units.evidence`.
     """
-    order, rules, bases = class_order(blank), design.rules, design.margins
-    sums = design.table.shards.total(functools.partial(_class_rows, design.features, len(order)))
-    kept = np.array([design.by_rule(line) for line in sums[order]]) / evidence
+    order, bases = class_order(blank), table.margins
+    kept = table.shards.total(functools.partial(_class_rows, card, len(order)))[order] / evidence
     real = kept / np.array(keep_rates)[:, None]
-    labels, places = order[rules.margins + (bases == 1)], np.arange(len(rules))
-    points, matched, real_matched = np.round(points, DECIMALS), kept.sum(axis=0), real.sum(axis=0)
+    labels = order[card.margins + (bases == 1)]
+    points, matched, real_matched = np.round(card.points, DECIMALS), kept.sum(axis=0), real.sum(axis=0)
 
     base = -np.log(keep_rates)
-    base[labels[:bases]] += points[:bases]
+    base[labels[:bases]] += card.points[:bases] + table.rate_totals
     if bases == 1:
         base -= base[order[0]]
     shares = real_matched / real_matched[0]
     ranked = np.argsort(-(points**2) * shares * (1 - shares), kind="stable")
     ranked = ranked[(ranked >= bases) & (points[ranked] != 0) & (matched[ranked] > 0)]
 
-    @functools.cache
-    def conditions(run: int) -> tuple:
-        return design.table.vocabulary.conditions(run >> 32, run & 0xFFFFFFFF) if run else ()
-
-    rows, real_rows, class_rows = float(matched[0]), float(real_matched[0]), kept[:, 0].tolist()
-    lines = (
-        rules.antecedents,
-        labels,
-        points,
-        matched,
-        kept[labels, places],
-        real_matched,
-        real[labels, places],
-    )
-    written = [
-        Rule(
-            when=tuple(condition for run in reversed(runs) for condition in conditions(run)),
+    def written(place: int) -> Rule:
+        label, own = labels[place], kept[labels[place], place]
+        conditions = [one for term in clauses[place].when for one in table.terms.conditions(term)]
+        return Rule(
+            when=tuple(sorted(conditions, key=lambda one: one.column in table.vocabulary.coarse)),
             label=blank.classes[label],
-            support=min(_short(real_hits / real_rows), 1.0),
-            confidence=_short(real_hits / real_matches),
-            chi2=max(_short(chi_squared(rows, matches, class_rows[label], hits)), 0.0),
-            points=own_points,
+            support=min(_short(real[label, place] / real_matched[0]), 1.0),
+            confidence=_short(real[label, place] / real_matched[place]),
+            chi2=max(_short(chi_squared(matched[0], matched[place], kept[label, 0], own)), 0.0),
+            points=float(points[place]),
         )
-        for runs, label, own_points, matches, hits, real_matches, real_hits in zip(
-            *(line[ranked].tolist() for line in lines), strict=True
-        )
-    ]
+
+    rules = tuple(map(written, ranked.tolist()))
     return dataclasses.replace(
         blank,
         preset="scorecard",
         base=tuple(np.round(base, DECIMALS).tolist()),
-        rules=tuple(written),
-        training={**blank.training, "rows": round(rows)},
-        counts=_counts(design.table, written, order, evidence * np.array(keep_rates)),
+        rules=rules,
+        training={**blank.training, "rows": round(float(matched[0]))},
+        counts=_counts(table, rules, order, evidence * np.array(keep_rates)),
     )
+
+
+def curves(table: Table, learnt: Learnt, rounds: Sequence[Round]) -> dict[str, Any]:
+    """What a model keeps of its fit. A size is that of the longest of the folds' models."""
+
+    def point(stop: Stop) -> dict[str, Any]:
+        sizes = (_size(table, model) for model in stop.models)
+        return max(sizes)._asdict() | {"auroc": _short(stop.figures.auroc), "loss": _short(stop.figures.loss)}
+
+    # Of the stops with equally many rules, the chosen one or else the last.
+    stops = {stop.rules: stop for stop in [*learnt.stops, *([learnt.chosen] if learnt.chosen else [])]}
+    found = {
+        "curve": list(map(Round.stored, rounds)),
+        "sizes": [point(stops[rules]) for rules in sorted(stops)],
+    }
+    chosen = {"chosen": sorted(stops).index(learnt.chosen.rules)} if learnt.chosen else {}
+    return found | chosen | {"signal": learnt.has_signal}
+
+
+def _size(table: Table, clauses: Iterable[Clause]) -> Size:
+    rules = [clause.when for clause in clauses if clause.when]
+    terms = [term for when in rules for term in when]
+    conditions = sum(table.terms.facts(term).conditions for term in terms)
+    return Size(len(rules), conditions, sum(map(table.terms.set_size, terms)))
 
 
 def _counts(
@@ -87,7 +106,7 @@ def _counts(
     vocabulary, named = table.vocabulary, defaultdict(set)
     for rule in rules:
         for column, _, value in rule.when:
-            named[column].add(value)
+            named[column].update(value if isinstance(value, tuple) else [value])
     term = functools.partial(_cell_class_rows, table.encoder, int(vocabulary.starts[-1]), len(order))
     by_column = np.split(table.shards.total(term)[order] / rates[:, None], vocabulary.starts[1:-1], axis=1)
     counts = {}
@@ -109,7 +128,7 @@ def _counts(
 
 def _cell_class_rows(encoder: Encoder, cells: int, classes: int, shard: Shard) -> np.ndarray:
     rows = encoder(shard)
-    weights = None if rows.weights is None else np.tile(rows.weights, len(rows.cells))
+    weights = np.tile(rows.weights, len(rows.cells))
     places = rows.labels.astype(np.int64) * cells + rows.cells
     return np.bincount(places.ravel(), weights, classes * cells).reshape(classes, cells)
 
@@ -119,12 +138,11 @@ def _count(rows: float) -> float:
     return round(rows) if rows >= 1e4 or _short(rows).is_integer() else _short(rows)
 
 
-def _class_rows(features: Features, classes: int, shard: Shard) -> np.ndarray:
-    rows, matrix = features.encoder(shard), features(shard)
-    amounts = (
-        (rows.labels == label) * (1 if rows.weights is None else rows.weights) for label in range(classes)
-    )
-    return np.stack([matrix.sums(np.tile(line, (features.shape[0], 1))) for line in amounts])
+def _class_rows(card: Scorecard, classes: int, shard: Shard) -> np.ndarray:
+    rows, matches = card.sample.encoder(shard), card.matches(shard)
+    amounts = (rows.labels == np.arange(classes)[:, None]) * rows.weights.astype(np.float64)
+    lines = np.zeros_like(card.margins)
+    return np.stack([matches.sums(amounts, card.places, lines + label) for label in range(classes)])
 
 
 def _short(figure: float) -> float:

@@ -45,16 +45,18 @@ def frequent_values(
     class_rows: np.ndarray,
     stored_rows: int,
     most: int,
+    fewest: int,
 ) -> Frequent:
     """
     The `most` commonest values of all columns, and as many rarer ones whose classes are too lopsided for
-    chance. Values are dealt to groups by their hash, so each is counted whole in one task.
+    chance; none with under `fewest` rows. Values are dealt to groups by their hash, so each is counted whole
+    in one task.
     """
     groups = group_count(shards, BYTES_PER_VALUE * columns * stored_rows)
     room = min(most, 2 * most // groups + 1_000)  # twice a group's fair share
     found = shards.exchange(
         functools.partial(_dealt, tallies_of, groups),
-        functools.partial(_counted, class_rows, room),
+        functools.partial(_counted, class_rows, room, fewest),
         groups,
     )
     joined = [_merged([group.tallies[column] for group in found]) for column in range(columns)]
@@ -76,8 +78,12 @@ def _numbers(values: pa.Array) -> np.ndarray:
     return values.to_numpy() if pa.types.is_integer(values.type) else text_hashes(values)
 
 
-def _counted(class_rows: np.ndarray, room: int, group: int, messages: list[list[Tally]]) -> Frequent:
-    return _kept([_merged(column) for column in zip(*messages, strict=True)], class_rows, room, 1)
+def _counted(
+    class_rows: np.ndarray, room: int, fewest: int, group: int, messages: list[list[Tally]]
+) -> Frequent:
+    tallies = (_merged(column) for column in zip(*messages, strict=True))
+    enough = [one.taken(np.flatnonzero(one.counts.sum(axis=1) >= fewest)) for one in tallies]
+    return _kept(enough, class_rows, room, fewest)
 
 
 def _merged(tallies: Sequence[Tally]) -> Tally:

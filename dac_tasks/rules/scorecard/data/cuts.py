@@ -1,5 +1,6 @@
 """Cut points for a numeric column."""
 
+import decimal
 import math
 
 import numpy as np
@@ -25,6 +26,10 @@ def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]
     cuts = {_roundest(low, high) for low, high in zip(lows, highs, strict=True)}
     finite = sorted(cut for cut in cuts if math.isfinite(cut))
     return finite if (values == np.floor(values)).all() else _clear_of(values[np.isfinite(values)], finite)
+
+
+def significant_digits(cut: float) -> int:
+    return len(decimal.Decimal(repr(cut)).normalize().as_tuple().digits)
 
 
 def _clear_of(values: np.ndarray, cuts: list[float]) -> list[float]:

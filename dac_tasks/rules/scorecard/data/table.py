@@ -1,6 +1,5 @@
 """The training rows as cells."""
 
-import copy
 import functools
 import itertools
 from dataclasses import dataclass
@@ -8,25 +7,36 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.sampling import binomial, uniform
-from dac_tasks.rules.scorecard.data.antecedents import unpacked
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards, Shared, Totals
+from dac_tasks.rules.scorecard.data.terms import Terms
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 DRAW_BINS = 1024  # a cap on how finely hold-outs of groups are sized
 
+Fold = tuple[float, float]  # the draws that are held out
+NO_FOLD: Fold = (0.0, 0.0)
+
 
 class Encoded(NamedTuple):
     cells: np.ndarray  # (columns, rows)
+    by_cell: np.ndarray  # the rows of each cell in turn
+    cell_starts: np.ndarray  # where each cell's rows start in `by_cell`
     labels: np.ndarray
     held_out_draws: np.ndarray  # uniform numbers that follow from the rows' units
     sample_draws: np.ndarray
-    weights: np.ndarray | None  # these three are None if each row is one independent row
-    counts: np.ndarray | None
-    parts: np.ndarray | None
+    weights: np.ndarray
+    counts: np.ndarray  # see `Rows.counts`
+    parts: np.ndarray | None  # None if each row is one independent row
 
-    def held_out(self, low: float, high: float) -> np.ndarray:
-        """The share of each row that this stretch of the draws holds out."""
+    def indicators(self, margins: int) -> np.ndarray:
+        """For each margin, 1 for the rows of its class."""
+        return (self.labels == np.arange(margins)[:, None] + (margins == 1)).astype(np.float32)
+
+    def held_out(self, fold: Fold) -> np.ndarray:
+        """The share of each row that the fold holds out."""
+        low, high = fold
         shares = ((self.held_out_draws >= low) & (self.held_out_draws < high)).astype(np.float32)
         if self.parts is not None and len(parted := np.flatnonzero(self.parts > 1)):
             draws = (self.held_out_draws[parted].astype(np.float64) - low) % 1
@@ -43,13 +53,17 @@ class Encoder:
 
     def __call__(self, shard: Shard) -> Encoded:
         def encoded() -> Encoded:
-            rows = shard.read()
+            rows, vocabulary = shard.read(), self.vocabulary.value
             units, parts = (rows.ties.units, rows.ties.parts) if rows.ties else (rows.ids, None)
             draws = uniform(units, self.seed, "held out"), uniform(rows.ids, self.seed, "sample")
             held_out, sample = (np.minimum(line, 1 - 2.0**-24).astype(np.float32) for line in draws)
-            weights = None if rows.weights is None else rows.weights.astype(np.float32)
-            cells = self.vocabulary.value.cells_of(rows)
-            return Encoded(cells, rows.labels.astype(np.int32), held_out, sample, weights, rows.counts, parts)
+            ones = np.ones(len(rows.ids), np.float32)
+            weights, counts = (
+                ones if line is None else line.astype(np.float32) for line in (rows.weights, rows.counts)
+            )
+            cells, labels = vocabulary.cells_of(rows), rows.labels.astype(np.int32)
+            by_cell, starts = _by_cell(cells, int(vocabulary.starts[-1]))
+            return Encoded(cells, by_cell, starts, labels, held_out, sample, weights, counts, parts)
 
         return shard.cached("cells", self.vocabulary.key, encoded)
 
@@ -58,40 +72,22 @@ class Table:
     """What the driver knows of the rows: counts."""
 
     def __init__(self, shards: Shards, vocabulary: Vocabulary, totals: Totals, seed: int) -> None:
-        self.shards, self.vocabulary, self.seed = shards, vocabulary, seed
-        self.class_rows, self._class_weights, self.stored_rows, self.has_ties = totals
+        self.shards, self.vocabulary = shards, vocabulary
+        self.class_rows, self.class_weights, self.stored_rows, self.has_ties = totals
         self.rows, self.columns = int(self.class_rows.sum()), len(vocabulary.known)
-        self.trust = 1.0  # a factor on every weight; below 1 where a unit's rows say much the same
+        self.margins = 1 if len(self.class_rows) == 2 else len(self.class_rows)
         self.encoder = Encoder(shards.share(vocabulary), seed)
-        self.cell_rows = shards.total(functools.partial(_cell_rows, self.encoder, vocabulary.starts[-1]))
-        self._rows_before = np.append(0, np.cumsum(self.cell_rows))
-
-    def with_trust(self, trust: float) -> "Table":
-        table = copy.copy(self)
-        table.trust = trust
-        return table
+        self.cell_rows = shards.total(functools.partial(_cell_rows, self.encoder))
+        self.terms = Terms(vocabulary, self.cell_rows)
 
     @property
-    def class_evidence(self) -> np.ndarray:
-        """How many independent rows each class is worth."""
-        return self._class_weights * self.trust
+    def rate_totals(self) -> np.ndarray:
+        """Each margin's total at the class rates. Half a row more of each class keeps it finite."""
+        logarithms = np.log(self.class_weights + 0.5)
+        return np.diff(logarithms) if self.margins == 1 else logarithms - logarithms.max()
 
-    @property
-    def evidence(self) -> float:
-        return float(self.class_evidence.sum())
-
-    @property
-    def smoothed_class_rows(self) -> np.ndarray:
-        """With half a row more each (Jeffreys' prior), so that every class's rate has a logarithm."""
-        return self.class_evidence + 0.5
-
-    def rows_in(self, runs: np.ndarray) -> np.ndarray:
-        """How many rows are in each run of cells; all of them for 0, which is no condition."""
-        first, end = unpacked(runs)
-        return np.where(runs > 0, self._rows_before[end] - self._rows_before[first], self.rows)
-
-    def stretches(self, share: float, count: int) -> list[tuple[float, float]]:
-        """Of the draws, each to hold out about a share. A few large units leave fewer, or none."""
+    def folds(self, share: float, count: int) -> list[Fold]:
+        """Each holds out about a share. A few large units leave fewer folds, or none."""
         if not self.has_ties:
             return [(fold * share, (fold + 1) * share) for fold in range(count)]
         below = np.append(0, np.cumsum(self.shards.total(functools.partial(_draw_weights, self.encoder))))
@@ -104,15 +100,27 @@ class Table:
         return [(low / DRAW_BINS, high / DRAW_BINS) for low, high in itertools.pairwise(ends)]
 
 
-def _cell_rows(encoder: Encoder, cells: int, shard: Shard) -> np.ndarray:
+@compiled(nogil=True)
+def _by_cell(cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A counting sort."""
+    starts = np.zeros(count + 2, np.int64)
+    for cell in cells.ravel():
+        starts[cell + 2] += 1
+    starts, rows = np.cumsum(starts), np.empty(cells.size, np.uint16)
+    for line in cells:
+        for row, cell in enumerate(line):
+            rows[starts[cell + 1]] = row
+            starts[cell + 1] += 1
+    return rows, starts[:-1]
+
+
+def _cell_rows(encoder: Encoder, shard: Shard) -> np.ndarray:
     rows = encoder(shard)
-    counts = None if rows.counts is None else np.tile(rows.counts, len(rows.cells))
-    return np.bincount(rows.cells.ravel(), counts, cells)
+    return np.bincount(rows.cells.ravel(), np.tile(rows.counts, len(rows.cells)), len(rows.cell_starts) - 1)
 
 
 def _draw_weights(encoder: Encoder, shard: Shard) -> np.ndarray:
     """A row that can be parted lies evenly on all draws."""
     rows = encoder(shard)
-    assert rows.weights is not None and rows.parts is not None
-    bins, whole = (rows.held_out_draws * DRAW_BINS).astype(np.int64), rows.parts == 1
+    bins, whole = (rows.held_out_draws * DRAW_BINS).astype(np.int64), np.equal(rows.parts, 1)
     return np.bincount(bins, rows.weights * whole, DRAW_BINS) + rows.weights[~whole].sum() / DRAW_BINS

@@ -1,5 +1,5 @@
 """
-The cells that rules can tell apart, numbered through all the columns as in `rules/matching.py`: a column's
+The cells that rules can tell apart, numbered through all the columns as in `rules/matching`: a column's
 categories or stretches, then one cell for any other category or the top stretch, then one for missing.
 """
 
@@ -12,14 +12,14 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.rules.matching import cells_of
-from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
-from dac_tasks.rules.scorecard.data.cuts import cut_points
+from dac_tasks.rules.scorecard.data.cuts import cut_points, significant_digits
 from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards, Totals
 from dac_tasks.settings import DIRECTIONS
 
-COARSE_BINS = 100  # tuned on the public tables: each of these cuts has a rule, and finer ones must earn one
+MOST_VALUES = 250_000  # a cap on the categories of all columns together
+COARSE_BINS = 100  # a cap on the cuts whose rows a model file counts
 BINS_PER_ROOT = 2  # times the root of the rows; tuned on flights
 SAMPLED_ROWS_PER_BIN = 250  # derived: places a cut to about a sixteenth of its bin
 BYTES_PER_NUMBER = 48  # an estimate: a sampled number, and the copies that sorting it takes
@@ -27,18 +27,18 @@ BYTES_PER_NUMBER = 48  # an estimate: a sampled number, and the copies that sort
 
 class Vocabulary:
     def __init__(
-        self,
-        known: dict[str, Any],
-        coarse: dict[str, np.ndarray],
-        least: int,
-        monotone: Mapping[str, str] = {},
+        self, known: dict[str, Any], coarse: dict[str, np.ndarray], monotone: Mapping[str, str] = {}
     ) -> None:
         """`known` has each column's cuts or categories, and `coarse` some of each numeric column's cuts."""
-        self.known, self.coarse = known, coarse
-        self.least = least  # every category with so many rows is known
+        self.known, self.coarse, self.names = known, coarse, list(known)
         self.starts = np.cumsum([0] + [len(values) + 2 for values in known.values()])
         self.numeric = np.array([name in coarse for name in known], bool)
         self.directions = np.array([DIRECTIONS.get(monotone.get(name, ""), 0) for name in known], np.int8)
+        self.digits = np.zeros(self.starts[-1] + 1, np.float32)  # of the cut below each cell, less one
+        for start, name in zip(self.starts, known, strict=False):
+            if name in coarse:
+                cuts = known[name].tolist()
+                self.digits[start + 1 : start + 1 + len(cuts)] = [significant_digits(cut) - 1 for cut in cuts]
 
     def cells_of(self, rows: Rows) -> np.ndarray:
         """(columns, rows)"""
@@ -47,35 +47,22 @@ class Vocabulary:
     def column_of(self, cells: np.ndarray | int) -> np.ndarray:
         return np.searchsorted(self.starts, cells, side="right") - 1
 
-    def conditions(self, first: int, end: int) -> tuple[Condition, ...]:
-        """What a row must meet to be in a run of cells. A range with two ends takes two conditions."""
-        column = int(self.starts.searchsorted(first, side="right")) - 1
-        name = list(self.known)[column]
-        values, first, end = self.known[name], first - self.starts[column], end - self.starts[column]
-        if first > len(values):
-            return (Condition(name, "missing"),)
-        if name not in self.coarse:
-            return (Condition(name, "=", values[first].as_py()),)
-        lower = [Condition(name, ">", float(values[first - 1]))] if first else []
-        upper = [Condition(name, "<=", float(values[end - 1]))] if end <= len(values) else []
-        return (*lower, *upper)
-
 
 def learn_vocabulary(
     shards: Shards,
     description: Description,
     totals: Totals,
-    most_values: int,
+    least_rows: int,
     seed: int,
     monotone: Mapping[str, str] = {},
 ) -> Vocabulary:
     class_rows, stored = totals.class_rows, totals.stored_rows
     known: dict[str, Any] = {}
-    coarse, least = {}, 1
+    coarse = {}
     if categorical := description.named("categorical"):
         tallies_of = functools.partial(_tallies, categorical, len(class_rows))
-        tallies, least = frequent_values(
-            shards, tallies_of, len(categorical), class_rows, stored, most_values
+        tallies, _ = frequent_values(
+            shards, tallies_of, len(categorical), class_rows, stored, MOST_VALUES, least_rows
         )
         known = {name: one.values for name, one in zip(categorical, tallies, strict=True)}
     if numeric := description.named("numeric"):
@@ -88,7 +75,8 @@ def learn_vocabulary(
         )
         for name, (few, many) in zip(numeric, cuts, strict=True):
             coarse[name], known[name] = few, many
-    return Vocabulary({name: known[name] for name in description.features}, coarse, least, monotone)
+    # By name, so that the order of the columns settles no tie.
+    return Vocabulary({name: known[name] for name in sorted(known)}, coarse, monotone)
 
 
 def _tallies(names: Sequence[str], classes: int, shard: Shard) -> list[Tally]:

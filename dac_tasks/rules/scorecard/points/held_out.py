@@ -1,91 +1,73 @@
-"""What held-out rows say of a scorecard as a whole. Each function takes a loss for each held-out fold."""
+"""What held-out rows say of a scorecard."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
-from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.points.objective import LogLoss, ShardLoss
+from dac_tasks.rules.scorecard.data.shards import Shard, Shards
+from dac_tasks.rules.scorecard.points.scorecard import Fit
 
-SHRINKAGE = 2.0  # on z^2; derived: where there is no bias, five shifts in six are then zero
-RANDOM_GROUPS = 1024  # a cap; with 200 or more in use, a variance is known to a tenth
-
-
-def beats_chance(losses: Sequence[LogLoss]) -> bool:
-    """Whether their loss is two standard errors below what the class rates alone give."""
-    table = losses[0].design.table
-    chance = -np.log(table.smoothed_class_rows / table.smoothed_class_rows.sum())
-    terms = (functools.partial(_gain_moments, loss.on_shard, chance) for loss in losses)
-    rows, total, squares = np.sum([table.shards.total(term) for term in terms], axis=0)
-    return bool(total > 2 * max(squares - total**2 / max(rows, 1), 0) ** 0.5)
+BATCHES = 128  # a cap; a standard error is then known to a sixteenth
+SCORE_BINS, WIDEST_ODDS = 8_192, 16.0  # caps: log-odds within 0.004 of each other may count as a tie
 
 
-def base_shifts(losses: Sequence[LogLoss]) -> np.ndarray:
-    """
-    Narrow rules match the rows that chose them more often than new rows, which biases new rows' scores q.
-    The held-out rows give two uncorrelated estimates of the base's gradient G: the sum of q - y, whose
-    variance is H, and that of q - the training rows' class rate, which has none of the labels' noise.
-    Weighted by their inverse variances, they have the variance V. The shift is Newton's step, -G / H,
-    times max(0, 1 - SHRINKAGE V / G^2) (James and Stein 1961). Where rows are tied, each variance is
-    multiplied by its design effect.
-    """
-    table = losses[0].design.table
-    terms = (functools.partial(_base_sums, loss.on_shard) for loss in losses)
-    held_out, training = np.sum([table.shards.total(term) for term in terms], axis=0)
-    rows, targets, scores, squares, curvatures = held_out
-    rates = training[1] / training[0]
-    spreads = np.maximum(squares - scores**2 / np.maximum(rows, 1), 1e-9)
-    of_scores, of_gradients = np.split(_design_effects(losses), 2)
-    spreads, noises = spreads * of_scores, curvatures * of_gradients
-    label_weights = spreads / (spreads + noises)
-    gradients = scores - label_weights * targets - (1 - label_weights) * rows * rates
-    kept = np.maximum(1 - SHRINKAGE * label_weights * noises / np.maximum(gradients**2, 1e-12), 0)
-    return -gradients / (curvatures + 1) * kept  # one more row's worth, for labels that have no noise
+class HeldOut(NamedTuple):
+    auroc: float
+    divergence: float  # Kullback and Leibler's, from the sample's targets
+    batch_losses: np.ndarray  # summed in random batches of whole units
+    batch_weights: np.ndarray
+
+    @property
+    def loss(self) -> float:
+        return float(self.batch_losses.sum() / max(self.batch_weights.sum(), 1e-300))
+
+    def is_worse(self, other: "HeldOut", errors: float) -> bool:
+        """By so many standard errors of the difference in loss on the same rows (Wolter 2007)."""
+        differences = self.batch_losses - other.batch_losses
+        spread = np.linalg.norm(differences - (self.loss - other.loss) * self.batch_weights)
+        return bool(differences.sum() > errors * spread)
 
 
-def _design_effects(losses: Sequence[LogLoss]) -> np.ndarray:
-    """
-    The variance of the held-out sum of each margin's scores, and then of its gradients, as a multiple of what
-    independent rows would give (Kish 1965), from the sums of random groups of whole units (Wolter 2007).
-    """
-    table = losses[0].design.table
-    if not table.has_ties:
-        return np.ones(2)
-    terms = (functools.partial(_group_moments, loss.on_shard) for loss in losses)
-    tied, parted = np.sum([table.shards.total(term) for term in terms], axis=0)
-    rows, total, squares = (tied + parted).sum(axis=2)
-    means = total / np.maximum(rows, 1e-9)
-    by_unit = ((tied[1] - means[:, None] * tied[0]) ** 2).sum(axis=1)
-    by_part = (parted[2] - 2 * means[:, None] * parted[1] + means[:, None] ** 2 * parted[0]).sum(axis=1)
-    return np.maximum((by_unit + by_part) / np.maximum(squares - means * total, 1e-9), 1)
-
-
-def _group_moments(loss: ShardLoss, shard: Shard) -> np.ndarray:
-    """(whether rows can be parted, power, line of values, random group)"""
-    terms, rows = loss(shard), loss.features.encoder(shard)
-    assert rows.parts is not None
-    # The draw's last digits, since its first say which rows are held out.
-    groups = (rows.held_out_draws * RANDOM_GROUPS**2).astype(np.int64) % RANDOM_GROUPS
-    places = groups + RANDOM_GROUPS * (rows.parts > 1)
-    values = np.concatenate([terms.predictions.probabilities, terms.gradients])
-    sums = [
-        [np.bincount(places, terms.held_out * line**power, 2 * RANDOM_GROUPS) for line in values]
-        for power in range(3)
-    ]
-    return np.stack(np.split(np.array(sums), 2, axis=2))
-
-
-def _gain_moments(loss: ShardLoss, chance: np.ndarray, shard: Shard) -> np.ndarray:
-    terms = loss(shard)
-    gains = chance[loss.features.encoder(shard).labels] - terms.losses
-    return np.array([(terms.held_out * gains**power).sum() for power in range(3)])
-
-
-def _base_sums(loss: ShardLoss, shard: Shard) -> np.ndarray:
-    terms = loss(shard)
-    scores = terms.predictions.probabilities
-    parts = np.stack([np.ones_like(scores), terms.targets, scores, scores**2, terms.curvatures])
-    return np.stack(
-        [(parts * weights).sum(axis=2, dtype=float) for weights in (terms.held_out, terms.training)]
+def held_out(shards: Shards, fits: Sequence[Callable[[Shard], Fit]]) -> HeldOut:
+    """Of a scorecard for each fold. The AUROC is the mean over folds and margins."""
+    sums = np.array([shards.total(functools.partial(_sums, fit)) for fit in fits])
+    missed, sums = sums[:, 0].sum(), sums[:, 1:]
+    losses, weights = sums[:, : 2 * BATCHES].sum(axis=0).reshape(2, -1)
+    others, own = sums[:, 2 * BATCHES :].reshape(-1, 2, SCORE_BINS).swapaxes(0, 1)
+    wins, pairs = (
+        (own * (others.cumsum(axis=1) - others / 2)).sum(axis=1),
+        own.sum(axis=1) * others.sum(axis=1),
     )
+    areas = wins[pairs > 0] / pairs[pairs > 0]
+    return HeldOut(
+        float(areas.mean()) if len(areas) else 0.5,
+        float(missed / max(weights.sum(), 1e-300)),
+        losses,
+        weights,
+    )
+
+
+def _sums(fit_of: Callable[[Shard], Fit], shard: Shard) -> np.ndarray:
+    fit = fit_of(shard)
+    own = fit.losses(fit.rows.indicators(len(fit.totals)))
+    held = np.flatnonzero(fit.held_out)
+    weights, scores = fit.held_out[held], np.clip(fit.scores[:, held].astype(np.float64), 1e-12, 1 - 1e-12)
+    # The draw's last digits, since its first say which rows are held out.
+    batches = (fit.rows.held_out_draws[held].astype(np.float64) * 2**20).astype(np.int64) % BATCHES
+    losses = np.bincount(batches, weights * own[held], BATCHES), np.bincount(batches, weights, BATCHES)
+    if fit.rows.parts is not None:  # a row that stands for many independent ones lies evenly on all batches
+        parted = fit.rows.parts[held] > BATCHES
+        for line, amounts in zip(losses, (weights * own[held], weights), strict=True):
+            line += amounts[parted].sum() / BATCHES - np.bincount(batches[parted], amounts[parted], BATCHES)
+    targets = fit.targets[:, held].astype(np.float64)
+    entropies = entr(targets).sum(axis=0) + (entr(1 - targets[0]) if len(targets) == 1 else 0)
+    divergence = weights @ (fit.losses(fit.targets)[held] - entropies)
+    bins = np.clip((np.log(scores / (1 - scores)) / WIDEST_ODDS + 1) * SCORE_BINS / 2, 0, SCORE_BINS - 1)
+    margins = np.arange(len(scores))[:, None]
+    lines = 2 * margins + (fit.rows.labels[held] == margins + (len(scores) == 1))
+    places = lines * SCORE_BINS + bins.astype(np.int64)
+    counts = np.bincount(places.ravel(), np.tile(weights, len(scores)), 2 * len(scores) * SCORE_BINS)
+    return np.concatenate([[divergence], *losses, counts])

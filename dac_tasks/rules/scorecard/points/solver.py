@@ -1,90 +1,73 @@
 """
-Truncated Newton (Nocedal and Wright 2006, algorithms 5.3 and 7.1). It needs only sums over the rows, and no
-order among the rules, so it runs alike on any number of shards. SciPy's conjugate gradients round by the
-number of cores. Points that must keep a sign are held at zero by an active set (Bertsekas 1982).
+The points that minimise the log loss plus ridge p^2 / 2 of each clause, by L-BFGS (Nocedal 1980). It starts
+from the blocks of the Hessian, so with one block the first step is Newton's. A step takes one pass.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
-from dac_tasks.rules.scorecard.points.objective import LogLoss, Objective, dot
-from dac_tasks.rules.scorecard.points.preconditioner import Preconditioner
+from dac_tasks.rules.scorecard.data.shards import Shard, Shards
+from dac_tasks.rules.scorecard.points.gram import Block
+from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 
-# Caps, as each iteration is a pass; tuned on the public tables. Many rows bring many rounds to make up in.
-ITERATIONS, ITERATIONS_ON_MANY_ROWS, MANY_ROWS = 8, 5, 1_000_000
-TOLERANCE = 3e-4  # of the squared residual, against its first
-LONGEST_MOVE = 4.0  # in log-odds; a cap for rules whose rows have hardly any curvature
-MOST_SOLVES = 4  # a cap on one step's revisions of the active set
-STIFFNESS = 1e3  # derived: a held rule then leaks a thousandth of its move into the preconditioner
-STEP_SIZES = (1.0, 0.5, 0.2, 0.05)
-
-Inverse = Callable[[np.ndarray], np.ndarray]
+MOST_PASSES = 15  # a cap
 
 
-def newton_step(
-    objective: Objective, iterations: int = ITERATIONS, rough_inverse: Inverse | None = None
-) -> LogLoss:
-    """The loss at better points, or at the same if no step lowers the objective."""
-    loss, gradient = objective.loss, objective.gradient
-    damping = np.maximum(np.abs(gradient) / LONGEST_MOVE - loss.curvatures - objective.penalty.precisions, 0)
-    solved = functools.partial(
-        solve, objective, -gradient, damping=damping, iterations=iterations, rough_inverse=rough_inverse
-    )
-    signs, before = loss.design.signs, objective.value
-    held = (signs * gradient > 0) & (loss.points == 0)
-    move = solved(held=held)
-    for _ in range(MOST_SOLVES - 1):
-        # Only cutting such points off would leave their neighbours making up for a move that is not made.
-        if not (crossing := signs * (loss.points + move) < 0).any():
+def solved(
+    shards: Shards,
+    card: Scorecard,
+    ridges: np.ndarray,
+    blocks: Sequence[Block],
+    precision: float = 0,
+    share: float = 0,
+    other: np.ndarray | None = None,
+) -> Scorecard:
+    """Stops once a step promises to gain less than `precision`, or than that `share` of what the first did. It starts from the `other` points if they are better."""
+    factors = [
+        (block.members, cho_factor(block.curvatures + np.diag(ridges[block.members]), check_finite=False))
+        for block in blocks
+        if len(block.members)
+    ]
+
+    def measured(points: np.ndarray) -> tuple[float, np.ndarray]:
+        sums = shards.total(functools.partial(_loss_and_gradients, card.with_points(points)))
+        return sums[0] + ridges @ points**2 / 2, sums[1:] - ridges * points
+
+    def direction(gradients: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        if history:
+            step, change = history[-1]
+            share = step @ gradients / (step @ change)
+            rest = direction(gradients - share * change, history[:-1])
+            return rest + (share - change @ rest / (step @ change)) * step
+        found = np.zeros_like(gradients)
+        for members, factor in factors:
+            found[members] = cho_solve(factor, gradients[members], check_finite=False)
+        return found
+
+    points, history = card.points, list[tuple[np.ndarray, np.ndarray]]()
+    objective, gradients = measured(points)
+    if other is not None and (tried := measured(other))[0] < objective:
+        points, (objective, gradients) = other, tried
+    step = direction(gradients, history)
+    least = max(2 * precision, share * step @ gradients)
+    for _ in range(MOST_PASSES):
+        if step @ gradients <= least:
             break
-        held = held | crossing
-        move = solved(np.where(held, -loss.points, move), held=held)
-    for size in STEP_SIZES:
-        moved = loss.at(loss.design.projected(loss.points + size * move))
-        if objective._replace(loss=moved).value < before:
-            return moved
-    return loss
+        reached, later = measured(points + step)
+        if reached < objective:
+            if step @ (gradients - later) > 0:  # as it is but for rounding
+                history.append((step, gradients - later))
+            points, objective, gradients = points + step, reached, later
+            step = direction(gradients, history)
+        else:  # to the least of the parabola through both ends
+            step = step * max(0.1, step @ gradients / (2 * (reached - objective + step @ gradients)))
+    return card.with_points(points)
 
 
-def solve(
-    objective: Objective,
-    right_side: np.ndarray,
-    start: np.ndarray | None = None,
-    damping: np.ndarray | None = None,
-    iterations: int = ITERATIONS,
-    rough_inverse: Inverse | None = None,
-    held: np.ndarray | None = None,
-) -> np.ndarray:
-    """(Hessian + diag(damping))^-1 right_side, by preconditioned conjugate gradients; `held` stay put."""
-    added = np.zeros(len(right_side)) if damping is None else damping
-    if held is None or not held.any():
-        preconditioner = rough_inverse or Preconditioner(objective, added)
-    else:
-        stiffness = held * STIFFNESS * (objective.loss.curvatures + objective.penalty.precisions)
-        preconditioner = _without(held, Preconditioner(objective, added + stiffness))
-
-    def times(move: np.ndarray) -> np.ndarray:
-        return objective.hessian_times(move) + added * move
-
-    solution = np.zeros(len(right_side)) if start is None else start
-    residual = right_side if start is None else right_side - times(start)
-    direction = preconditioner(residual)
-    size = first_size = dot(residual, direction)
-    for _ in range(iterations):
-        if size <= TOLERANCE * first_size:
-            break
-        image = times(direction)
-        curvature = dot(direction, image)
-        if curvature <= 0:  # only by rounding
-            break
-        solution, residual = solution + size / curvature * direction, residual - size / curvature * image
-        preconditioned = preconditioner(residual)
-        size, previous = dot(residual, preconditioned), size
-        direction = preconditioned + size / previous * direction
-    return solution
-
-
-def _without(held: np.ndarray, inverse: Inverse) -> Inverse:
-    return lambda residual: inverse(residual * ~held) * ~held
+def _loss_and_gradients(card: Scorecard, shard: Shard) -> np.ndarray:
+    fit = card.fit(shard)
+    gradients = card.matches(shard).sums(fit.gradients, card.places, card.margins)
+    return np.append((fit.training * fit.losses(fit.targets)).sum(dtype=np.float64), gradients)

@@ -1,1 +1,1 @@
-"""Finds the rules."""
+"""Finds the terms that are worth adding to a parent."""

@@ -1,216 +1,261 @@
 """
-A parent's histogram has the sums G of the gradients and H of the curvatures of its rows in each cell. A run
-of cells is a candidate if it tells more inside the parent than outside it. Rows fall into four parts: in both
-the parent and the run, in one of them, or in neither. The interaction's score statistic (Rao 1948) is
+The best term on each column for the rows of a parent, from their histogram: the sums G of the gradients, V of
+the curvatures and N of the rows in each cell. Against the rest of the parent P, a term T gains
 
-    contrast = (G / H)_both - (G / H)_parent_only - (G / H)_run_only + (G / H)_neither
-    V = 1 / (sum over the parts of 1 / H)
-    z^2 = min(|contrast| V, |G_both|)^2 / (V + rigidity (H_both - V) + floor).
+    (G_T - V_T G_P / V_P)^2 / 2 (V_T (1 - V_T / V_P) + ridge).
 
-The last two parts are left out where the parent holds nearly all rows. Sums travel as G + iH.
+The best set is a prefix of the values in the order of their effects (Fisher 1958).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.intrinsics import add_pair, prefetch
+from dac_tasks.rules.intrinsics import add_line
+from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
-TWO_ENDS_DISCOUNT = 2.0  # off z^2, as there are more such ranges for chance to choose from; tuned on flights
-RANGES_PER_COLUMN = 3  # a cap, for one parent in one round
-EMPTY = 1e-4  # derived: a part with a smaller share of curvature may be only single-precision rounding
-ROWS_AHEAD = 24  # a cap on records being fetched; they lie too far apart for the processor to foresee
-LINE_FIELDS = 16  # derived: a record's fields in a line of the cache
-LEAST_OUTSIDE = 0.03  # a cap: with a smaller share outside the parent, the sums there are not used
+RANGES = 3  # a cap on the ranges with two ends that one histogram gives
+
+
+class Layout(NamedTuple):
+    """What all searches of a round share. Costs are in units of the loss."""
+
+    starts: np.ndarray
+    numeric: np.ndarray
+    directions: np.ndarray
+    cut_costs: np.ndarray  # of the cut below each cell
+    condition_cost: float
+    value_cost: float
+    least_rows: float
+
+    @classmethod
+    def of(cls, vocabulary: Vocabulary, digit_cost: float, *figures: float) -> "Layout":
+        own = vocabulary.starts, vocabulary.numeric, vocabulary.directions
+        return cls(*own, float(digit_cost) * vocabulary.digits, *map(float, figures))
+
+
+class Searches(NamedTuple):
+    """The arrays have an entry for each search."""
+
+    margins: np.ndarray
+    columns: np.ndarray  # the one to look at, or -1 for all
+    signs: np.ndarray  # that the parent's monotone terms ask of the points
+    ridges: np.ndarray
+    least_gains: np.ndarray
+    rates: np.ndarray  # the share of the parent's rows that is looked at
+    points: np.ndarray  # of the rule whose term is looked for anew; else 0
+    bound_starts: np.ndarray  # of that term
+    bounds: np.ndarray
 
 
 @compiled(nogil=True)
 def scan(
-    records: np.ndarray,
+    cells: np.ndarray,
+    amounts: np.ndarray,
     offsets: np.ndarray,
-    bounds: np.ndarray,
-    rows: np.ndarray,
-    margins: np.ndarray,
-    room: np.ndarray,
-    least: np.ndarray,
-    rates: np.ndarray,
-    overall: np.ndarray,
     starts: np.ndarray,
-    numeric: np.ndarray,
-    floor: float,
-    rigidity: float,
-) -> np.ndarray:
+    rows: np.ndarray,
+    searches: Searches,
+    layout: Layout,
+) -> tuple[np.ndarray, np.ndarray]:
     """
-    A line for each candidate: its parent, first cell, end, z^2 and free share of its curvature. A run
-    from 0 to 0 is the parent itself. A record is a row's cells, then the bits of each margin's gradient and
-    curvature. Shard s gives a parent the rows `offsets[s] + rows[bounds[s, parent] : bounds[s, parent + 1]]`.
-    `room[parent, column]` is how many conditions may be added, and `least[parent]` the least z^2.
+    A line for each find, with its search, column, gain, rows and count of bounds; and the bounds of all
+    in turn. `cells` is (rows, columns) and `amounts` (margins, rows, 3). Shard s gives a search the rows
+    `offsets[s] + rows[starts[s, search] : starts[s, search + 1]]`.
     """
-    columns, floats = len(numeric), records.view(np.float32)
-    histogram = np.zeros((starts[-1], 2), np.float32)
-    widest = np.max(np.diff(starts) * numeric) + 1
-    cells, sums = np.empty(widest, np.int64), np.zeros((widest, 2))
-    members = np.empty(np.diff(bounds.sum(axis=0)).max(), np.uint32)
-    found = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
-    for parent in range(len(margins)):
-        size = 0
+    histogram, held = np.zeros((layout.starts[-1], 4), np.float32), np.empty(layout.starts[-1] + 1, np.int64)
+    sums, members = np.zeros((len(held), 3)), np.empty(len(cells), np.uint32)
+    found, bounds = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0], [0][:0]
+    for search, only in enumerate(searches.columns):
+        size, own = 0, amounts[searches.margins[search]]
         for shard in range(len(offsets)):
-            for at in range(bounds[shard, parent], bounds[shard, parent + 1]):
-                members[size] = offsets[shard] + rows[at]
+            for row in rows[starts[shard, search] : starts[shard, search + 1]]:
+                members[size] = offsets[shard] + row
                 size += 1
-        place, gradient, curvature = np.uint64(columns + 2 * margins[parent]), 0.0, 0.0
-        for at in range(size):
-            row, coming = members[at], members[min(at + ROWS_AHEAD, size - 1)] * records.shape[1]
-            for line in range(0, records.shape[1], LINE_FIELDS):
-                prefetch(records, coming + line)
-            own_gradient, own_curvature = floats[row, place], floats[row, place + np.uint64(1)]
-            gradient, curvature = gradient + own_gradient, curvature + own_curvature
-            for column in range(np.uint64(columns)):
-                add_pair(histogram, records[row, column], own_gradient, own_curvature)
-        if size == 0:
-            continue
-        if gradient**2 > least[parent] * (curvature + floor):
-            found.append((float(parent), 0.0, 0.0, gradient**2 / (curvature + floor), 1.0))
-        mean, everywhere = gradient / curvature, overall[margins[parent]]
-        test = (float(parent), gradient, curvature, floor, least[parent], float(rates[parent]), rigidity)
-        for column in range(columns):
-            start, missing, allowed = starts[column], starts[column + 1] - 1, room[parent, column]
-            if numeric[column]:
-                count = _running_sums(histogram, start, missing, mean, cells, sums)
-                if allowed and count > 1:
-                    _ranges(cells[:count], sums, start, missing, allowed > 1, everywhere, test, found)
-                start = missing
+        low, high = (0, cells.shape[1]) if only < 0 else (only, only + 1)
+        for row in members[:size]:
+            line = own[row, 0], own[row, 1], own[row, 2], np.float32(0)
+            for cell in cells[row, low:high]:
+                add_line(histogram, np.uint32(cell), line)
+        runs = searches.bounds[searches.bound_starts[search] : searches.bound_starts[search + 1]]
+        before = np.zeros(2)
+        for at in range(0, len(runs), 2):  # as if the rule had no points
+            for cell in range(runs[at], runs[at + 1]):
+                histogram[cell, 0] += searches.points[search] * histogram[cell, 1]
+                before += histogram[cell, :2]
+        for column in range(low, high):
+            start, end, count = layout.starts[column], layout.starts[column + 1], 0
+            if layout.numeric[column] or end - start < 2 * size:
+                for cell in range(start, end):
+                    held[count] = cell
+                    count += histogram[cell, 2] > 0
             else:
-                histogram[missing - 1] = 0  # no condition can name the other categories
-            by_row, bar = missing - start > 2 * size, least[parent] if allowed else np.inf
-            for at in range(np.uint64(size if by_row else missing + 1 - start)):
-                cell = records[members[at], np.uint64(column)] if by_row else np.uint32(np.uint64(start) + at)
-                in_cell, held = histogram[cell, 0], histogram[cell, 1]
-                histogram[cell, 0] = histogram[cell, 1] = 0
-                if in_cell**2 > bar * (floor + rigidity * held) and held > 0:  # the rarer test first
-                    _offer(in_cell, held, np.int64(cell), np.int64(cell) + 1, 0.0, everywhere, test, found)
+                for row in members[:size]:
+                    held[count] = cell = cells[row, column]
+                    count += histogram[cell, 3] == 0
+                    histogram[cell, 3] = 1
+            for at, cell in enumerate(held[:count]):
+                for part in range(3):
+                    sums[at + 1, part] = sums[at, part] + histogram[cell, part]
+                histogram[cell, 0] = histogram[cell, 1] = histogram[cell, 2] = histogram[cell, 3] = 0
+            if count < 2 or sums[count, 1] <= 0:
+                continue
+            mean, rate = sums[count, 0] / sums[count, 1], searches.rates[search]
+            for at in range(1, count + 1):
+                sums[at, 0] -= mean * sums[at, 1]
+            parent = sums[count, 1], searches.ridges[search] * rate, layout.least_rows * rate
+            had = _gain(before[0] - mean * before[1], before[1], np.inf, 0, parent) if len(runs) else 0.0
+            goal = (
+                float(search),
+                float(column),
+                had,
+                searches.least_gains[search],
+                rate,
+                searches.signs[search],
+            )
+            if layout.numeric[column]:
+                _ranges(held[:count], sums, parent, goal, layout, found, bounds)
+            else:
+                _set(held[:count], sums, parent, goal, layout, found, bounds)
     table = np.empty((len(found), 5))
-    for at in range(len(found)):
-        table[at, 0], table[at, 1], table[at, 2], table[at, 3], table[at, 4] = found[at]
-    return table
+    for at, find in enumerate(found):
+        table[at, 0], table[at, 1], table[at, 2], table[at, 3], table[at, 4] = find
+    return table, np.array(bounds, np.int64)
 
 
 @compiled(nogil=True, inline="always", error_model="numpy")
-def _score(gradient: float, curvature: float, whole: float, floor: float) -> float:
-    """z^2 against the rest of the parent alone, from a centred gradient. It picks a range's ends."""
-    return gradient * gradient * whole / (max(curvature * (whole - curvature), 0.0) + floor * whole)
+def _gain(gradient: float, curvature: float, rows: float, sign: int, parent: tuple) -> float:
+    whole, ridge, least_rows = parent
+    if rows < least_rows or gradient * sign < 0:
+        return -np.inf
+    return gradient * gradient * whole / (2 * (max(curvature * (whole - curvature), 0.0) + ridge * whole))
+
+
+@compiled(nogil=True, inline="always")
+def _run_gain(sums: np.ndarray, low: int, high: int, sign: int, parent: tuple) -> float:
+    return _gain(
+        sums[high, 0] - sums[low, 0], sums[high, 1] - sums[low, 1], sums[high, 2] - sums[low, 2], sign, parent
+    )
 
 
 @compiled(nogil=True)
-def _running_sums(
-    histogram: np.ndarray, start: int, end: int, mean: float, cells: np.ndarray, sums: np.ndarray
-) -> int:
-    """Moves the cells that hold rows out of the histogram. `sums[k]` is centred, and covers k of them."""
-    count = 0
-    for cell in range(start, end):
-        cells[count] = cell
-        count += histogram[cell, 1] > 0
-    for at in range(count):
-        gradient, curvature = histogram[cells[at], 0], histogram[cells[at], 1]
-        sums[at + 1, 0], sums[at + 1, 1] = sums[at, 0] + gradient - mean * curvature, sums[at, 1] + curvature
-        histogram[cells[at], 0] = histogram[cells[at], 1] = 0
-    return count
+def _offer(gain: float, share: float, term: np.ndarray, goal: tuple, found: list, bounds: list) -> bool:
+    search, column, had, least, _, _ = goal
+    if gain - had > least:
+        found.append((search, column, gain - had, share, float(len(term))))
+        for bound in term:
+            bounds.append(bound)
+    return gain - had > least
 
 
-@compiled(nogil=True, error_model="numpy")
+@compiled(nogil=True)
 def _ranges(
-    cells: np.ndarray,
-    sums: np.ndarray,
-    start: int,
-    missing: int,
-    two_ends: bool,
-    everywhere: np.ndarray,
-    test: tuple,
-    found: list,
+    held: np.ndarray, sums: np.ndarray, parent: tuple, goal: tuple, layout: Layout, found: list, bounds: list
 ) -> None:
-    """The best range with one end, and the best few with two that do not overlap."""
-    _, gradient, whole, floor, least, _, _ = test
-    count = len(cells)
-    below, high = _best_end(sums, 0, 1, count, whole, floor)
-    above, low = _best_end(sums, count, 1, count, whole, floor)
-    # Without missing values the two sides of a cut score alike, and the smaller is cheaper to match.
-    lower = below > above * (1.001 if 2 * sums[high, 1] > whole else 0.999)
-    chosen = [(0.0, 0, high) if lower else (0.0, low, count)]
-    stretches = [(1, count - 1)]
-    while two_ends and stretches and len(chosen) <= RANGES_PER_COLUMN:
-        first, end = stretches.pop(0)
-        score, low, high = _best_interval(sums, first, end, whole, floor, least)
-        if score - TWO_ENDS_DISCOUNT > least:
-            chosen.append((TWO_ENDS_DISCOUNT, low, high))
-            stretches.append((first, low))
-            stretches.append((high, end))
-    for discount, low, high in chosen:
-        # A cut lies in the middle of the gap between the parent's rows.
-        first = (cells[low - 1] + cells[low] + 1) // 2 if low else start
-        end = (cells[high - 1] + cells[high] + 1) // 2 if high < count else missing
-        held = sums[high, 1] - sums[low, 1]
-        uncentred = sums[high, 0] - sums[low, 0] + held * gradient / whole
-        _offer(uncentred, held, first, end, discount, everywhere, test, found)
-
-
-@compiled(nogil=True, error_model="numpy")
-def _offer(
-    gradient: float,
-    curvature: float,
-    first: int,
-    end: int,
-    discount: float,
-    everywhere: np.ndarray,
-    test: tuple,
-    found: list,
-) -> None:
-    parent, parent_gradient, parent_curvature, floor, least, rate, rigidity = test
-    both, of_parent = complex(gradient, curvature), complex(parent_gradient, parent_curvature)
-    of_run, of_all = rate * (everywhere[end] - everywhere[first]), rate * everywhere[-1]
-    only_parent, only_run = of_parent - both, of_run - both
-    neither = of_all - of_parent - only_run
-    if only_parent.imag <= EMPTY * parent_curvature:
+    """The missing numbers, the best range up to a cut and from one, and the best few between two."""
+    column, rate, sign = int(goal[1]), goal[4], goal[5]
+    start, missing, direction = (
+        layout.starts[column],
+        layout.starts[column + 1] - 1,
+        layout.directions[column],
+    )
+    count, rows = len(held) - (held[-1] == missing), sums[len(held), 2]
+    if count < len(held):
+        gain = _run_gain(sums, count, count + 1, sign, parent)
+        _offer(gain, 1 - sums[count, 2] / rows, np.array([missing, missing + 1]), goal, found, bounds)
+    if count < 2:
         return
-    weights = 1 / curvature + 1 / only_parent.imag
-    contrast = gradient / curvature - only_parent.real / only_parent.imag
-    if (of_all - of_parent).imag > LEAST_OUTSIDE * of_all.imag:
-        if min(only_run.imag, neither.imag) <= EMPTY * curvature:
-            return
-        weights += 1 / only_run.imag + 1 / neither.imag
-        contrast -= only_run.real / only_run.imag - neither.real / neither.imag
-    if contrast * gradient <= 0:
-        return
-    free = 1 / weights + rigidity * (curvature - 1 / weights)
-    score = min(abs(contrast) / weights, abs(gradient)) ** 2 / (free + floor) - discount
-    if score > least:
-        found.append((parent, float(first), float(end), score, free / curvature))
+    cuts, costs = np.empty(count + 1, np.int64), np.zeros(count + 1)
+    cuts[0], cuts[count] = start, missing
+    for at in range(1, count):  # the roundest cut in each gap between the parent's rows
+        cut = (held[at - 1] + held[at] + 1) // 2
+        for other in range(held[at - 1] + 1, held[at] + 1):
+            cut = other if layout.cut_costs[other] < layout.cut_costs[cut] else cut
+        cuts[at], costs[at] = cut, rate * layout.cut_costs[cut]
+    for fixed, side in ((0, -1), (count, 1)):
+        if sign * side * direction >= 0:
+            gain, low, high = _best_end(sums, costs, fixed, 1, count, side * direction or sign, parent)
+            share = (sums[high, 2] - sums[low, 2]) / rows
+            _offer(gain, share, np.array([cuts[low], cuts[high]]), goal, found, bounds)
+    spans = [(1, count - 1)]
+    for _ in range(0 if direction else 2 * RANGES - 1):
+        if not spans:
+            break
+        first, end = spans.pop(0)
+        gain, low, high = _best_interval(sums, costs, first, end, sign, parent)
+        gain, share = gain - rate * layout.condition_cost, (sums[high, 2] - sums[low, 2]) / rows
+        if _offer(gain, share, np.array([cuts[low], cuts[high]]), goal, found, bounds) and not goal[2]:
+            spans.append((first, low))
+            spans.append((high, end))
 
 
-@compiled(nogil=True, error_model="numpy")
+@compiled(nogil=True)
 def _best_end(
-    sums: np.ndarray, fixed: int, first: int, end: int, whole: float, floor: float
-) -> tuple[float, int]:
-    best, place = 0.0, first
+    sums: np.ndarray, costs: np.ndarray, fixed: int, first: int, end: int, sign: int, parent: tuple
+) -> tuple[float, int, int]:
+    best, place = -np.inf, first
     for at in range(first, end):
-        score = _score(sums[at, 0] - sums[fixed, 0], abs(sums[at, 1] - sums[fixed, 1]), whole, floor)
-        if score > best:
-            best, place = score, at
-    return best, place
+        gain = _run_gain(sums, min(at, fixed), max(at, fixed), sign, parent) - costs[at]
+        if gain > best:
+            best, place = gain, at
+    return best - costs[fixed], min(place, fixed), max(place, fixed)
 
 
-@compiled(nogil=True, error_model="numpy")
+@compiled(nogil=True)
 def _best_interval(
-    sums: np.ndarray, first: int, end: int, whole: float, floor: float, least: float
+    sums: np.ndarray, costs: np.ndarray, first: int, end: int, sign: int, parent: tuple
 ) -> tuple[float, int, int]:
     """Scans intervals of doubling widths, then moves each end of the best (Arias-Castro et al. 2005)."""
-    best, low, high, width = 0.0, first, end, 1
+    best, low, high, width = -np.inf, first, end, 1
     while width <= end - first:
         for at in range(first, end - width + 1, max(1, width // 4)):
-            score = _score(sums[at + width, 0] - sums[at, 0], sums[at + width, 1] - sums[at, 1], whole, floor)
-            if score > best:
-                best, low, high = score, at, at + width
+            gain = _run_gain(sums, at, at + width, sign, parent)
+            if gain > best:
+                best, low, high = gain, at, at + width
         width *= 2
-    if best > least / 2:
+    if best > 0:
         width = high - low
-        best, low = _best_end(sums, high, max(first, low - width), high, whole, floor)
-        best, high = _best_end(sums, low, low + 1, min(end, high + width) + 1, whole, floor)
+        _, low, _ = _best_end(sums, costs, high, max(first, low - width), high, sign, parent)
+        best, _, high = _best_end(sums, costs, low, low + 1, min(end, high + width) + 1, sign, parent)
     return best, low, high
+
+
+@compiled(nogil=True)
+def _set(
+    held: np.ndarray, sums: np.ndarray, parent: tuple, goal: tuple, layout: Layout, found: list, bounds: list
+) -> None:
+    """The best set that names its values. Each has a ridge of its own."""
+    whole, ridge, least_rows = parent
+    unknown, value_cost = layout.starts[int(goal[1]) + 1] - 2, goal[4] * layout.value_cost
+    telling = [0][:0]
+    for at in range(len(held)):
+        if held[at] != unknown and _run_gain(sums, at, at + 1, 0, (whole, ridge, 0.0)) > min(
+            value_cost, goal[3]
+        ):
+            telling.append(at)
+    if not telling:
+        return
+    places = np.array(telling)
+    effects = (sums[places + 1, 0] - sums[places, 0]) / (sums[places + 1, 1] - sums[places, 1] + ridge)
+    order = np.argsort(effects, kind="mergesort")
+    best, chosen, share = -np.inf, places[:0], 0.0
+    for side in (1, -1):
+        ranked = places[order[::side].copy()][: np.sum(side * effects < 0)]
+        gradient = curvature = rows = 0.0
+        for count, at in enumerate(ranked, 1):
+            gradient, curvature = (
+                gradient + sums[at + 1, 0] - sums[at, 0],
+                curvature + sums[at + 1, 1] - sums[at, 1],
+            )
+            rows += sums[at + 1, 2] - sums[at, 2]
+            gain = _gain(gradient, curvature, rows, 0, (whole, ridge * count, least_rows)) - value_cost * (
+                count - 1
+            )
+            if gain > best:
+                best, chosen, share = gain, ranked[:count], rows / sums[len(held), 2]
+    if best > goal[3]:
+        edges = np.sort(np.concatenate((held[chosen], held[chosen] + 1)))
+        is_inner = np.zeros(len(edges) + 1, np.bool_)
+        is_inner[1:-1] = edges[1:] == edges[:-1]
+        _offer(best, share, edges[~(is_inner[1:] | is_inner[:-1])], goal, found, bounds)

@@ -1,1 +1,0 @@
-"""Keeps a scorecard within `max_rules`."""

@@ -1,0 +1,136 @@
+"""
+Rules as the learner holds them. A *term* is all that a rule says of one column: the cells that it takes in,
+as the first and the end of each run. An antecedent is its terms in rising order, so equal rules are equal
+tuples, and ties can be settled by content.
+"""
+
+import bisect
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dac_tasks.rules.model import Condition
+from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
+
+Term = tuple[int, ...]
+Antecedent = tuple[Term, ...]
+
+
+class Clause(NamedTuple):
+    """A rule without its points. With no terms it is a base."""
+
+    margin: int  # the class whose total it adds to; with two classes there is one margin
+    when: Antecedent
+
+
+class TermFacts(NamedTuple):
+    column: int
+    conditions: int  # two for a range with two ends
+    values: int  # the categories that it names
+    digits: int  # of its cuts, beyond the first of each
+    signs: frozenset[int]  # that the points must have, on a monotone column
+
+
+def term_of(cells: np.ndarray) -> Term:
+    """`cells` are distinct."""
+    return tuple(np.setxor1d(cells, cells + 1, assume_unique=True).tolist())
+
+
+def cells_in(term: Term) -> np.ndarray:
+    firsts, ends = np.array(term[::2]), np.array(term[1::2])
+    lengths = ends - firsts
+    return np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
+def shorter(when: Antecedent) -> list[Antecedent]:
+    """Without each of its terms in turn."""
+    return [when[:at] + when[at + 1 :] for at in range(len(when))]
+
+
+class Terms:
+    """What terms mean in one table."""
+
+    def __init__(self, vocabulary: Vocabulary, cell_rows: np.ndarray) -> None:
+        self._vocabulary, self._cell_rows = vocabulary, cell_rows
+        self._starts: list[int] = vocabulary.starts.tolist()
+        self.facts = functools.cache(self._facts)
+
+    def is_group(self, when: Antecedent) -> bool:
+        """Whether it is one set of a column's categories and no more."""
+        return len(when) == 1 and self.facts(when[0]).values > 0
+
+    def cell_count(self, when: Antecedent) -> int:
+        """One, and one more for each further value of a set: each brings a ridge of its own."""
+        return 1 + sum(max(self.facts(term).values - 1, 0) for term in when)
+
+    def set_size(self, term: Term) -> int:
+        """The values that it names as a set; a single value makes none."""
+        values = self.facts(term).values
+        return values if values > 1 or (values and self._named(term)[1]) else 0
+
+    def joined(self, when: Antecedent, term: Term) -> Antecedent | None:
+        """Of the rows that meet both; None if no row can."""
+        column = self.facts(term).column
+        others = [own for own in when if self.facts(own).column != column]
+        for own in set(when).difference(others):
+            term = term_of(np.intersect1d(cells_in(own), cells_in(term), assume_unique=True))
+        return tuple(sorted([*others, term])) if term else None
+
+    def complement(self, term: Term) -> Term:
+        """Of a set. It names its own values where those are no more than the ones that it leaves out."""
+        start, end = self._span(term)
+        others = tuple(sorted({start, end}.symmetric_difference(term)))
+        if self._cell_rows[end - 2] or end - start > 2 * (self.facts(term).values + 1):
+            return others
+        held = cells_in(others)
+        held = held[self._cell_rows[held] > 0]
+        return term_of(held) if 0 < len(held) <= self.facts(term).values else others
+
+    def looser(self, when: Antecedent) -> list[Antecedent]:
+        """Without each of its conditions in turn."""
+        found = shorter(when)
+        for at, term in enumerate(when):
+            if self.facts(term).conditions == 2:
+                start, end = self._span(term)
+                found += [
+                    (*when[:at], one, *when[at + 1 :]) for one in ((start, term[1]), (term[0], end - 1))
+                ]
+        return found
+
+    def conditions(self, term: Term) -> tuple[Condition, ...]:
+        name = self._vocabulary.names[self.facts(term).column]
+        (start, end), known = self._span(term), self._vocabulary.known[name]
+        if term == (end - 1, end):
+            return (Condition(name, "missing"),)
+        if name in self._vocabulary.coarse:
+            lower = [Condition(name, ">", float(known[term[0] - start - 1]))] if term[0] > start else []
+            upper = [Condition(name, "<=", float(known[term[1] - start - 1]))] if term[1] < end - 1 else []
+            return (*lower, *upper)
+        cells, is_complement = self._named(term)
+        values = known.take(cells[cells < end - 1] - start).to_pylist() + [None] * int(cells[-1] == end - 1)
+        if is_complement or len(values) > 1:
+            return (Condition(name, "not in" if is_complement else "in", tuple(values)),)
+        return (Condition(name, "=", values[0]),)
+
+    def _span(self, term: Term) -> Sequence[int]:
+        column = self.facts(term).column
+        return self._starts[column : column + 2]
+
+    def _named(self, term: Term) -> tuple[np.ndarray, bool]:
+        """The cells that a set names, and whether it is their complement: then it holds the unknown."""
+        column = int(self._vocabulary.column_of(term[0]))
+        start, end = self._starts[column : column + 2]
+        if bisect.bisect_right(term, end - 2) % 2:
+            return cells_in(tuple(sorted({start, end}.symmetric_difference(term)))), True
+        return cells_in(term), False
+
+    def _facts(self, term: Term) -> TermFacts:
+        vocabulary, column = self._vocabulary, int(self._vocabulary.column_of(term[0]))
+        start, end = self._starts[column : column + 2]
+        if not vocabulary.numeric[column]:
+            return TermFacts(column, 1, len(self._named(term)[0]), 0, frozenset())
+        sides = [side for side, cell in zip((1, -1), term, strict=True) if start < cell < end - 1]
+        signs = frozenset(side * int(vocabulary.directions[column]) for side in sides) - {0}
+        return TermFacts(column, max(len(sides), 1), 0, int(vocabulary.digits[list(term)].sum()), signs)

@@ -1,0 +1,1 @@
+"""The student: the few rules that come closest to the teacher's scores."""

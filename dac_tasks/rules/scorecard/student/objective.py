@@ -1,0 +1,56 @@
+"""
+The student's objective. Over the rules j with points p_j, it is
+
+    log loss against the targets + sum of ridge_j p_j^2 / 2 + price * sum of cost_j,
+
+where a rule's cost is what it takes to read: 1 for one condition, and more for each further condition, each
+value that it names and each digit of a cut. The lower the price, the longer the model.
+"""
+
+from dataclasses import dataclass
+
+from dac_tasks.rules.scorecard.data.terms import Antecedent, Terms
+from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
+
+IDLE = 0.95  # a cap on the share of its rule's rows that a condition may let through
+BASE_RIDGE = 0.01  # a cap, which only keeps the base of a class without rows finite
+
+
+@dataclass(frozen=True)
+class Objective:
+    terms: Terms
+    constraints: Constraints
+    tuning: Tuning
+    price: float
+
+    def cost(self, when: Antecedent, share: float) -> float:
+        """`share` is of all rows. Of a cut's two sides, the smaller is the one to name."""
+        tuning, facts = self.tuning, [self.terms.facts(term) for term in when]
+        value_cost = tuning.grouped_value_cost if len(when) == 1 else tuning.value_cost
+        further = sum(
+            tuning.condition_cost * one.conditions
+            + value_cost * max(one.values - 1, 0)
+            + tuning.digit_cost * one.digits
+            for one in facts
+        )
+        return self.price * (1 - tuning.condition_cost + further + tuning.digit_cost * share)
+
+    def ridge(self, when: Antecedent) -> float:
+        return self.tuning.ridge * self.terms.cell_count(when) if when else BASE_RIDGE
+
+    def sign(self, when: Antecedent) -> int:
+        """That the points must have, so that no monotone column moves a score the wrong way; else 0."""
+        return next((sign for term in when for sign in self.terms.facts(term).signs), 0)
+
+    def has_room(self, when: Antecedent) -> bool:
+        return sum(self.terms.facts(term).conditions for term in when) < self.constraints.conditions
+
+    def allows(self, when: Antecedent) -> bool:
+        """As a rule that enters alone. A column's groups only change together."""
+        facts = [self.terms.facts(term) for term in when]
+        return (
+            0 < len(when) <= self.constraints.columns
+            and sum(one.conditions for one in facts) <= self.constraints.conditions
+            and len({sign for one in facts for sign in one.signs}) < 2
+            and not self.terms.is_group(when)
+        )

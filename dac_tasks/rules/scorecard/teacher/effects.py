@@ -1,0 +1,131 @@
+"""
+An effect for every value of each *factor*: a categorical column, or a cross of two.
+
+A factor's effects lie around a trend in the logarithm of their rows, as common values differ from rare ones.
+They are taken for a mixture of normals, whose weights the rows choose by EM (Stephens 2017), and each is drawn
+to the trend by the ridge that gives its posterior mean. So a factor of noise gets next to no effects. A step
+finds each factor's change alone, and takes less of those that overlap with others.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.scorecard.data.shards import Shard, Shared
+from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.points.scorecard import Sample
+from dac_tasks.rules.scorecard.teacher.factors import Factors
+from dac_tasks.rules.scorecard.tuning import Tuning
+
+SPREADS = np.array([0.0, *(0.05 * 2.0 ** np.arange(7))])  # a cap: the normals' deviations, in log-odds
+EM_STEPS, EM_VALUES, MOVED_FACTORS = 30, 10_000, 200  # caps on time
+
+
+class Step(NamedTuple):
+    factors: Factors
+    changes: Shared[np.ndarray]  # (margins, slots)
+
+    def add(self, shard: Shard, totals: np.ndarray) -> None:
+        for line, changes in zip(totals, self.changes.value, strict=True):
+            for slots in self.factors.slots(shard):
+                line += changes[slots]
+
+
+class Effects:
+    def __init__(self, table: Table, factors: Factors, tuning: Tuning) -> None:
+        self._table, self._tuning = table, tuning
+        self._points = np.zeros((table.margins, 0), np.float32)
+        self.widen(factors)
+
+    def widen(self, factors: Factors) -> None:
+        """`factors` start with the present ones."""
+        self._factors = factors
+        self._points = np.pad(self._points, ((0, 0), (0, factors.starts[-1] - self._points.shape[1])))
+
+    def step(self, sample: Sample) -> Step:
+        shards, factors = self._table.shards, self._factors
+        sums = shards.total(
+            functools.partial(_slot_sums, sample, factors, shards.share(np.exp(-self._points)))
+        )
+        changes = np.zeros_like(self._points)
+        sizes = np.zeros((len(changes), len(factors.pairs)))
+        for number, (start, end) in enumerate(itertools.pairwise(factors.starts)):
+            slots = start + np.flatnonzero(factors.rows[start:end])
+            for margin, points in enumerate(self._points[:, slots]):
+                gradients, curvatures, alone, variances = sums[margin, slots].T
+                trend = _trend(
+                    np.log(factors.rows[slots]) * self._tuning.trend,
+                    gradients + curvatures * points,
+                    curvatures,
+                )
+                ridges = self._tuning.soften * _ridges(alone - variances * trend, variances)
+                change = (gradients - ridges * (points - trend)) / (curvatures + ridges)
+                changes[margin, slots] = change
+                sizes[margin, number] = change**2 @ curvatures
+        moved = np.sort(np.argsort(-sizes.sum(axis=0), kind="stable")[:MOVED_FACTORS])
+        products = shards.total(functools.partial(_products, sample, factors, moved, shards.share(changes)))
+        shares = np.zeros_like(sizes)
+        for margin, own in enumerate(products):
+            # Changes that overlap would overshoot together.
+            shares[margin, moved] = np.diag(own) / np.maximum(np.abs(own).sum(axis=1), 1e-12)
+        shares *= 1 if len(changes) == 1 else 1 - 1 / len(changes)  # as the classes overlap (Friedman 2001)
+        changes = changes * np.repeat(shares, np.diff(factors.starts), axis=1).astype(np.float32)
+        self._points = self._points + changes
+        return Step(factors, shards.share(changes))
+
+
+def _trend(sizes: np.ndarray, pulls: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """By weighted least squares, shrunk by its own error (James and Stein 1961). No value outweighs the rest."""
+    shares = 1 / (1 + curvatures * SPREADS[4] ** 2)
+    sizes = sizes - sizes @ (shares * curvatures) / max(shares @ curvatures, 1e-12)
+    pull, weight = (shares * sizes) @ pulls, (shares * sizes**2) @ curvatures
+    return sizes * pull / (weight + 1) * max(0.0, 1 - 4 * weight / max(pull**2, 1e-12))
+
+
+def _ridges(gradients: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """With which each value's G / (V + ridge) is its effect's posterior mean."""
+    noise = 1 + SPREADS[:, None] ** 2 * variances
+    evidence = (gradients * SPREADS[:, None]) ** 2 / noise / 2 - np.log(noise) / 2
+    likelihoods, mixture = np.exp(evidence - evidence.max(axis=0)), np.full(len(SPREADS), 1 / len(SPREADS))
+    some = np.ascontiguousarray(likelihoods[:, :: 1 + len(gradients) // EM_VALUES])
+    for _ in range(EM_STEPS):
+        mixture = mixture * (some @ (1 / (mixture @ some))) + 1e-6
+        mixture[0] += 1  # one value's worth for no effect, which settles a column of few values
+        mixture /= mixture.sum()
+    spread = (mixture * SPREADS**2) @ (likelihoods / noise) / (mixture @ likelihoods)
+    return np.maximum(1 / np.maximum(spread, 1e-9) - variances, SPREADS[-1] ** -2)
+
+
+def _slot_sums(sample: Sample, factors: Factors, odds: Shared[np.ndarray], shard: Shard) -> np.ndarray:
+    fit = sample.fit(shard)
+    return _summed(factors.slots(shard), fit.scores, fit.targets, fit.training, odds.value)
+
+
+@compiled(nogil=True, error_model="numpy")
+def _summed(
+    slots: np.ndarray, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray, odds: np.ndarray
+) -> np.ndarray:
+    """Each slot's G and V; and both again as they would be without its own effect, which `odds` undo."""
+    sums = np.zeros((*odds.shape, 4))
+    for margin in range(len(scores)):
+        for line in slots:
+            for row, slot in enumerate(line):
+                score, own = scores[margin, row], sums[margin, slot]
+                raised = score * odds[margin, slot]
+                for at, guess in ((0, np.float64(score)), (2, raised / (raised + (1.0 - score)))):
+                    residual = targets[margin, row] - guess
+                    own[at] += weights[row] * residual
+                    own[at + 1] += weights[row] * (residual**2 + 2 * guess * (1 - guess)) / 3
+    return sums
+
+
+def _products(
+    sample: Sample, factors: Factors, moved: np.ndarray, changes: Shared[np.ndarray], shard: Shard
+) -> np.ndarray:
+    """For each margin, the curvature between each two factors' changes."""
+    slots, curvatures = factors.slots(shard)[moved], sample.fit(shard).curvatures
+    lines = (own[slots] * np.sqrt(weights) for own, weights in zip(changes.value, curvatures, strict=True))
+    return np.stack([line @ line.T for line in lines])
