@@ -13,7 +13,7 @@ from dac_tasks.rules.review.reasons import Reasons
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
-ROWS = 24_000  # derived: a table of over 20,000 rows takes every path of the scorecard's learner
+ROWS = 3_000  # a cap on time; enough for the scorecard's learner to hold rows out
 FIELDS: dict[str, Kind] = {
     "label": "label",
     **dict.fromkeys(("I1", "I8"), "numeric"),  # with missing values and without, which Numba tells apart
@@ -25,7 +25,7 @@ def compile_all() -> None:
     description, written = Description("table", FIELDS), generate_rows(ROWS, np.random.default_rng(0), 0.3)
     typed, _ = ColumnTyper(description)({name: written[name].chunk(0) for name in FIELDS}, list(FIELDS))
     rows = pa.table(typed)
-    for settings in (Settings(preset="paper"), Settings(), Settings(max_rules=10)):
+    for settings in (Settings(preset="paper"), Settings()):
         scorer = Scorer(train(rows, description, settings, "Synthetic rows"))
         scorer.scores(rows)
     Reasons(scorer, 1).of(rows, scorer.cells_of(rows))

@@ -10,13 +10,12 @@ from scipy.special import expit
 from dac_tasks.description import Description
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.mining.consolidation import voting_model
-from dac_tasks.rules.scorecard.data.design import Design
 from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Totals
-from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
+from dac_tasks.rules.scorecard.data.terms import Clause, term_of
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 from dac_tasks.rules.scorecard.fitting import fit_scorecard
-from dac_tasks.rules.scorecard.learner import Learner, Limits
-from dac_tasks.rules.scorecard.points.families import Families, column_families
+from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
@@ -71,38 +70,46 @@ def shards_of(rows, labels, count=3, task_bytes=2**30):
 def table_of(rows, labels, classes=2, **options):
     shards = shards_of(rows, labels, **options)
     totals = Totals.of(shards, classes)
-    vocabulary = learn_vocabulary(shards, blank_model(rows).description, totals, 10_000, 0)
-    return Table(shards, vocabulary, totals, 0)
+    return Table(shards, learn_vocabulary(shards, blank_model(rows).description, totals, 1, 0), totals, 0)
 
 
-def learner_of(table, held_out=(0.0, 0.0)):
-    """With every column's rules, and no points yet."""
-    blank = Learner.blank(table, Limits(4, 8, 10_000, 10_000), held_out)
-    families = Families(column_families(table), blank.design.margins, 4)
-    design = Design.of(table, blank.design.margins, families.rules, blank.design.grown, "")
-    return blank.with_families(families, design)
+def random_clauses(table, count, random):
+    """The bases, and rules of one to three random terms of every kind."""
+    starts, clauses = table.vocabulary.starts, [Clause(margin, ()) for margin in range(table.margins)]
+
+    def term(column):
+        start, end = starts[column : column + 2].tolist()
+        if table.vocabulary.numeric[column]:
+            low, high = sorted(random.choice(np.arange(start + 1, end - 1), 2, replace=False).tolist())
+            return [(start, high), (low, end - 1), (low, high), (end - 1, end)][random.integers(4)]
+        return term_of(random.choice(np.arange(start, end), random.integers(1, end - start), replace=False))
+
+    while len(clauses) < table.margins + count:
+        columns = random.choice(table.columns, random.integers(1, 4), replace=False)
+        clauses.append(Clause(int(random.integers(table.margins)), tuple(sorted(map(term, columns)))))
+    return clauses
 
 
-def conditions_of(rules, table):
-    return [
-        tuple(
-            one
-            for run in runs[::-1]
-            if run
-            for one in table.vocabulary.conditions(run >> 32, run & 2**32 - 1)
-        )
-        for runs in rules.antecedents.tolist()
-    ]
-
-
-def literal_matrix(rules, table, rows):
-    """(rules, rows), from the rows' own values."""
-    frame, matrix = rows.to_pandas(), np.ones((len(rules), rows.num_rows))
-    tests = {"=": operator.eq, "<=": operator.le, ">": operator.gt, "missing": lambda held, _: held.isna()}
-    for line, when in zip(matrix, conditions_of(rules, table), strict=True):
-        for column, test, value in when:
-            line *= tests[test](frame[column], value).to_numpy()
+def literal_matrix(clauses, table, rows):
+    """(clauses, rows), from the rows' own values and the conditions as they are written."""
+    frame, matrix = rows.to_pandas(), np.ones((len(clauses), rows.num_rows))
+    tests = {
+        "=": operator.eq,
+        "<=": operator.le,
+        ">": operator.gt,
+        "missing": lambda held, _: held.isna(),
+        "in": lambda held, values: held.isin(values) | (held.isna() & (None in values)),
+        "not in": lambda held, values: ~tests["in"](held, values),
+    }
+    for line, clause in zip(matrix, clauses, strict=True):
+        for term in clause.when:
+            for column, test, value in table.terms.conditions(term):
+                line *= tests[test](frame[column], value).to_numpy()
     return matrix
+
+
+def card_of(table, clauses, points, fold=NO_FOLD):
+    return Scorecard.of(table, Sample(table.encoder, table.rate_totals, fold), clauses, points)
 
 
 def scores(model, rows):

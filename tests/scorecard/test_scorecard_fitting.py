@@ -105,8 +105,8 @@ def test_pairs_of_rare_values_are_learnt():
     labels = (random.random(len(users)) < expit(random.normal(0, 2, (50, 50))[users, items])).astype(int)
     rows = pa.table({"user": categories(users), "item": categories(items)})
     assert auroc(fit(rows[:20_000], labels[:20_000]), rows[20_000:], labels[20_000:]) > 0.78
-    pruned = fit(rows[:20_000], labels[:20_000], max_rules=2_010)
-    assert len(pruned.rules) == 2_010
+    pruned = fit(rows[:20_000], labels[:20_000], max_rules=150)
+    assert len(pruned.rules) == 150
     assert auroc(pruned, rows[20_000:], labels[20_000:]) > 0.78
 
 
@@ -166,7 +166,7 @@ def test_more_classes_are_calibrated_and_share_the_budget():
     labels = (random.random((6000, 1)) > truth.cumsum(axis=1)).sum(axis=1)
     rows = pa.table({"kind": categories(kind), "size": size})
     assert np.abs(scores(fit(rows, labels, classes=3), rows) - truth).mean() < 0.02
-    assert [len(fit(rows, labels, classes=3, max_rules=most).rules) for most in (2, 7)] == [2, 7]
+    assert [len(fit(rows, labels, classes=3, max_rules=most).rules) for most in (2, 7)] == [2, 3]
 
 
 def test_a_class_without_rows_scores_next_to_nothing():

@@ -13,7 +13,6 @@ from dac_tasks import DACClassifier, DacError
 from dac_tasks.artifacts.model_file import load_model, model_bytes, parse_model
 from dac_tasks.description import Description
 from dac_tasks.rules.model import Condition, Model, Rule
-from dac_tasks.rules.scorecard import fitting
 
 
 def contrary_rows(seed, count):
@@ -52,15 +51,12 @@ def steps(model):
     st.sampled_from([25, 600, 5000]),
     st.sampled_from([None, 1, 6, 25]),
     st.sampled_from([0, 1]),
-    st.booleans(),
 )
-def test_no_row_moves_the_wrong_way(seed, count, budget, positive, pruned):
+def test_no_row_moves_the_wrong_way(seed, count, budget, positive):
     model = DACClassifier(
         increasing="x", decreasing=["y"], max_rules=budget, positive=positive, numeric="x,y,z"
     )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "LARGEST_SELECTION", 0 if pruned else fitting.LARGEST_SELECTION)
-        of_x, of_y = steps(model.fit(*contrary_rows(seed, count)))
+    of_x, of_y = steps(model.fit(*contrary_rows(seed, count)))
     assert of_x.min() >= -1e-12 and of_y.max() <= 1e-12
 
 

@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from made_up_rows import clicks, readers
+from made_up_rows import blank_model, clicks, readers, shards_of
 from pipelines import trained
 from pyspark import cloudpickle
 
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.modelling.training import train
-from dac_tasks.reading.tables import read_labelled
-from dac_tasks.rules.scorecard import schedule
+from dac_tasks.rules.progress import unwatched
+from dac_tasks.rules.scorecard import fitting
+from dac_tasks.rules.scorecard.student import path
+from dac_tasks.rules.scorecard.teacher import teaching
+from dac_tasks.rules.scorecard.tuning import Tuning
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages.passes import spark_shards
@@ -75,18 +77,20 @@ def test_what_a_shard_keeps_is_worked_out_again_only_if_it_is_stale_or_lost(shar
 
 
 def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, capfd, monkeypatch):
-    # Every pass is a Spark job, so the driver's schedule is cut to one move of each kind.
-    for name, value in {"MOST_ROUNDS": 2, "MOST_RELAXATIONS": 0, "LARGE_CELLS": 0}.items():
-        monkeypatch.setattr(schedule, name, value)
+    # Every pass is a Spark job, so the fit is cut to one or two rounds of each kind.
+    monkeypatch.setattr(teaching, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(path, "MOST_ROUNDS", 1)
+    short = Tuning(folds=1, rate=1, first_ridge=0, depth=2, settling_rounds=0, final_rounds=1)
+    monkeypatch.setattr(fitting, "TUNING", short)
     rows, labels, _ = clicks(24_000)
     pq.write_table(rows.append_column("label", [labels]), tmp_path / "clicks.parquet")
     settings = {"preset": "scorecard", "folds": 2, "task_memory": 16}  # too little for one task to hold them
     run = trained(spark, tmp_path / "clicks.parquet", tmp_path / "out", **settings)
     assert "all rows: round 1, " in capfd.readouterr().err
-    read = read_labelled([tmp_path / "clicks.parquet"], Settings())
     on_spark = load_model(run.artifact("weigh").folder / "model.json")
-    in_process = train(read.rows, read.description, Settings(**settings), "clicks")
+    shards = shards_of(rows, labels, count=2, task_bytes=Settings(**settings).task_bytes)
+    in_process = fitting.fit_shards(shards, [1, 1], blank_model(rows), Settings(**settings), unwatched)
     assert any(len(rule.when) > 1 for rule in on_spark.rules)
-    np.testing.assert_allclose(*(Scorer(one).scores(read.rows) for one in (on_spark, in_process)), atol=1e-3)
+    np.testing.assert_allclose(*(Scorer(one).scores(rows) for one in (on_spark, in_process)), atol=1e-3)
     folds = [load_model(run.artifact("weigh").folder / f"fold-{fold}.json") for fold in range(2)]
     assert [one.training["rows"] for one in folds] == [fold["rows"] for fold in run.summary()["folds"][::-1]]

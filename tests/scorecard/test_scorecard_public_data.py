@@ -1,7 +1,13 @@
-"""Floors on validation rows cut from the training rows; the test rows are left to the accuracy benchmark."""
+"""Real tables. Floors are on validation rows cut from the training rows; test rows are for the benchmarks."""
+
+import dataclasses
+import functools
+import itertools
+from collections import defaultdict
 
 import numpy as np
 import pytest
+from made_up_rows import categories
 
 from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
@@ -10,22 +16,99 @@ from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
+pytestmark = pytest.mark.xdist_group("public data")  # the tests share their models
 
-@pytest.mark.parametrize(
-    ("name", "columns", "floor"),
-    [
-        ("amazon-access.csv", {"label": "ACTION", "categorical": "1,2,3,4,5,6,7,8,9"}, 0.875),
-        ("adult.data", {"label": "14"}, 0.92),
-        ("bank-full.csv", {"label": "y"}, 0.93),
-        ("tic-tac-toe.data", {"label": "9"}, 0.999),
-        ("car.data", {"label": "6"}, 0.995),
-    ],
-)
-def test_defaults_are_accurate(shared, name, columns, floor):
-    table = read_labelled([shared / "data" / "tables" / name], Settings(**columns))
+SOURCES = {
+    "Amazon": (["tables/amazon-access.csv"], {"label": "ACTION", "categorical": "1,2,3,4,5,6,7,8,9"}),
+    "adult": (["tables/adult.data"], {"label": "14"}),
+    "bank": (["tables/bank-full.csv"], {"label": "y"}),
+    "tic-tac-toe": (["tables/tic-tac-toe.data"], {"label": "9"}),
+    "car": (["tables/car.data"], {"label": "6"}),
+    "Criteo": ([f"criteo-kaggle/day_{day}.gz" for day in range(3)], {}),
+}
+
+
+@functools.cache
+def split(shared, name):
+    paths, columns = SOURCES.get(name, ([f"suite/{name}.parquet"], {"label": "y"}))
+    table = read_labelled([shared / "data" / path for path in paths], Settings(**columns))
     rows = table.rows.filter(np.arange(table.rows.num_rows) % 5 != 4)
     held_out = np.arange(rows.num_rows) % 5 == 2
-    model = train(rows.filter(~held_out), table.description, Settings(), name)
-    labels = class_codes(rows.filter(held_out)[table.description.label], model.classes)
-    scores = Scorer(model).scores(rows.filter(held_out))
-    assert measure(scores, labels, model.classes.index(model.positive))["auroc"] >= floor
+    return table.description, rows.filter(~held_out), rows.filter(held_out)
+
+
+@functools.cache
+def fitted(shared, name, max_rules=None):
+    description, rows, _ = split(shared, name)
+    return train(rows, description, Settings(max_rules=max_rules), name)
+
+
+@pytest.mark.parametrize(
+    ("name", "floor", "most_rules"),
+    [
+        ("Criteo", 0.75, 1_000),
+        ("Amazon", 0.875, 1_000),
+        ("adult", 0.92, 200),
+        ("bank", 0.93, 300),
+        ("tic-tac-toe", 0.999, 100),
+        ("car", 0.995, 200),
+        ("bank_churn", 0.862, 80),
+        ("credit_card_default", 0.762, 120),
+        ("online_shoppers", 0.925, 80),
+    ],
+)
+def test_defaults_are_accurate_and_short(shared, name, floor, most_rules):
+    (description, _, held_out), model = split(shared, name), fitted(shared, name)
+    labels = class_codes(held_out[description.label], model.classes)
+    assert (
+        measure(Scorer(model).scores(held_out), labels, model.classes.index(model.positive))["auroc"] >= floor
+    )
+    assert len(model.rules) <= most_rules
+
+
+@pytest.mark.parametrize("name", ["adult", "bank", "bank_churn", "credit_card_default", "online_shoppers"])
+def test_the_rules_pass_a_review(shared, name):
+    model, rows = fitted(shared, name), split(shared, name)[1]
+
+    def matches(antecedents):
+        rules = tuple(model.rules[0]._replace(when=when) for when in antecedents)
+        return Scorer(dataclasses.replace(model, rules=rules)).matches(rows).astype(np.float32)
+
+    met = matches([rule.when for rule in model.rules])
+    sizes, both = met.sum(axis=1), met @ met.T
+    assert sizes.min() >= 20
+    # Rules that cancel, or that repeat each other, have nearly the same rows.
+    assert np.tril(both / (sizes + sizes[:, None] - both), -1).max() <= 0.81
+    # Nor is a rule another's opposite, as on both values of a column that has two.
+    assert not ((both == 0) & (sizes + sizes[:, None] == rows.num_rows)).any()
+    groups = defaultdict(list)
+    for rule, size in zip(model.rules, sizes, strict=True):
+        if len(rule.when) > 1:
+            assert (
+                size
+                <= 0.95 * matches(itertools.combinations(rule.when, len(rule.when) - 1)).sum(axis=1).min()
+            )
+        elif rule.when[0].column in model.description.named("categorical"):
+            groups[rule.when[0].column].append(rule.when)
+    assert groups and all(matches(own).sum(axis=0).max() == 1 for own in groups.values())
+
+
+@pytest.mark.parametrize("name", ["bank_churn", "credit_card_default", "online_shoppers"])
+def test_columns_of_noise_beside_real_ones_get_no_rules(shared, name):
+    (description, rows, _), random = split(shared, name), np.random.default_rng(0)
+    noise = {"dust": ("numeric", random.random(rows.num_rows))}
+    for size in (5, 300):
+        noise[f"id{size}"] = "categorical", categories(random.integers(0, size, rows.num_rows))
+    for column, (_, values) in noise.items():
+        rows = rows.append_column(column, [values])
+    fields = description.fields | {column: kind for column, (kind, _) in noise.items()}
+    model = train(rows, dataclasses.replace(description, fields=fields), Settings(), name)
+    assert len(model.rules) > 5 and not noise.keys() & model.columns
+
+
+def test_the_order_of_rows_and_columns_changes_no_rule(shared):
+    description, rows, _ = split(shared, "bank")
+    shuffled = rows.take(np.random.default_rng(0).permutation(rows.num_rows)).select(rows.column_names[::-1])
+    reversed_columns = dataclasses.replace(description, fields=dict(reversed(description.fields.items())))
+    model = train(shuffled, reversed_columns, Settings(max_rules=30), "bank")
+    assert len(model.rules) == 30 and model.rules == fitted(shared, "bank", 30).rules

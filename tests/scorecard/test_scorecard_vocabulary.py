@@ -7,16 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made_up_rows import blank_model, categories, shards_of
 
+from dac_tasks.rules.scorecard.data import vocabulary
 from dac_tasks.rules.scorecard.data.cuts import cut_points
 from dac_tasks.rules.scorecard.data.shards import Totals
-from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 
 
-def vocabulary_of(rows, labels, most, **options):
+def vocabulary_of(rows, labels, most, least=1, **options):
     shards = shards_of(rows, labels, **options)
-    return learn_vocabulary(
-        shards, blank_model(rows).description, Totals.of(shards, max(labels) + 1), most, 0
-    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(vocabulary, "MOST_VALUES", most)
+        totals = Totals.of(shards, max(labels) + 1)
+        return vocabulary.learn_vocabulary(shards, blank_model(rows).description, totals, least, 0)
 
 
 def cuts_of(numbers, bins):
@@ -25,7 +26,12 @@ def cuts_of(numbers, bins):
 
 def test_the_rarest_values_are_left_out_of_a_full_vocabulary():
     found = vocabulary_of(pa.table({"c": categories([*"cabcadcbeca", None])}), np.arange(12) % 2, 3)
-    assert (found.known["c"].to_pylist(), found.least) == (["a", "b", "c"], 2)
+    assert found.known["c"].to_pylist() == ["a", "b", "c"]
+
+
+def test_a_value_with_too_few_rows_is_left_out():
+    found = vocabulary_of(pa.table({"c": categories("cabcadcbeca")}), np.arange(11) % 2, 100, least=3)
+    assert found.known["c"].to_pylist() == ["a", "c"]
 
 
 @pytest.mark.parametrize("task_bytes", [2**30, 20_000])

@@ -15,6 +15,7 @@ from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
 from dac_tasks.rules.scorecard.student.path import Stop, chosen, followed
+from dac_tasks.rules.scorecard.student.screening import telling_columns
 from dac_tasks.rules.scorecard.teacher.teaching import taught
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
@@ -37,20 +38,26 @@ def learn(
     table: Table, start: Mapping[Clause, float], constraints: Constraints, tuning: Tuning, progress: Progress
 ) -> Learnt:
     """The students begin with the clauses and points of `start`."""
-    samples, whole, has_signal = taught(table, _folds(table, tuning), constraints.rows, tuning, progress)
-    if not has_signal:
+    lessons = taught(table, _folds(table, tuning), constraints.rows, tuning, progress)
+    if not lessons.has_signal:
         constraints = constraints._replace(rules=min(constraints.rules, RULES_WITHOUT_SIGNAL))
     stops, stop, price, offered = [], None, UNCHECKED_PRICE, []
-    if samples:
-        stops = followed(table, samples, start, constraints, tuning, progress)
+    if lessons.folds:
+        stops = followed(table, lessons, start, constraints, tuning, progress)
         stop = chosen(stops, constraints.tolerance, tuning.closeness)
         constraints, price = constraints._replace(rules=stop.rules), min(stop.price, stops[1].price)
         start, offered = stop.models[0], [clause for model in stop.models for clause in model]
-    student = Student(table, whole, start, constraints.rows, tuning, progress)
+        if constraints.tolerance != 0 and lessons.has_signal:
+            with progress.timing("screen"):
+                telling = telling_columns(table, lessons.folds, stop.models, tuning.column_errors)
+            constraints = constraints._replace(barred=frozenset(range(table.columns)) - telling)
+    objective = Objective(table.terms, constraints, tuning, price)
+    start = {clause: points for clause, points in start.items() if not objective.is_barred(clause.when)}
+    student = Student(table, lessons.whole, start, constraints.rows, tuning, progress)
     for _ in range(tuning.final_rounds):
-        student.step(Objective(table.terms, constraints, tuning, price), offered)
+        student.step(objective, offered)
     student.calibrate()
-    return Learnt(student, stops, stop, has_signal)
+    return Learnt(student, stops, stop, lessons.has_signal)
 
 
 def _folds(table: Table, tuning: Tuning) -> list[Fold]:

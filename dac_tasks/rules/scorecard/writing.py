@@ -13,8 +13,8 @@ from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.data.terms import Clause
-from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 from dac_tasks.rules.scorecard.learning import Learnt
+from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 from dac_tasks.rules.scorecard.student.path import Stop
 
 DECIMALS = 4
@@ -103,7 +103,7 @@ def _counts(
     table: Table, rules: Sequence[Rule], order: np.ndarray, rates: np.ndarray
 ) -> dict[str, ColumnCounts]:
     """By the values that rules name, and by the coarse cuts, so that an edited range may have its rows."""
-    vocabulary, named = table.vocabulary, defaultdict(set)
+    vocabulary, named = table.vocabulary, defaultdict[str, set](set)
     for rule in rules:
         for column, _, value in rule.when:
             named[column].update(value if isinstance(value, tuple) else [value])

@@ -109,14 +109,14 @@ def _kept(rows: np.ndarray, count: int, cells: np.ndarray, runs: np.ndarray, tak
         for row in rows[:count]:
             rows[kept] = row
             kept += np.uint64(np.uint32(cells[row] - first) < width)
-        return np.int64(kept)
+        return np.int64(kept).item()
     for at in range(0, len(runs), 2):
         taken[runs[at] : runs[at + 1]] = 1
     for row in rows[:count]:
         rows[kept] = row
         kept += np.uint64(taken[np.uint32(cells[row])])
     taken[runs[0] : runs[-1]] = 0
-    return np.int64(kept)
+    return np.int64(kept).item()
 
 
 @compiled(nogil=True, fastmath=True)

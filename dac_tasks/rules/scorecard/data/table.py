@@ -30,6 +30,13 @@ class Encoded(NamedTuple):
     counts: np.ndarray  # see `Rows.counts`
     parts: np.ndarray | None  # None if each row is one independent row
 
+    def with_cells(self, cells: np.ndarray) -> "Encoded":
+        """Other rows, fit only to be matched."""
+        by_cell, starts = _by_cell(cells, len(self.cell_starts) - 1)
+        return self._replace(
+            cells=cells, by_cell=by_cell, cell_starts=starts, counts=self.counts[: cells.shape[1]]
+        )
+
     def indicators(self, margins: int) -> np.ndarray:
         """For each margin, 1 for the rows of its class."""
         return (self.labels == np.arange(margins)[:, None] + (margins == 1)).astype(np.float32)
@@ -122,5 +129,5 @@ def _cell_rows(encoder: Encoder, shard: Shard) -> np.ndarray:
 def _draw_weights(encoder: Encoder, shard: Shard) -> np.ndarray:
     """A row that can be parted lies evenly on all draws."""
     rows = encoder(shard)
-    bins, whole = (rows.held_out_draws * DRAW_BINS).astype(np.int64), np.equal(rows.parts, 1)
+    bins, whole = (rows.held_out_draws * DRAW_BINS).astype(np.int64), np.asarray(rows.parts == 1)
     return np.bincount(bins, rows.weights * whole, DRAW_BINS) + rows.weights[~whole].sum() / DRAW_BINS

@@ -14,6 +14,7 @@ from dac_tasks.rules.scorecard.points.gram import Block
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 
 MOST_PASSES = 15  # a cap
+LEAST_SHARE = 0.02  # a cap on time: of the gain so far, what a further step must promise
 
 
 def solved(
@@ -21,11 +22,10 @@ def solved(
     card: Scorecard,
     ridges: np.ndarray,
     blocks: Sequence[Block],
-    precision: float = 0,
-    share: float = 0,
-    other: np.ndarray | None = None,
+    precision: float,
+    guess: np.ndarray | None = None,
 ) -> Scorecard:
-    """Stops once a step promises to gain less than `precision`, or than that `share` of what the first did. It starts from the `other` points if they are better."""
+    """Stops once a step promises less than `precision`. It starts from the `guess` if that is better."""
     factors = [
         (block.members, cho_factor(block.curvatures + np.diag(ridges[block.members]), check_finite=False))
         for block in blocks
@@ -36,34 +36,38 @@ def solved(
         sums = shards.total(functools.partial(_loss_and_gradients, card.with_points(points)))
         return sums[0] + ridges @ points**2 / 2, sums[1:] - ridges * points
 
-    def direction(gradients: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        if history:
-            step, change = history[-1]
-            share = step @ gradients / (step @ change)
-            rest = direction(gradients - share * change, history[:-1])
-            return rest + (share - change @ rest / (step @ change)) * step
+    def by_blocks(gradients: np.ndarray) -> np.ndarray:
         found = np.zeros_like(gradients)
         for members, factor in factors:
             found[members] = cho_solve(factor, gradients[members], check_finite=False)
         return found
 
-    points, history = card.points, list[tuple[np.ndarray, np.ndarray]]()
-    objective, gradients = measured(points)
-    if other is not None and (tried := measured(other))[0] < objective:
-        points, (objective, gradients) = other, tried
+    def direction(gradients: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        if not history:
+            return scale * by_blocks(gradients)
+        step, change = history[-1]
+        share = step @ gradients / (step @ change)
+        rest = direction(gradients - share * change, history[:-1])
+        return rest + (share - change @ rest / (step @ change)) * step
+
+    starts = [card.points] if guess is None else [card.points, guess]
+    (objective, gradients), points = min(((measured(one), one) for one in starts), key=lambda one: one[0][0])
+    first, scale, history = objective, 1.0, list[tuple[np.ndarray, np.ndarray]]()
     step = direction(gradients, history)
-    least = max(2 * precision, share * step @ gradients)
-    for _ in range(MOST_PASSES):
-        if step @ gradients <= least:
-            break
+    for _ in range(MOST_PASSES if step @ gradients > 2 * precision else 0):
         reached, later = measured(points + step)
-        if reached < objective:
-            if step @ (gradients - later) > 0:  # as it is but for rounding
-                history.append((step, gradients - later))
-            points, objective, gradients = points + step, reached, later
-            step = direction(gradients, history)
-        else:  # to the least of the parabola through both ends
-            step = step * max(0.1, step @ gradients / (2 * (reached - objective + step @ gradients)))
+        if not reached < objective:  # so to the least of the parabola through both ends
+            step = step * max(0.02, step @ gradients / (2 * (reached - objective + step @ gradients)))
+            if step @ gradients < LEAST_SHARE * precision:
+                break
+            continue
+        if step @ (change := gradients - later) > 0:  # as it is but for rounding
+            history.append((step, change))
+            scale = min(1.0, step @ change / (change @ by_blocks(change)))  # as blocks overlap
+        points, objective, gradients = points + step, reached, later
+        step = direction(gradients, history)
+        if step @ gradients < 2 * max(precision, LEAST_SHARE * (first - objective) * (guess is None)):
+            break
     return card.with_points(points)
 
 

@@ -26,7 +26,6 @@ class Layout(NamedTuple):
     directions: np.ndarray
     cut_costs: np.ndarray  # of the cut below each cell
     condition_cost: float
-    value_cost: float
     least_rows: float
 
     @classmethod
@@ -42,6 +41,7 @@ class Searches(NamedTuple):
     columns: np.ndarray  # the one to look at, or -1 for all
     signs: np.ndarray  # that the parent's monotone terms ask of the points
     ridges: np.ndarray
+    value_costs: np.ndarray  # of each value of a set but one
     least_gains: np.ndarray
     rates: np.ndarray  # the share of the parent's rows that is looked at
     points: np.ndarray  # of the rule whose term is looked for anew; else 0
@@ -117,7 +117,17 @@ def scan(
             if layout.numeric[column]:
                 _ranges(held[:count], sums, parent, goal, layout, found, bounds)
             else:
-                _set(held[:count], sums, parent, goal, layout, found, bounds)
+                unknown = layout.starts[column + 1] - 2
+                _set(
+                    held[:count],
+                    sums,
+                    parent,
+                    goal,
+                    unknown,
+                    rate * searches.value_costs[search],
+                    found,
+                    bounds,
+                )
     table = np.empty((len(found), 5))
     for at, find in enumerate(found):
         table[at, 0], table[at, 1], table[at, 2], table[at, 3], table[at, 4] = find
@@ -223,11 +233,17 @@ def _best_interval(
 
 @compiled(nogil=True)
 def _set(
-    held: np.ndarray, sums: np.ndarray, parent: tuple, goal: tuple, layout: Layout, found: list, bounds: list
+    held: np.ndarray,
+    sums: np.ndarray,
+    parent: tuple,
+    goal: tuple,
+    unknown: int,
+    value_cost: float,
+    found: list,
+    bounds: list,
 ) -> None:
     """The best set that names its values. Each has a ridge of its own."""
     whole, ridge, least_rows = parent
-    unknown, value_cost = layout.starts[int(goal[1]) + 1] - 2, goal[4] * layout.value_cost
     telling = [0][:0]
     for at in range(len(held)):
         if held[at] != unknown and _run_gain(sums, at, at + 1, 0, (whole, ridge, 0.0)) > min(

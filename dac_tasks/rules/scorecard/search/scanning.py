@@ -23,6 +23,7 @@ class Search(NamedTuple):
     parent: Clause
     rows: float  # of the parent
     ridge: float
+    value_cost: float  # of each value of a set but one
     least_gain: float
     sign: int = 0  # that the points must have
     column: int = -1  # the only one to look at
@@ -72,7 +73,9 @@ def scanned(
     homes = np.empty(len(searches), np.int64)
     homes[np.argsort(-rows, kind="stable")] = np.arange(len(searches)) % groups
     members = [np.flatnonzero(homes == group) for group in range(groups)]
-    work = table.shards.share([_packed(table, [searches[at] for at in own], rates[own]) for own in members])
+    work = table.shards.share(
+        [_packed(table, [searches[at] for at in own.tolist()], rates[own]) for own in members]
+    )
     results = table.shards.exchange(
         functools.partial(_sender, fit_of, work, rows.sum() * GOLDEN % 1),
         functools.partial(_scanned, work, layout),
@@ -92,6 +95,7 @@ def _packed(table: Table, searches: Sequence[Search], rates: np.ndarray) -> tupl
         np.array([search.column for search in searches], np.int64),
         np.array([search.sign for search in searches], np.int64),
         np.array([search.ridge for search in searches], np.float64),
+        np.array([search.value_cost for search in searches], np.float64),
         rates * [search.least_gain for search in searches],
         rates,
         np.array([search.points for search in searches], np.float64),

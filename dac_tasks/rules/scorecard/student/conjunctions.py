@@ -35,7 +35,7 @@ def candidates(
 
     def search(parent: Clause, least: float, column: int = -1, old: Term = (), points: float = 0.0) -> Search:
         rows, sign = agenda.rows[parent.when], objective.sign(parent.when)
-        return Search(parent, rows, tuning.ridge, least, sign, column, old, points)
+        return Search(parent, rows, tuning.ridge, price * tuning.value_cost, least, sign, column, old, points)
 
     revisions = [
         search(
@@ -61,7 +61,7 @@ def candidates(
         for margin in margins
         for column in np.flatnonzero(table.vocabulary.numeric).tolist()
     ]
-    costs = (price * cost for cost in (tuning.digit_cost, tuning.condition_cost, tuning.value_cost))
+    costs = (price * cost for cost in (tuning.digit_cost, tuning.condition_cost))
     layout = Layout.of(table.vocabulary, *costs, objective.constraints.rows)
     finds = scanned(table, card.fit, searches, layout)
     agenda.note(searches, finds)

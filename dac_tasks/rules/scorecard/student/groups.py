@@ -34,7 +34,7 @@ def groupings(
             cell_points[margin, cells_in(when[0])] = own
             levels[margin, table.terms.facts(when[0]).column].append(own)
     sums = table.shards.total(functools.partial(_cell_sums, card, columns))
-    for column in columns.tolist():
+    for column in sorted(set(columns.tolist()) - objective.constraints.barred):
         cells = np.arange(starts[column], starts[column + 1])
         has_unknown = bool(table.cell_rows[cells[-2]])
         cells = cells[(table.cell_rows[cells] > 0) & (cells != cells[-2])]

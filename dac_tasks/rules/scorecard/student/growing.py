@@ -11,15 +11,15 @@ from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause
 from dac_tasks.rules.scorecard.points.gram import Block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.points.solver import solved
+from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.student.conjunctions import candidates
 from dac_tasks.rules.scorecard.student.groups import groupings
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE, Objective
 from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, selected
-from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.tuning import Tuning
 
-FIRST_BLOCK = 1_200  # a cap on time
+FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
 PRECISION = 0.1  # of the points, as a share of the price: a cap on time
 
@@ -39,6 +39,7 @@ class Student:
         points = {Clause(margin, ()): 0.0 for margin in range(table.margins)} | dict(start)
         self.clauses = list(points)  # the bases first
         self.card = Scorecard.of(table, sample, self.clauses, np.array(list(points.values())))
+        self._first_block = int(np.clip((BLOCK_BITS / max(table.stored_rows, 1)) ** 0.5, *FIRST_BLOCKS))
         self._hopefuls: list[Clause] = []
         self._count(self.clauses)
 
@@ -73,7 +74,7 @@ class Student:
         shards, bases = self._table.shards, np.arange(self._table.margins)
         sample = dataclasses.replace(self.card.sample, targets=None, earlier=self.card.totals)
         card = dataclasses.replace(self.card, sample=sample).taken(bases).with_points(np.zeros(len(bases)))
-        blocks = overlaps(shards, card, bases, FIRST_BLOCK)[1]
+        blocks = overlaps(shards, card, bases, len(bases))[1]
         shifts = solved(shards, card, np.full(len(bases), BASE_RIDGE), blocks, precision=1e-4).points
         self.card = self.card.with_points(
             self.card.points + np.pad(shifts, (0, len(self.clauses) - len(bases)))
@@ -111,7 +112,7 @@ class Student:
         with self._timing("overlap"):
             points = np.append(self.card.points, np.zeros(len(clauses) - had))
             card = Scorecard.of(table, self.card.sample, clauses, points.copy())
-            gradients, blocks = overlaps(table.shards, card, anchors, FIRST_BLOCK)
+            gradients, blocks = overlaps(table.shards, card, anchors, self._first_block)
         with self._timing("select"):
             ridges = np.array([objective.ridge(clause.when) for clause in clauses])
             costs = np.array([objective.cost(when, self._rows[when] / table.rows) for _, when in clauses])
@@ -136,11 +137,11 @@ class Student:
                 parts = [_part(block, chosen[block.members], numbers) for block in blocks]
                 self.card = solved(
                     table.shards,
-                    card.with_points(points).taken(kept),
+                    card.taken(kept),
                     ridges[kept],
                     parts,
                     PRECISION * objective.price,
-                    other=card.points[kept],
+                    guess=points[kept],
                 )
                 points[kept] = self.card.points
                 if not (wrong := chosen & (points * signs < 0)).any():
@@ -161,7 +162,7 @@ def _regroupings(
         return clause.margin, table.terms.facts(clause.when[0]).column
 
     places, families = {clause: place for place, clause in enumerate(clauses)}, defaultdict(list)
-    for place in np.flatnonzero(is_group):
+    for place in np.flatnonzero(is_group).tolist():
         families[family(clauses[place])].append(place)
     return [
         Regrouping(np.array(families[family(option[0])]), np.array([places[one] for one in option]))

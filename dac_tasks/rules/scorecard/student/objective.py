@@ -42,6 +42,9 @@ class Objective:
         """That the points must have, so that no monotone column moves a score the wrong way; else 0."""
         return next((sign for term in when for sign in self.terms.facts(term).signs), 0)
 
+    def is_barred(self, when: Antecedent) -> bool:
+        return any(self.terms.facts(term).column in self.constraints.barred for term in when)
+
     def has_room(self, when: Antecedent) -> bool:
         return sum(self.terms.facts(term).conditions for term in when) < self.constraints.conditions
 
@@ -53,4 +56,5 @@ class Objective:
             and sum(one.conditions for one in facts) <= self.constraints.conditions
             and len({sign for one in facts for sign in one.signs}) < 2
             and not self.terms.is_group(when)
+            and not self.is_barred(when)
         )

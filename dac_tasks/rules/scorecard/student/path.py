@@ -8,10 +8,10 @@ import numpy as np
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.held_out import HeldOut, held_out
-from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
+from dac_tasks.rules.scorecard.teacher.teaching import Taught
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
 FIRST_PRICE = 1 / 30  # tuned on time: of all that there is to gain, which gives a handful of rules
@@ -31,25 +31,27 @@ class Stop(NamedTuple):
 
 def followed(
     table: Table,
-    samples: Sequence[Sample],
+    lessons: Taught,
     start: Mapping[Clause, float],
     constraints: Constraints,
     tuning: Tuning,
     progress: Progress,
 ) -> list[Stop]:
-    """With a student on each sample. The first stop is the start."""
-    students = [Student(table, sample, start, constraints.rows, tuning, progress) for sample in samples]
+    """With a student on each fold. The first stop is the start."""
+    students = [Student(table, sample, start, constraints.rows, tuning, progress) for sample in lessons.folds]
 
     def stop(price: float) -> Stop:
         figures = held_out(table.shards, [student.card.fit for student in students])
         return Stop(price, [student.points for student in students], figures)
 
     stops, stalled, last_price = [stop(np.inf)], 0, tuning.last_price
-    first, evidence = stops[0].figures, samples[0].trust * table.class_weights.sum()
+    first, evidence = stops[0].figures, lessons.whole.trust * table.class_weights.sum()
     price = max(FIRST_PRICE * first.divergence * evidence, tuning.last_price)
     while len(stops) <= MOST_ROUNDS and stalled < PATIENCE:
-        for student in students:
-            student.step(Objective(table.terms, constraints, tuning, price))
+        for student, sure in zip(students, lessons.sure, strict=False):
+            # Narrow rules take long to find again. Each is offered once or twice, as the price passes it.
+            due = [clause for clause, gain in sure.items() if price < gain / 2 <= 2 * stops[-1].price]
+            student.step(Objective(table.terms, constraints, tuning, price), due)
         least = min(one.figures.divergence for one in stops)
         stops.append(stop(price))
         progress.reached(stops[-1].rules, stops[-1].figures.loss)

@@ -122,7 +122,7 @@ def _improve(
                 and gains[place] > best
                 and line[place] * signs[place] >= 0
             ):
-                best, entering, leaving = gains[place], place, -1
+                best, entering, leaving = gains[place], int(place), -1
             for other in own if not len(rivals) else rivals[: len(rivals) == 1]:
                 share = swept[place, other] / diagonal[other]
                 left = line[place] - share * line[other]
@@ -132,7 +132,7 @@ def _improve(
                     - costs[place]
                 )
                 if gain > best and left * signs[place] >= 0:
-                    best, entering, leaving = gain, place, other
+                    best, entering, leaving = gain, int(place), int(other)
         if entering < 0:
             return
         if leaving >= 0:

@@ -20,20 +20,23 @@ from dac_tasks.rules.scorecard.data.terms import Clause, shorter
 from dac_tasks.rules.scorecard.points.gram import overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.points.solver import solved
+from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.search.histograms import Layout
 from dac_tasks.rules.scorecard.search.scanning import Finds, Search, scanned
 from dac_tasks.rules.scorecard.teacher.effects import Effects
 from dac_tasks.rules.scorecard.teacher.factors import Factors
-from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.tuning import Tuning
 
 STIFFEST = 1_000.0  # a cap on the first ridge: points of about 0.03
 FIRST_BLOCK = 200  # a cap on time
 CHILDREN = 4  # a cap for one parent, which keeps the beam varied
-SURE_DEPTH, FIRST_SURE, MOST_SURE = 3, 10, 10_000  # caps on the levels of sure rules, and on a level's rules
-LEAST_SURE = 4.0  # a cap on the gain of a sure rule
-COSTS = 0.1, 2.0, 0.5  # tuned on validation rows: of a digit, a range's second end and a value, in the loss
+SURE_DEPTH, FIRST_SURE, MOST_SURE = 3, 5, 10_000  # caps on the levels of sure rules, and on a level's rules
+LEAST_SURE = 4.0  # a cap: the least gain of a sure rule, and of each further value that it names
+COSTS, VALUE_COST = (
+    (0.1, 2.0),
+    1.0,
+)  # tuned, in the loss: a digit, a range's second end; a set's further value
 
 Found = dict[Clause, float]  # each with about its rows
 
@@ -73,7 +76,8 @@ class Teacher:
         # The teacher is free of monotone columns: the student keeps to them.
         layout = Layout.of(table.vocabulary, *COSTS, least_rows / 2)
         self._layout = layout._replace(directions=np.zeros_like(layout.directions))
-        self.effects, self.totals = Effects(table, factors, tuning), Totals(sample)
+        self.effects, self.totals = Effects(table, factors), Totals(sample)
+        self.sure: dict[Clause, float] = {}  # with their gains
         self._sure_parents: dict[Clause, None] = {}
         rates = table.class_weights / max(table.class_weights.sum(), 1e-300)
         curvature = sample.trust * table.class_weights @ (1 - rates) / len(rates)
@@ -83,6 +87,13 @@ class Teacher:
     def sample(self) -> Sample:
         """With the totals so far."""
         return dataclasses.replace(self.totals.sample, earlier=self.totals)
+
+    def widen(self, factors: Factors) -> None:
+        """With crosses. The common pairs of values of the first become parents, as a route is to a delay."""
+        self.effects.widen(factors)
+        for first, second in factors.common_pairs(self._table):
+            for margin in range(self._table.margins):
+                self._sure_parents[Clause(margin, ((first, first + 1), (second, second + 1)))] = None
 
     def step(self) -> None:
         table, tuning = self._table, self._tuning
@@ -102,7 +113,7 @@ class Teacher:
             ]
             card = Scorecard.of(table, self.sample, clauses, np.zeros(len(clauses)))
             blocks = overlaps(table.shards, card, np.arange(len(clauses)), FIRST_BLOCK)[1]
-            card = solved(table.shards, card, np.array(ridges), blocks, share=0.05)
+            card = solved(table.shards, card, np.array(ridges), blocks, precision=0.1)
             self.rule_count += len(rules)
             rate = tuning.rate + (1 - tuning.rate) * len(sure) / (len(rules) + FIRST_BLOCK)
             # Without the totals that it was fitted on, or each step would hold all before it.
@@ -115,15 +126,22 @@ class Teacher:
         """The beam's rules and the sure ones, level by level, from the same passes."""
         table, tuning, agenda = self._table, self._tuning, self._agenda
         agenda.count(parent.when for parent in self._sure_parents)
-        parents = dict.fromkeys([*reversed(self._sure_parents), *agenda.seeds])
+        is_early = self._turn <= tuning.settling_rounds
+        parents = {} if is_early else dict.fromkeys([*reversed(self._sure_parents), *agenda.seeds])
         beam = {Clause(margin, ()): float(table.rows) for margin in range(table.margins)}
         loose = agenda.due(
-            [Search(one, agenda.rows[one.when], tuning.last_ridge, LEAST_SURE) for one in parents]
+            [Search(one, agenda.rows[one.when], tuning.last_ridge, LEAST_SURE, LEAST_SURE) for one in parents]
         )
         broad, sure = Found(), Found()
-        width, most_sure = tuning.width * table.margins**0.5, min(FIRST_SURE * 2**self._turn, MOST_SURE)
+        width, most_sure = (
+            tuning.width * table.margins**0.5,
+            min(FIRST_SURE * 2 ** (self._turn - tuning.settling_rounds), MOST_SURE),
+        )
         for level in range(tuning.depth):
-            searches = [*(Search(parent, rows, ridge, 0.0) for parent, rows in beam.items()), *loose]
+            searches = [
+                *(Search(parent, rows, ridge, VALUE_COST, 0.0) for parent, rows in beam.items()),
+                *loose,
+            ]
             if not searches:
                 break
             finds, stiff = scanned(table, self.sample.fit, searches, self._layout), len(beam)
@@ -132,7 +150,7 @@ class Teacher:
             beam = self._children(searches, finds, self._best(finds, stiff, level), broad, width)
             narrow = self._children(searches, finds, self._sure(finds, stiff), sure, most_sure)
             further = narrow.items() if level + 1 < SURE_DEPTH else ()
-            loose = [Search(one, rows, tuning.last_ridge, LEAST_SURE) for one, rows in further]
+            loose = [Search(one, rows, tuning.last_ridge, LEAST_SURE, LEAST_SURE) for one, rows in further]
         for margin, when in sure:
             self._sure_parents |= {Clause(margin, one): None for one in shorter(when) if one}
         # The factors' effects see to single columns' values.
@@ -146,10 +164,12 @@ class Teacher:
         return order[finds.searches[order] < searches]
 
     def _sure(self, finds: Finds, searches: int) -> np.ndarray:
-        """Of the later searches: the k best, if the last gains ln(cells / k) (Benjamini and Hochberg 1995)."""
+        """Of the later searches. The k-th must gain ln(cells / k) (Benjamini and Hochberg 1995)."""
         order = np.lexsort((finds.searches, -finds.gains))
         order = order[finds.searches[order] >= searches]
-        bars = np.log(self._table.stored_rows * self._table.columns / np.arange(1, len(order) + 1))
+        bars = np.log(
+            self._table.stored_rows * self._table.columns / (len(self.sure) + 1 + np.arange(len(order)))
+        )
         return order[: np.flatnonzero(finds.gains[order] > bars).max(initial=-1) + 1]
 
     def _children(
@@ -171,4 +191,6 @@ class Teacher:
                 if child.when and child not in found:
                     children[child] = found[child] = search.rows * own
                     taken[place] += 1
+                    if search.least_gain:
+                        self.sure[child] = float(finds.gains[find])
         return children

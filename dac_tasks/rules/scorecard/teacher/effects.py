@@ -2,8 +2,8 @@
 An effect for every value of each *factor*: a categorical column, or a cross of two.
 
 A factor's effects lie around a trend in the logarithm of their rows, as common values differ from rare ones.
-They are taken for a mixture of normals, whose weights the rows choose by EM (Stephens 2017), and each is drawn
-to the trend by the ridge that gives its posterior mean. So a factor of noise gets next to no effects. A step
+They are taken for a mixture of normals, whose weights the rows choose by EM (Stephens 2017). Each is drawn to
+the trend by the ridge that gives its posterior mean, so a factor of noise gets next to no effects. A step
 finds each factor's change alone, and takes less of those that overlap with others.
 """
 
@@ -18,9 +18,10 @@ from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.teacher.factors import Factors
-from dac_tasks.rules.scorecard.tuning import Tuning
 
 SPREADS = np.array([0.0, *(0.05 * 2.0 ** np.arange(7))])  # a cap: the normals' deviations, in log-odds
+# Tuned on validation rows. Factors that overlap hide part of each other's spread, and EM's steps are short.
+SOFTENING, OVERRELAXATION = 0.8, 4
 EM_STEPS, EM_VALUES, MOVED_FACTORS = 30, 10_000, 200  # caps on time
 
 
@@ -35,8 +36,8 @@ class Step(NamedTuple):
 
 
 class Effects:
-    def __init__(self, table: Table, factors: Factors, tuning: Tuning) -> None:
-        self._table, self._tuning = table, tuning
+    def __init__(self, table: Table, factors: Factors) -> None:
+        self._table = table
         self._points = np.zeros((table.margins, 0), np.float32)
         self.widen(factors)
 
@@ -54,17 +55,8 @@ class Effects:
         sizes = np.zeros((len(changes), len(factors.pairs)))
         for number, (start, end) in enumerate(itertools.pairwise(factors.starts)):
             slots = start + np.flatnonzero(factors.rows[start:end])
-            for margin, points in enumerate(self._points[:, slots]):
-                gradients, curvatures, alone, variances = sums[margin, slots].T
-                trend = _trend(
-                    np.log(factors.rows[slots]) * self._tuning.trend,
-                    gradients + curvatures * points,
-                    curvatures,
-                )
-                ridges = self._tuning.soften * _ridges(alone - variances * trend, variances)
-                change = (gradients - ridges * (points - trend)) / (curvatures + ridges)
-                changes[margin, slots] = change
-                sizes[margin, number] = change**2 @ curvatures
+            changes[:, slots] = self._changes(sums[:, slots], self._points[:, slots], factors.rows[slots])
+            sizes[:, number] = (changes[:, slots] ** 2 * sums[:, slots, 1]).sum(axis=1)
         moved = np.sort(np.argsort(-sizes.sum(axis=0), kind="stable")[:MOVED_FACTORS])
         products = shards.total(functools.partial(_products, sample, factors, moved, shards.share(changes)))
         shares = np.zeros_like(sizes)
@@ -76,10 +68,31 @@ class Effects:
         self._points = self._points + changes
         return Step(factors, shards.share(changes))
 
+    def _changes(self, sums: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """
+        Of one factor. A value's effects on several classes go together, as on the steps of a rating. So they
+        are shrunk along their principal axes, once each class's noise has been made the same.
+        """
+        gradients, curvatures, alone, variances = np.moveaxis(sums, 2, 0)
+        scales = np.sqrt(curvatures.mean() / np.maximum(curvatures.mean(axis=1), 1e-9) + 1e-9)[:, None]
+        standard = scales * alone / np.sqrt(scales**2 * variances + 1)
+        axes = np.linalg.eigh(standard @ standard.T)[1].T
+        gradients, alone, points = (
+            axes @ (scales * gradients),
+            axes @ (scales * alone),
+            axes @ (points / scales),
+        )
+        curvatures, variances = (axes**2 @ (scales**2 * line) for line in (curvatures, variances))
+        for at, own in enumerate(points):
+            trend = _trend(np.log(rows), gradients[at] + curvatures[at] * own, curvatures[at])
+            ridges = SOFTENING * _ridges(alone[at] - variances[at] * trend, variances[at])
+            points[at] = (gradients[at] - ridges * (own - trend)) / (curvatures[at] + ridges)
+        return scales * (axes.T @ points)
+
 
 def _trend(sizes: np.ndarray, pulls: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
-    """By weighted least squares, shrunk by its own error (James and Stein 1961). No value outweighs the rest."""
-    shares = 1 / (1 + curvatures * SPREADS[4] ** 2)
+    """By weighted least squares, shrunk by its own error (James and Stein 1961)."""
+    shares = 1 / (1 + curvatures * SPREADS[4] ** 2)  # so that no common value outweighs the rest
     sizes = sizes - sizes @ (shares * curvatures) / max(shares @ curvatures, 1e-12)
     pull, weight = (shares * sizes) @ pulls, (shares * sizes**2) @ curvatures
     return sizes * pull / (weight + 1) * max(0.0, 1 - 4 * weight / max(pull**2, 1e-12))
@@ -92,7 +105,11 @@ def _ridges(gradients: np.ndarray, variances: np.ndarray) -> np.ndarray:
     likelihoods, mixture = np.exp(evidence - evidence.max(axis=0)), np.full(len(SPREADS), 1 / len(SPREADS))
     some = np.ascontiguousarray(likelihoods[:, :: 1 + len(gradients) // EM_VALUES])
     for _ in range(EM_STEPS):
-        mixture = mixture * (some @ (1 / (mixture @ some))) + 1e-6
+        ratios = (some @ (1 / (mixture @ some))) / some.shape[1]
+        mixture = (
+            some.shape[1] * mixture * np.where(np.abs(ratios - 1) < 0.1, ratios**OVERRELAXATION, ratios)
+            + 1e-6
+        )
         mixture[0] += 1  # one value's worth for no effect, which settles a column of few values
         mixture /= mixture.sum()
     spread = (mixture * SPREADS**2) @ (likelihoods / noise) / (mixture @ likelihoods)

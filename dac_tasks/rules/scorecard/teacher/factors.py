@@ -14,8 +14,9 @@ from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 
 CROSS_SLOTS = 2**17 - 1  # a cap, and a prime; beyond it, pairs of values share slots
+LEAST_ERRORS = 3.0  # tuned on validation rows: the evidence that a cross needs
+COMMON_ROWS = 100  # a cap on time
 CROSSED_COLUMNS, TESTED_ROWS = 30, 500_000  # caps on time; the columns with most values are tried
-LEAST_ERRORS = 2.0  # tuned on validation rows; a cross that passes by chance gets next to no effects
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,14 @@ class Factors:
         """Of each slot, held out or not."""
         assert self.counted
         return self.counted.value
+
+    def common_pairs(self, table: Table) -> list[list[int]]:
+        """The cells of the first cross's common pairs of named values, if each pair has a slot of its own."""
+        number, starts = np.count_nonzero(self.pairs[:, 0] == self.pairs[:, 1]), table.vocabulary.starts
+        if number == len(self.pairs) or (sizes := np.diff(starts)[self.pairs[number]]).prod() > CROSS_SLOTS:
+            return []
+        rows = self.rows[self.starts[number] : self.starts[number + 1]].reshape(sizes)
+        return (np.argwhere(rows[:-2, :-2] >= COMMON_ROWS) + starts[self.pairs[number]]).tolist()
 
     def slots(self, shard: Shard) -> np.ndarray:
         """(factors, rows)"""
@@ -107,15 +116,15 @@ def _agreed(
     training: np.ndarray,
     held_out: np.ndarray,
 ) -> np.ndarray:
-    found, sums = np.zeros((2, len(pairs))), np.zeros((CROSS_SLOTS, 3))
+    found, sums = np.zeros((2, len(pairs))), np.zeros((CROSS_SLOTS, 2))
     for at, (first, second) in enumerate(pairs):
         slots = _crossed(cells, starts, first, second)
         for line in residuals:
             for row, slot in enumerate(slots):
                 sums[slot, 0] += training[row] * line[row]
                 sums[slot, 1] += training[row] * line[row] ** 2
-            for row in np.flatnonzero(held_out):
-                product = held_out[row] * line[row] * sums[slots[row], 0] / (sums[slots[row], 1] + 2)
+            for held in np.flatnonzero(held_out):
+                product = held_out[held] * line[held] * sums[slots[held], 0] / (sums[slots[held], 1] + 2)
                 found[0, at] += product
                 found[1, at] += product**2
             for slot in slots:

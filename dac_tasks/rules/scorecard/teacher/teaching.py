@@ -10,6 +10,7 @@ import numpy as np
 
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Fold, Table
+from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.held_out import HeldOut, held_out
 from dac_tasks.rules.scorecard.points.scorecard import Sample, scores_of
 from dac_tasks.rules.scorecard.progress import Progress
@@ -19,6 +20,7 @@ from dac_tasks.rules.scorecard.tuning import Tuning
 
 PATIENCE, MOST_ROUNDS = 3, 100  # caps on the rounds that stall, and on all
 UNCHECKED_ROUNDS = 10  # a cap, where no rows can be held out
+NOISELESS = 0.999  # a cap on the AUROC of labels that are taken to have noise
 TRUST_STEP = 0.4  # tuned on oversampled public tables, and on synthetic customers
 SLIGHT_SHARE = 0.06  # a cap on time: a teacher that lacks no more of the rows stands in for one on all
 
@@ -37,10 +39,7 @@ class Lesson:
         def mixed() -> np.ndarray:
             scores = scores_of(np.mean([totals(shard) for totals in self.teachers], axis=0))[0]
             labels = sample.encoder(shard).indicators(len(scores))
-            trained = 1 - sample.encoder(shard).held_out(
-                sample.fold
-            )  # held-out rows are to show no label's noise
-            return np.clip(scores + np.float32(self.label_share) * trained * (labels - scores), 0, 1)
+            return np.clip(scores + np.float32(self.label_share) * (labels - scores), 0, 1)
 
         return shard.cached(f"targets {sample.fold[1]}", self.key, mixed)
 
@@ -48,6 +47,7 @@ class Lesson:
 class Taught(NamedTuple):
     folds: list[Sample]  # for a student on each fold
     whole: Sample  # for one on all rows
+    sure: list[dict[Clause, float]]  # each fold's sure rules, with their gains
     has_signal: bool
 
 
@@ -72,13 +72,14 @@ def taught(
     chance = best = _figures(table, judged) if judged else None
     kept, stalled = [teacher.totals for teacher in teachers], 0
     for turn in range(MOST_ROUNDS if judged else UNCHECKED_ROUNDS):
-        if turn == 1 and judged:  # once the columns' own effects are roughly known
+        if turn == tuning.settling_rounds and judged:
             with progress.timing("crosses"):
                 factors = Factors.of(
-                    table, telling_crosses(table, [one.sample for one in judged], tuning.crosses)
+                    table,
+                    telling_crosses(table, [one.sample for one in judged], tuning.crosses),
                 )
             for teacher in teachers:
-                teacher.effects.widen(factors)
+                teacher.widen(factors)
         for teacher in teachers:
             teacher.step()
         if chance and best:
@@ -87,22 +88,32 @@ def taught(
             stalled = (
                 0 if figures.loss < best.loss - tuning.stall * (chance.loss - best.loss) else stalled + 1
             )
-            if stalled >= PATIENCE:
+            if stalled >= PATIENCE and turn > tuning.settling_rounds + 1:
                 break
             if figures.loss >= best.loss:
                 continue
             best = figures
         kept = [teacher.totals for teacher in teachers]
 
+    label_share = _label_share(chance, best, tuning.label_share) if chance and best else 0.0
+
     def sample(fold: Fold, teachers: Sequence[Totals]) -> Sample:
-        return dataclasses.replace(
-            teachers[0].sample, fold=fold, targets=Lesson(teachers, tuning.label_share)
-        )
+        return dataclasses.replace(teachers[0].sample, fold=fold, targets=Lesson(teachers, label_share))
 
     # The teacher of all rows counts as much as the others together.
     whole = sample(NO_FOLD, kept + kept[-1:] * max(len(folds) - 1, 0))
     samples = [sample(fold, [totals]) for fold, totals in zip(folds, kept, strict=False)]
-    return Taught(samples, whole, not (chance and best) or chance.is_worse(best, errors=2))
+    return Taught(
+        samples,
+        whole,
+        [teacher.sure for teacher in teachers],
+        not (chance and best) or chance.is_worse(best, errors=2),
+    )
+
+
+def _label_share(chance: HeldOut, best: HeldOut, most: float) -> float:
+    """The less noise the labels have, the better they are as targets themselves."""
+    return 1.0 if best.auroc > NOISELESS else min((1 - best.loss / chance.loss) ** 2, most)
 
 
 def _figures(table: Table, teachers: Sequence[Teacher]) -> HeldOut:

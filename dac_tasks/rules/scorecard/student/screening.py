@@ -1,0 +1,47 @@
+"""Which columns the held-out rows vouch for: those whose shuffling raises their loss (Breiman 2001)."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dac_tasks.rules.scorecard.data.shards import Shard
+from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.terms import Clause
+from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
+
+
+def telling_columns(
+    table: Table, samples: Sequence[Sample], models: Sequence[Mapping[Clause, float]], errors: float
+) -> set[int]:
+    """By so many standard errors. There is a model for each sample."""
+    sums = np.zeros((2, table.columns))
+    for sample, model in zip(samples, models, strict=True):
+        card = Scorecard.of(table, sample, list(model), np.array(list(model.values())))
+        sums += table.shards.total(functools.partial(_rises, card))
+    return set(np.flatnonzero(sums[0] > errors * np.sqrt(sums[1])).tolist())
+
+
+def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
+    """For each column, the sum of the rows' rises and that of their squares."""
+    rows, design = card.sample.encoder(shard), card.design.value
+    weights = rows.weights * rows.held_out(card.sample.fold)
+    held = np.flatnonzero(weights)
+    held = held[np.argsort(rows.sample_draws[held], kind="stable")]
+    labels = rows.indicators(len(card.sample.rate_totals))[:, held]
+
+    def losses(cells: np.ndarray) -> np.ndarray:
+        totals = np.repeat(card.sample.rate_totals[:, None], len(held), axis=1).astype(np.float32)
+        design.matches(rows.with_cells(cells)).add(
+            totals, card.places, card.margins, card.points.astype(np.float32)
+        )
+        return scores_of(totals)[1] - (labels * totals).sum(axis=0)
+
+    sums, cells = np.zeros((2, len(rows.cells))), np.ascontiguousarray(rows.cells[:, held])
+    plain = losses(cells)
+    for column in np.unique(design.columns):
+        shuffled = cells.copy()
+        shuffled[column] = np.roll(cells[column], 1)
+        rises = (losses(shuffled) - plain).astype(np.float64)
+        sums[:, column] = weights[held] @ rises, weights[held] @ rises**2
+    return sums

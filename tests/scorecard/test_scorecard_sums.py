@@ -1,0 +1,118 @@
+"""The learner's passes over the rows, against plain NumPy and scikit-learn."""
+
+import functools
+
+import numpy as np
+import pytest
+from made_up_rows import card_of, clicks, literal_matrix, random_clauses, table_of
+from scipy.special import expit, softmax
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss, roc_auc_score
+
+from dac_tasks.rules.scorecard.data.shards import SHARD_ROWS, shard_bounds
+from dac_tasks.rules.scorecard.data.terms import Clause
+from dac_tasks.rules.scorecard.points.gram import overlaps
+from dac_tasks.rules.scorecard.points.held_out import held_out
+from dac_tasks.rules.scorecard.points.solver import solved
+from dac_tasks.rules.scorecard.search.histograms import Layout
+from dac_tasks.rules.scorecard.search.scanning import Search, scanned
+from dac_tasks.rules.scorecard.teacher.boosting import Totals
+
+ROWS, LABELS, _ = clicks(9_000)
+
+
+@pytest.fixture(scope="module")
+def table():
+    return table_of(ROWS, LABELS)
+
+
+def design(table, count=40):
+    random = np.random.default_rng(0)
+    clauses = random_clauses(table, count, random)
+    return clauses, random.normal(0, 0.3, len(clauses)), literal_matrix(clauses, table, ROWS)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 15_999, 16_000, SHARD_ROWS * 2 + 1, 10**7])
+def test_shards_cover_the_rows_and_fit_two_bytes(rows):
+    starts, ends = np.array(shard_bounds(rows)).T
+    assert [0, *ends] == [*starts, rows] and (ends - starts).max() <= SHARD_ROWS
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_gradients_and_overlaps_are_those_of_the_written_conditions(classes):
+    labels = LABELS + (classes == 3) * (np.arange(len(LABELS)) % 3 == 0)
+    table = table_of(ROWS, labels, classes)
+    clauses, points, matrix = design(table)
+    margins = np.array([clause.margin for clause in clauses])
+    totals = table.rate_totals[:, None] + (np.eye(table.margins)[margins].T * points) @ matrix
+    scores = expit(totals) if classes == 2 else softmax(totals, axis=0)
+    residuals = (labels == np.arange(table.margins)[:, None] + (classes == 2)) - scores
+
+    gradients, (block,) = overlaps(table.shards, card_of(table, clauses, points), np.arange(len(points)), 99)
+    np.testing.assert_allclose(gradients, (matrix * residuals[margins]).sum(axis=1), atol=0.01)
+    np.testing.assert_allclose(block.counts, matrix @ matrix.T)
+    seen, expected = matrix * residuals[margins], matrix * scores[margins]
+    curvatures = seen @ seen.T + 2 * (
+        (margins == margins[:, None]) * (expected @ matrix.T) - expected @ expected.T
+    )
+    assert np.linalg.norm(block.curvatures - curvatures / 3) < 0.05 * np.linalg.norm(curvatures / 3)
+
+
+def test_clauses_with_the_same_rows_share_a_block(table):
+    clauses, _, matrix = design(table, 200)
+    clauses = list(dict.fromkeys(one for one, line in zip(clauses, matrix, strict=True) if line.any()))
+    twice = card_of(table, clauses * 2, np.zeros(2 * len(clauses)))
+    blocks = overlaps(table.shards, twice, np.arange(2 * len(clauses)), 50)[1]
+    homes = {member: number for number, block in enumerate(blocks) for member in block.members}
+    assert len(blocks) > 2 and len(homes) == 2 * len(clauses)
+    assert sum(homes[at] != homes[at + len(clauses)] for at in range(len(clauses))) < 4 * len(blocks)
+
+
+@pytest.mark.parametrize(("first_block", "error"), [(99, 0.001), (10, 0.01)])
+def test_the_points_are_those_of_a_logistic_regression(table, first_block, error):
+    clauses, points, matrix = design(table)
+    card = card_of(table, clauses, 0 * points)
+    blocks = overlaps(table.shards, card, np.arange(len(points)), first_block)[1]
+    found = solved(table.shards, card, np.array([1e-6] + [2.0] * 40), blocks, 1e-5, guess=points).points
+    peer = LogisticRegression(C=1 / 2.0, tol=1e-8, max_iter=1000).fit(matrix[1:].T, LABELS)
+    scores = expit(table.rate_totals + found @ matrix)
+    assert np.abs(scores - peer.predict_proba(matrix[1:].T)[:, 1]).mean() < error
+
+
+def test_held_out_figures_are_those_of_the_held_out_rows(table):
+    clauses, points, matrix = design(table)
+    card, base = (card_of(table, clauses, own, (0.2, 0.5)) for own in (points, 0 * points))
+    held = (
+        np.concatenate(
+            table.shards.exchange(lambda shard: lambda _: card.fit(shard).held_out, lambda _, own: own, 1)[0]
+        )
+        > 0
+    )
+    scores, figures = expit(table.rate_totals + points @ matrix)[held], held_out(table.shards, [card.fit])
+    assert held.mean() == pytest.approx(0.3, abs=0.02)
+    assert figures.auroc == pytest.approx(roc_auc_score(LABELS[held], scores), abs=1e-3)
+    assert [figures.loss, figures.divergence] == pytest.approx([log_loss(LABELS[held], scores)] * 2, rel=1e-4)
+    plain = held_out(table.shards, [base.fit])
+    assert figures.is_worse(plain, errors=2) and not plain.is_worse(figures, errors=0)
+
+
+@pytest.mark.parametrize("task_bytes", [2**30, 2**19])
+def test_a_search_finds_the_term_that_made_the_rows_in_any_number_of_groups(task_bytes):
+    table = table_of(ROWS, LABELS, task_bytes=task_bytes)
+    blue = int(table.vocabulary.starts[table.vocabulary.names.index("colour")])
+    parents = [Clause(0, ((cell, cell + 1),)) for cell in range(blue, blue + 3)]
+    searches = [Search(parent, 3_000, 1.0, 1.0, 5.0) for parent in parents * 4]
+    card = card_of(table, [Clause(0, ())], np.zeros(1))
+    finds = scanned(table, card.fit, searches, Layout.of(table.vocabulary, 0.1, 1.0, 20))
+    best = int(finds.gains.argmax())
+    assert searches[finds.searches[best]].parent == parents[0]
+    assert list(map(str, table.terms.conditions(finds.term(best)))) == ["age <= 30"]
+    assert np.count_nonzero(np.isclose(finds.gains, finds.gains[best])) == 4
+
+
+def test_a_shard_that_has_lost_the_teachers_totals_works_them_out_again(table):
+    clauses, points, matrix = design(table)
+    cards = [card_of(table, clauses[at::4], points[at::4]) for at in range(4)]
+    totals = Totals(cards[0].sample, tuple(card.add for card in cards))
+    found = table.shards.total(functools.partial(lambda own, shard: own(shard).sum(axis=1), totals))
+    assert found == pytest.approx((table.rate_totals + points @ matrix).sum(), rel=1e-4)
