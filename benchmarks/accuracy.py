@@ -12,7 +12,6 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -20,19 +19,22 @@ from benchmarks import peers, splits
 from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.splits import Split
 from dac_tasks.modelling.training import train
-from dac_tasks.rules.scorecard import schedule
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 
 Figures = dict[str, Any]
-BUDGETS = (10, 50, 200, 1_000, 5_000)
-ABLATED = ("Criteo", "Amazon", "adult", "bank")
+BUDGETS = (10, 50, 200)
 TIMED_REPEATS = 3
+SIZE = "Rules (conditions and values)"
 
 
 def fit(split: Split, **settings: Any) -> Figures:
     model = train(split.training, split.description, Settings(**settings), split.name)
-    return split.figures(Scorer(model).scores(split.test)) | {"rules": len(model.rules)}
+    return split.figures(Scorer(model).scores(split.test)) | model.size._asdict()
+
+
+def size(figures: Figures) -> str:
+    return f"{figures['rules']:,.0f} ({figures['conditions'] + figures['values']:,.0f})"
 
 
 def fit_peer(split: Split, peer: Callable[..., Any]) -> Figures:
@@ -58,24 +60,6 @@ def show(title: str, header: list[str], lines: Iterable[list[str]]) -> None:
 
 def both(figures: Figures | None) -> str:
     return f"{figures['auroc']:.4f} ({figures['log_loss']:.4f})" if figures else "not run"
-
-
-def ablation(split: Split, full: Figures) -> list[str]:
-    """Each figure has what the one before it has, and one thing more."""
-    fields = split.description.fields
-    categories = dataclasses.replace(
-        split.description,
-        fields={name: "ignored" if kind == "numeric" else kind for name, kind in fields.items()},
-    )
-    steps = [
-        fit(split, preset="paper"),
-        fit(dataclasses.replace(split, description=categories), max_length=1),
-        fit(split, max_length=1),
-    ]
-    # The product has no switch for this part, so it is given nothing to work with.
-    with mock.patch.object(schedule, "promising_pairs", return_value=[]):
-        steps.append(fit(split))
-    return [split.name, *(f"{figures['auroc']:.4f}" for figures in [*steps, full])]
 
 
 def plot(curve: list[Figures], levels: dict[str, Figures | None], path: Path) -> None:
@@ -144,11 +128,11 @@ def main() -> None:
     tuned = {split.name: fit_peer(split, peers.tuned_lightgbm) for split in data}
     show(
         "AUROC (log loss)",
-        ["Data", "Rules", "Scorecard", "LightGBM, defaults", "LightGBM, tuned", "CatBoost"],
+        ["Data", SIZE, "Scorecard", "LightGBM, defaults", "LightGBM, tuned", "CatBoost"],
         (
             [
                 name,
-                f"{ours[name]['rules']:,}",
+                size(ours[name]),
                 *(both(model.get(name)) for model in (ours, plain, tuned, catboost)),
             ]
             for name in ours
@@ -157,17 +141,12 @@ def main() -> None:
     curve = [*(fit(criteo, max_rules=budget) for budget in BUDGETS), ours["Criteo"]]
     show(
         "Criteo under a budget",
-        ["Rules", "AUROC (log loss)"],
-        ([f"{at['rules']:,}", both(at)] for at in curve),
+        [SIZE, "AUROC (log loss)"],
+        ([size(at), both(at)] for at in curve),
     )
     levels = {"CatBoost": catboost, "LightGBM, tuned": tuned, "LightGBM, defaults": plain}
     plot(
         curve, {name: model.get("Criteo") for name, model in levels.items()}, arguments.work / "accuracy.png"
-    )
-    show(
-        "What each part adds",
-        ["Data", "Paper's vote", "Points on single values", "+ ranges", "+ grown", "+ crossed"],
-        (ablation(split, ours[split.name]) for split in data if split.name in ABLATED),
     )
     show("Calibration and chance", ["Run", "Result"], checks(criteo))
     show("Fitting five Criteo days", ["Model", "Seconds: median (range)", "Ratio"], fit_times(criteo))

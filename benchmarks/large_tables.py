@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import peers, splits
-from benchmarks.accuracy import Figures, both, fit, show
+from benchmarks.accuracy import SIZE, Figures, both, fit, show, size
 from benchmarks.plots import PEER_COLOUR, auroc_plot
 from benchmarks.speed.timing import timed
 from benchmarks.splits import Split
@@ -28,7 +28,7 @@ def contest(split: Split, peer: Callable[..., Any]) -> tuple[Figures, Figures]:
     rows, description = split.training, split.description
     ours = timed("scorecard", lambda: train(rows, description, Settings(), split.name))
     theirs = timed("LightGBM", lambda: peer(rows, split.labels(rows), description))
-    costs = {"rules": len(ours.result.rules), "seconds": ours.median, "gigabytes": ours.peak_bytes / 1e9}
+    costs = ours.result.size._asdict() | {"seconds": ours.median, "gigabytes": ours.peak_bytes / 1e9}
     return (
         split.figures(Scorer(ours.result).scores(split.test)) | costs,
         split.figures(theirs.result.scores(split.test)) | {"seconds": theirs.median},
@@ -36,7 +36,7 @@ def contest(split: Split, peer: Callable[..., Any]) -> tuple[Figures, Figures]:
 
 
 def line(name: str, ours: Figures, theirs: Figures) -> list[str]:
-    figures = [f"{ours['rules']:,}", both(ours), both(theirs)]
+    figures = [size(ours), both(ours), both(theirs)]
     times = [
         f"{ours['seconds']:.0f}",
         f"{theirs['seconds']:.0f}",
@@ -66,7 +66,7 @@ def main() -> None:
     # With the cores to itself, LightGBM is fastest if its threads spin a while before they sleep.
     os.environ.setdefault("GOMP_SPINCOUNT", "300000")
     fit(with_rows(splits.large("hotel"), 2_000))  # compiles
-    header = ["Rules", "Scorecard", "LightGBM", "Seconds", "LightGBM's", "Ratio", "GB", "Mean score / rate"]
+    header = [SIZE, "Scorecard", "LightGBM", "Seconds", "LightGBM's", "Ratio", "GB", "Mean score / rate"]
     tables = (line(name, *contest(splits.large(name), peers.large_lightgbm)) for name in splits.LARGE)
     show("AUROC (log loss)", ["Data", *header], tables)
     flights = splits.large("flights")

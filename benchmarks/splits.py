@@ -36,6 +36,13 @@ class Split:
     training: pa.Table
     test: pa.Table
 
+    def for_validation(self) -> "Split":
+        """With a fifth of the training rows in place of the test rows."""
+        held_out = np.arange(self.training.num_rows) % 5 == 0
+        return Split(
+            self.name, self.description, self.training.filter(~held_out), self.training.filter(held_out)
+        )
+
     def labels(self, rows: pa.Table) -> np.ndarray:
         return class_codes(rows[self.description.label], self._classes()[0])
 
@@ -62,6 +69,11 @@ def every_fifth(name: str, path: str, settings: Settings, first: int = 4) -> Spl
 
 def tables() -> list[Split]:
     return [every_fifth(name, *source) for name, source in TABLES.items()]
+
+
+def broad_set() -> list[Split]:
+    names = sorted(path.stem for path in (shared_data() / "suite").glob("*.parquet"))
+    return [every_fifth(name, f"suite/{name}.parquet", Settings(label="y")) for name in names]
 
 
 def large(name: str) -> Split:

@@ -7,7 +7,7 @@ from browser import browser  # noqa: F401 (a fixture)
 from commands import dac  # noqa: F401 (a fixture)
 from hypothesis import settings
 from postgres_server import postgres  # noqa: F401 (a fixture)
-from real_models import criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
+from real_models import criteo_long, criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
 from stores import bucket, disk_or_bucket, faults, minio  # noqa: F401 (fixtures)
 
 from dac_tasks.importing import COLLECTOR_THRESHOLD

@@ -1,5 +1,7 @@
 """Models of real Criteo rows, trained once for all tests on days 0 to 4. Day 5 is left for scoring."""
 
+import dataclasses
+import itertools
 import os
 
 import pandas as pd
@@ -7,7 +9,9 @@ import pyarrow as pa
 import pytest
 from filelock import FileLock
 
+from dac_tasks.artifacts.model_file import load_model, model_bytes
 from dac_tasks.cli.main import main
+from dac_tasks.rules.model import Condition, Rule
 
 
 def _fitted(shared, factory, preset):
@@ -24,6 +28,27 @@ def _fitted(shared, factory, preset):
 def criteo_scorecard(shared, tmp_path_factory):
     """The path of the default model."""
     return _fitted(shared, tmp_path_factory, "scorecard")
+
+
+@pytest.fixture(scope="session")
+def criteo_long(criteo_scorecard, tmp_path_factory):
+    """The default model with a rule for each value that it names, some in conjunctions, as 0.2.0 had."""
+    model, path = load_model(criteo_scorecard), tmp_path_factory.mktemp("long") / "model.json"
+    named = {
+        Condition(one.column, "=", value): None
+        for rule in model.rules
+        for one in rule.when
+        for value in one.members
+        if value is not None
+    }
+    besides = itertools.cycle([(), (Condition("I6", ">", 9.0),), (Condition("I1", "missing"),)])
+    added = [
+        Rule((one, *next(besides)), model.positive, points=(at % 41 - 20.5) / 500)
+        for at, one in enumerate(list(named) * 2)
+    ]
+    rules = {rule.when: rule for rule in (*added[:25_000], *model.rules)}
+    path.write_bytes(model_bytes(dataclasses.replace(model, rules=tuple(rules.values()))))
+    return path
 
 
 @pytest.fixture(scope="session")

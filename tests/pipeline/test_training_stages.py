@@ -144,9 +144,8 @@ def test_the_scorecard_agrees_with_dac_fit(spark, tmp_path):
     summary = run.summary()
     assert summary["auroc"] > summary["vote_auroc"] > 0.6
     assert re.fullmatch(r".+: round \d+, \d+ rules, held-out log loss 0\.\d+", run.progress("weigh"))
-    assert (
-        f"{len(load_model(models[0]).training['curve'])} rounds" in (run.folder / "report.html").read_text()
-    )
+    training = load_model(models[0]).training
+    assert f"{training['sizes'][training['chosen']]['auroc']:.4f}" in (run.folder / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

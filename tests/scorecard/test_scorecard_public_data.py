@@ -1,4 +1,4 @@
-"""Real tables. Floors are on validation rows cut from the training rows; test rows are for the benchmarks."""
+"""Real tables. But for Criteo's, the floors are on validation rows cut from the training rows."""
 
 import dataclasses
 import functools
@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from made_up_rows import categories
 
+from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.modelling.training import train
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import class_codes
@@ -24,7 +25,6 @@ SOURCES = {
     "bank": (["tables/bank-full.csv"], {"label": "y"}),
     "tic-tac-toe": (["tables/tic-tac-toe.data"], {"label": "9"}),
     "car": (["tables/car.data"], {"label": "6"}),
-    "Criteo": ([f"criteo-kaggle/day_{day}.gz" for day in range(3)], {}),
 }
 
 
@@ -46,7 +46,6 @@ def fitted(shared, name, max_rules=None):
 @pytest.mark.parametrize(
     ("name", "floor", "most_rules"),
     [
-        ("Criteo", 0.75, 1_000),
         ("Amazon", 0.875, 1_000),
         ("adult", 0.92, 200),
         ("bank", 0.93, 300),
@@ -64,6 +63,14 @@ def test_defaults_are_accurate_and_short(shared, name, floor, most_rules):
         measure(Scorer(model).scores(held_out), labels, model.classes.index(model.positive))["auroc"] >= floor
     )
     assert len(model.rules) <= most_rules
+
+
+def test_the_default_model_of_criteo_is_accurate_and_short(shared, criteo_scorecard):
+    model = load_model(criteo_scorecard)
+    rows = read_labelled([shared / "data/criteo-kaggle/day_5.gz"], Settings()).rows
+    labels = class_codes(rows[model.description.label], model.classes)
+    assert measure(Scorer(model).scores(rows), labels, model.classes.index(model.positive))["auroc"] >= 0.774
+    assert len(model.rules) <= 2_000
 
 
 @pytest.mark.parametrize("name", ["adult", "bank", "bank_churn", "credit_card_default", "online_shoppers"])

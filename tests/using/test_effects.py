@@ -192,7 +192,15 @@ def test_printed_effects_have_the_training_rows_and_add_up_to_the_scores(loans, 
     assert [(row["when"], float(row["points"])) for row in dac("effects", path, "--csv").rows][1:] == lines
     assert list(DACClassifier.load(path).effects_[["when", "points"]].itertuples(False)) == lines
     town = dac("effects", path, "--top", 1, "TOWN").out
-    assert town.count("town=") == 12 and "weaker, from" in town and "debt" not in town
+    assert 1 < town.count("town in {") < 12 and "debt" not in town
+
+
+def test_the_weaker_lines_of_a_long_effect_are_pooled(dac, loans, tmp_path):
+    model = load_model(loans[2])
+    rules = [Rule((Condition("town", "=", f"t{n}"),), model.positive, points=(n + 1) / 10) for n in range(40)]
+    (path := tmp_path / "towns.json").write_bytes(model_bytes(dataclasses.replace(model, rules=tuple(rules))))
+    town = dac("effects", path, "town").out
+    assert town.count("town=") == 12 and "weaker, from" in town
 
 
 def test_rows_are_counted_by_weight_and_at_the_real_class_rate(loans):

@@ -69,7 +69,7 @@ def assert_agree(in_sql, model, table, folder):
 
 
 @pytest.mark.parametrize("in_sql", ENGINES, indirect=True)
-@pytest.mark.parametrize("fixture", ["criteo_scorecard", "criteo_paper"])
+@pytest.mark.parametrize("fixture", ["criteo_long", "criteo_paper"])
 def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, criteo_rows, request, tmp_path):
     path, table, frame = request.getfixturevalue(fixture), criteo_rows, criteo_rows.to_pandas()
     model = load_model(path)
@@ -144,8 +144,8 @@ def test_no_template_finds_anything_in_a_readable_querys_values_or_comments(dial
 
 
 @pytest.mark.parametrize("dialect", ENGINES)
-def test_a_model_too_large_to_be_readable_is_sent_to_the_compact_form(dialect, criteo_scorecard, dac):
-    result = dac("export", criteo_scorecard, "--dialect", dialect, "--table", "t", "--readable")
+def test_a_model_too_large_to_be_readable_is_sent_to_the_compact_form(dialect, criteo_long, dac):
+    result = dac("export", criteo_long, "--dialect", dialect, "--table", "t", "--readable")
     assert (result.status, result.out) == (1, "")
     assert f"too large for a readable query on {dialect}" in result.err and "compact form" in result.err
 

@@ -52,7 +52,9 @@ def voting_model(
     rows = sum(mined_counts)
     # A scorecard's budget is for `weigh` to spend, which should see every candidate.
     limit = settings.max_rules if settings.preset == "paper" else None
-    stated = [name for name in specs_in("model") if name not in DIRECTIONS or getattr(settings, name)]
+    # Settings that 0.1.0 lacked are left out while unset, so that a paper model stays the same file.
+    later = (*DIRECTIONS, "tolerance", "min_rows")
+    stated = [name for name in specs_in("model") if name not in later or getattr(settings, name) is not None]
     return Model(
         preset="paper",
         description=description,

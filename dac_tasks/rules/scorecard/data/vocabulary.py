@@ -15,6 +15,7 @@ from dac_tasks.rules.matching import cells_of
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.counting import Tally, frequent_values, tally
 from dac_tasks.rules.scorecard.data.cuts import cut_points, significant_digits
+from dac_tasks.rules.scorecard.data.ordering import by_content, fingerprints
 from dac_tasks.rules.scorecard.data.shards import Rows, Shard, Shards, Totals
 from dac_tasks.settings import DIRECTIONS
 
@@ -75,8 +76,13 @@ def learn_vocabulary(
         )
         for name, (few, many) in zip(numeric, cuts, strict=True):
             coarse[name], known[name] = few, many
-    # By name, so that the order of the columns settles no tie.
-    return Vocabulary({name: known[name] for name in sorted(known)}, coarse, monotone)
+    names = list(known)
+    prints = shards.total(functools.partial(_fingerprints, names))  # so that content settles ties
+    return Vocabulary({name: known[name] for name in by_content(names, prints)}, coarse, monotone)
+
+
+def _fingerprints(names: Sequence[str], shard: Shard) -> np.ndarray:
+    return fingerprints(shard.read(), names)
 
 
 def _tallies(names: Sequence[str], classes: int, shard: Shard) -> list[Tally]:

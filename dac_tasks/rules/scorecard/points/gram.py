@@ -15,7 +15,7 @@ from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 
-LATER_BLOCK = 100  # a cap on time, which grows with the square of a block
+LATER_BLOCK = 50  # a cap on time, which grows with the square of a block
 TILE = 16  # derived: in words, so that a shard has at most 64 tiles
 SHARPNESS = 12  # derived: the highest power of a draw of 2^-24 that leaves a sum room in double precision
 
@@ -101,7 +101,7 @@ def _pairs(
     counts: np.ndarray,
 ) -> np.ndarray:
     """The lower triangle of each block in turn. A clause's summary has a bit for each tile with a row."""
-    sizes, one, done = np.diff(ends), np.uint64(1), 0
+    sizes, lengths, one, done = np.diff(ends), np.diff(starts), np.uint64(1), 0
     sums = np.zeros(((sizes * (sizes + 1) // 2).sum(), 2))
     sets, summaries = np.zeros((sizes.max(), len(counts)), np.uint64), np.zeros(sizes.max(), np.uint64)
     for block, size in enumerate(sizes):
@@ -118,6 +118,17 @@ def _pairs(
             for other in range(member + 1):
                 tiles, line = summary & summaries[other], margins[ends[block] + other]
                 curvature = count = 0.0
+                theirs = places[ends[block] + other]
+                few, many = (theirs, member) if lengths[theirs] < lengths[place] else (place, other)
+                if lengths[few] < bit_count(tiles) * TILE:  # then it is quicker to look up each row
+                    tiles = np.uint64(0)
+                    for row in rows[starts[few] : starts[few + 1]]:
+                        word, bit = np.uint64(bits[row] >> 6), np.uint64(bits[row] & 63)
+                        if (sets[many, word] >> bit) & one:
+                            curvature, count = (
+                                curvature + curvatures[margin, line, word],
+                                count + counts[word],
+                            )
                 while tiles:
                     first, tiles = np.uint64(lowest_bit(tiles) * TILE), tiles & (tiles - one)
                     for step in range(TILE):

@@ -44,13 +44,19 @@ class Agenda:
         if forget:
             self.rows = self._seed_rows | {when: self.rows[when] for when in wanted}
 
-    def due(self, searches: Sequence[Search]) -> list[Search]:
+    def due(self, searches: Sequence[Search], is_thrifty: bool = False) -> list[Search]:
+        """A thrifty round goes by the gain for each row, and expects little of a new parent."""
         self._turn += 1
         keys = [(search.parent, search.old) for search in searches]
         self._seen = {key: self._seen[key] for key in keys if key in self._seen}
         visits = np.array([self._seen.get(key, (0, math.inf)) for key in keys]).reshape(-1, 2)
-        order = np.argsort(-(self._turn - visits[:, 0]) * visits[:, 1], kind="stable")
         rows, columns = looked_at(self._table, searches)[0], self._table.columns
+        gains = visits[:, 1]
+        if is_thrifty:
+            gains = np.where(np.isinf(gains), [search.least_gain for search in searches], gains) / np.sqrt(
+                rows
+            )
+        order = np.argsort(-(self._turn - visits[:, 0]) * gains, kind="stable")
         cells = (rows * [min(2, columns) if search.old else columns for search in searches])[order]
         return [searches[at] for at in order[np.cumsum(cells) - cells < self._budget].tolist()]
 

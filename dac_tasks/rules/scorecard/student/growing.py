@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
 from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause
 from dac_tasks.rules.scorecard.points.gram import Block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
@@ -22,6 +22,7 @@ from dac_tasks.rules.scorecard.tuning import Tuning
 FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
 PRECISION = 0.1  # of the points, as a share of the price: a cap on time
+FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
 
 class Student:
@@ -40,6 +41,7 @@ class Student:
         self.clauses = list(points)  # the bases first
         self.card = Scorecard.of(table, sample, self.clauses, np.array(list(points.values())))
         self._first_block = int(np.clip((BLOCK_BITS / max(table.stored_rows, 1)) ** 0.5, *FIRST_BLOCKS))
+        self._precision = FINAL_PRECISION if sample.fold == NO_FOLD else None
         self._hopefuls: list[Clause] = []
         self._count(self.clauses)
 
@@ -140,7 +142,7 @@ class Student:
                     card.taken(kept),
                     ridges[kept],
                     parts,
-                    PRECISION * objective.price,
+                    self._precision or PRECISION * objective.price,
                     guess=points[kept],
                 )
                 points[kept] = self.card.points

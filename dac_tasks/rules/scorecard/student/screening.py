@@ -10,6 +10,8 @@ from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
+LARGE_SHARE = 0.02  # tuned on validation rows: of all columns' rises
+
 
 def telling_columns(
     table: Table, samples: Sequence[Sample], models: Sequence[Mapping[Clause, float]], errors: float
@@ -19,7 +21,9 @@ def telling_columns(
     for sample, model in zip(samples, models, strict=True):
         card = Scorecard.of(table, sample, list(model), np.array(list(model.values())))
         sums += table.shards.total(functools.partial(_rises, card))
-    return set(np.flatnonzero(sums[0] > errors * np.sqrt(sums[1])).tolist())
+    # A small table may be sure of no column, so one that carries much is kept too.
+    bars = np.minimum(errors * np.sqrt(sums[1]), LARGE_SHARE * np.maximum(sums[0], 0).sum())
+    return set(np.flatnonzero(sums[0] > bars).tolist())
 
 
 def _rises(card: Scorecard, shard: Shard) -> np.ndarray:

@@ -32,6 +32,7 @@ STIFFEST = 1_000.0  # a cap on the first ridge: points of about 0.03
 FIRST_BLOCK = 200  # a cap on time
 CHILDREN = 4  # a cap for one parent, which keeps the beam varied
 SURE_DEPTH, FIRST_SURE, MOST_SURE = 3, 5, 10_000  # caps on the levels of sure rules, and on a level's rules
+SURE_RIDGE = 1.0  # tuned on validation rows of flights
 LEAST_SURE = 4.0  # a cap: the least gain of a sure rule, and of each further value that it names
 COSTS, VALUE_COST = (
     (0.1, 2.0),
@@ -108,8 +109,7 @@ class Teacher:
             rules = broad | sure
             clauses = [*(Clause(margin, ()) for margin in range(table.margins)), *rules]
             ridges = [1.0] * table.margins + [
-                (tuning.last_ridge if one in sure else ridge) * table.terms.cell_count(one.when)
-                for one in rules
+                (SURE_RIDGE if one in sure else ridge) * table.terms.cell_count(one.when) for one in rules
             ]
             card = Scorecard.of(table, self.sample, clauses, np.zeros(len(clauses)))
             blocks = overlaps(table.shards, card, np.arange(len(clauses)), FIRST_BLOCK)[1]
@@ -130,7 +130,11 @@ class Teacher:
         parents = {} if is_early else dict.fromkeys([*reversed(self._sure_parents), *agenda.seeds])
         beam = {Clause(margin, ()): float(table.rows) for margin in range(table.margins)}
         loose = agenda.due(
-            [Search(one, agenda.rows[one.when], tuning.last_ridge, LEAST_SURE, LEAST_SURE) for one in parents]
+            [
+                Search(one, agenda.rows[one.when], tuning.last_ridge, LEAST_SURE, LEAST_SURE)
+                for one in parents
+            ],
+            is_thrifty=True,
         )
         broad, sure = Found(), Found()
         width, most_sure = (

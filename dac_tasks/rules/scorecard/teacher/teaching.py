@@ -20,8 +20,9 @@ from dac_tasks.rules.scorecard.tuning import Tuning
 
 PATIENCE, MOST_ROUNDS = 3, 100  # caps on the rounds that stall, and on all
 UNCHECKED_ROUNDS = 10  # a cap, where no rows can be held out
-NOISELESS = 0.999  # a cap on the AUROC of labels that are taken to have noise
-TRUST_STEP = 0.4  # tuned on oversampled public tables, and on synthetic customers
+NOISELESS = 0.995  # a cap on the AUROC of labels that are taken to have noise
+# Tuned on oversampled public tables, and on synthetic customers: a cut, and the share that it must gain.
+TRUST_STEP, TRUST_GAIN = 0.4, 0.03
 SLIGHT_SHARE = 0.06  # a cap on time: a teacher that lacks no more of the rows stands in for one on all
 
 
@@ -85,15 +86,14 @@ def taught(
         if chance and best:
             figures = _figures(table, judged)
             progress.reached(teachers[0].rule_count, figures.loss)
-            stalled = (
-                0 if figures.loss < best.loss - tuning.stall * (chance.loss - best.loss) else stalled + 1
-            )
-            if stalled >= PATIENCE and turn > tuning.settling_rounds + 1:
-                break
-            if figures.loss >= best.loss:
-                continue
-            best = figures
-        kept = [teacher.totals for teacher in teachers]
+            slight = tuning.stall * (chance.loss - best.loss)
+            stalled = 0 if figures.loss < best.loss - slight else stalled + 1
+            best = min(best, figures, key=lambda one: one.loss)
+        # Of rounds that do about equally well the last is kept, as its strong effects are the most complete.
+        if not (turn and best) or figures.loss <= best.loss + PATIENCE * slight:
+            kept = [teacher.totals for teacher in teachers]
+        if stalled >= PATIENCE and turn > tuning.settling_rounds + 1:
+            break
 
     label_share = _label_share(chance, best, tuning.label_share) if chance and best else 0.0
 
@@ -135,9 +135,11 @@ def _trust(
             teacher.step()
         return _figures(table, teachers)
 
-    trust, best = 1.0, figures(1.0)
+    plain = [Sample(table.encoder, table.rate_totals, fold).fit for fold in folds]
+    trust, best, chance = 1.0, figures(1.0), held_out(table.shards, plain).loss
     while trust * TRUST_STEP * table.class_weights.sum() > 1:
-        if (warier := figures(trust * TRUST_STEP)).loss >= best.loss:
+        warier = figures(trust * TRUST_STEP)
+        if best.loss - warier.loss <= TRUST_GAIN * abs(chance - warier.loss):
             break
         trust, best = trust * TRUST_STEP, warier
     return trust
