@@ -13,6 +13,7 @@ from benchmarks.accuracy import SIZE, Figures, fit, show, size
 from benchmarks.splits import Split
 from dac_tasks.rules.scorecard import fitting
 from dac_tasks.rules.scorecard.tuning import Tuning
+from dac_tasks.threads import thread_count
 
 MODELS: dict[str, dict[str, Any]] = {
     "Default": {},
@@ -66,7 +67,7 @@ def parts(data: list[Split], processes: Executor) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.broad_set", description=__doc__)
     parser.add_argument("--parts", action="store_true", help="Leave out each part of the learner in turn.")
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+    with ProcessPoolExecutor(thread_count(), mp_context=get_context("spawn")) as processes:
         (parts if parser.parse_args().parts else on_test_rows)(splits.broad_set(), processes)
 
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from using_helpers import PAPER, SCORECARD, model_of, rule, saved
 
 from dac_tasks import DACClassifier, DacError
-from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.rules.model import ColumnCounts, Scale
+from dac_tasks.artifacts.model_file import load_model, model_bytes
+from dac_tasks.rules.model import ColumnCounts, Condition, Rule, Scale
 from dac_tasks.rules.review.contributions import by_input
 from dac_tasks.rules.review.differences import differences
 from dac_tasks.rules.review.effects import bases, effects_of

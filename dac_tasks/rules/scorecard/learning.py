@@ -24,6 +24,7 @@ HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)
 ENOUGH_HELD_OUT = 10_000  # a cap on time: with so many rows held out, no further fold is
 LEAST_CLASS_ROWS = 15  # a cap: with fewer, held-out rows say nothing
 UNCHECKED_PRICE = 0.25  # a cap, where no rows can be held out
+FINAL_RULES = 1_000  # a cap on time: on the rules times the rounds of the last student
 RULES_WITHOUT_SIGNAL = 5  # a cap
 
 
@@ -54,8 +55,11 @@ def learn(
     objective = Objective(table.terms, constraints, tuning, price)
     start = {clause: points for clause, points in start.items() if not objective.is_barred(clause.when)}
     student = Student(table, lessons.whole, start, constraints.rows, tuning, progress)
-    for _ in range(tuning.final_rounds):
+    for turn in range(tuning.final_rounds):
+        had = set(student.clauses)
         student.step(objective, offered)
+        if had == set(student.clauses) or (turn + 1) * len(had) > FINAL_RULES:
+            break
     student.calibrate()
     return Learnt(student, stops, stop, lessons.has_signal)
 

@@ -38,10 +38,10 @@ class Tuning(NamedTuple):
     digit_cost: float = 0.05
     price_fall: float = 0.4  # in a round
     last_price: float = 0.01
-    capped_price: float = 0.3  # the lowest, as a share of that at which the rules ran out
+    capped_price: float = 0.2  # the lowest, as a share of that at which the rules ran out
     label_share: float = 0.2  # the most that noisy labels have in its targets
-    closeness: float = 0.02  # the share of the gain that the default may give up
+    closeness: float = 0.008  # the share of the gain that the default may give up
     column_errors: float = 2.0  # the evidence that the default asks of a column, in standard errors
     candidates: int = 100  # in a round, or as many as there are rules
     search_passes: float = 16.0  # how often a round may look at each row
-    final_rounds: int = 3  # on all rows
+    final_rounds: int = 6  # the most, on all rows

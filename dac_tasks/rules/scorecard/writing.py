@@ -11,7 +11,7 @@ import numpy as np
 from dac_tasks.rules.model import ColumnCounts, Model, Rule, Size, chi_squared
 from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.data.table import Encoder, Table
+from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.learning import Learnt
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
@@ -107,8 +107,7 @@ def _counts(
     for rule in rules:
         for column, _, value in rule.when:
             named[column].update(value if isinstance(value, tuple) else [value])
-    term = functools.partial(_cell_class_rows, table.encoder, int(vocabulary.starts[-1]), len(order))
-    by_column = np.split(table.shards.total(term)[order] / rates[:, None], vocabulary.starts[1:-1], axis=1)
+    by_column = np.split(table.cell_weights[order] / rates[:, None], vocabulary.starts[1:-1], axis=1)
     counts = {}
     for (name, known), rows in zip(vocabulary.known.items(), by_column, strict=True):
         if name not in named:
@@ -124,13 +123,6 @@ def _counts(
         lines = tuple(tuple(map(_count, line)) for line in cells.tolist())
         counts[name] = ColumnCounts(tuple(values[at] for at in places), lines)
     return counts
-
-
-def _cell_class_rows(encoder: Encoder, cells: int, classes: int, shard: Shard) -> np.ndarray:
-    rows = encoder(shard)
-    weights = np.tile(rows.weights, len(rows.cells))
-    places = rows.labels.astype(np.int64) * cells + rows.cells
-    return np.bincount(places.ravel(), weights, classes * cells).reshape(classes, cells)
 
 
 def _count(rows: float) -> float:

@@ -53,7 +53,7 @@ class Packed(NamedTuple):
         return _match(*self, rows.cells, rows.by_cell, rows.cell_starts, rows.counts, False)[2]
 
 
-@compiled(nogil=True)
+@compiled(nogil=True, fastmath=True)
 def _match(
     starts: np.ndarray,
     terms: np.ndarray,

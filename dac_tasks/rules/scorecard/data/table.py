@@ -84,7 +84,8 @@ class Table:
         self.rows, self.columns = int(self.class_rows.sum()), len(vocabulary.known)
         self.margins = 1 if len(self.class_rows) == 2 else len(self.class_rows)
         self.encoder = Encoder(shards.share(vocabulary), seed)
-        self.cell_rows = shards.total(functools.partial(_cell_rows, self.encoder))
+        sums = shards.total(functools.partial(_cell_sums, self.encoder, len(self.class_rows)))
+        self.cell_rows, self.cell_weights = sums[0], sums[1:]  # the weights have a line for each class
         self.terms = Terms(vocabulary, self.cell_rows)
 
     @property
@@ -121,9 +122,13 @@ def _by_cell(cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, starts[:-1]
 
 
-def _cell_rows(encoder: Encoder, shard: Shard) -> np.ndarray:
+def _cell_sums(encoder: Encoder, classes: int, shard: Shard) -> np.ndarray:
     rows = encoder(shard)
-    return np.bincount(rows.cells.ravel(), np.tile(rows.counts, len(rows.cells)), len(rows.cell_starts) - 1)
+    lines = [rows.counts, *(rows.weights * (rows.labels == label) for label in range(classes))]
+    cells = len(rows.cell_starts) - 1
+    return np.stack(
+        [np.bincount(rows.cells.ravel(), np.tile(line, len(rows.cells)), cells) for line in lines]
+    )
 
 
 def _draw_weights(encoder: Encoder, shard: Shard) -> np.ndarray:

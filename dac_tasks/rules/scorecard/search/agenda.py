@@ -24,6 +24,7 @@ class Agenda:
         self._table, self._turn = table, 0
         self._budget = min(passes * table.stored_rows * table.columns, ROUND_CELLS)
         self._seed_rows = dict(_seeds(table, 2 * least_rows))
+        self._rows_before = np.append(0, np.cumsum(table.cell_rows))  # each cell
         self._seen: dict[tuple[Clause, Term], tuple[int, float]] = {}  # when, and the best gain found
         self._seed_rows[()] = float(table.rows)
         self.rows = dict(self._seed_rows)  # held out or not
@@ -37,6 +38,9 @@ class Agenda:
     def count(self, antecedents: Iterable[Antecedent], forget: bool = False) -> None:
         """Puts their rows in `rows`. With `forget`, it keeps no others but the seeds'."""
         wanted, table = dict.fromkeys(antecedents), self._table
+        for when in wanted.keys() - self.rows.keys():
+            if len(when) == 1:  # which takes no pass
+                self.rows[when] = float(np.diff(self._rows_before[list(when[0])])[::2].sum())
         if new := [when for when in wanted if when not in self.rows]:
             packed = table.shards.share(Packed.of(new, table.terms))
             counts = table.shards.total(functools.partial(_counts, table.encoder, packed))

@@ -16,6 +16,7 @@ from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
 FIRST_PRICE = 1 / 30  # tuned on time: of all that there is to gain, which gives a handful of rules
 PATIENCE, MOST_ROUNDS = 2, 40  # caps on the rounds that stall, and on all
+MUCH_LEFT = 0.02  # a cap on time: as a share of the gain so far
 STALL = 0.003  # a cap on time: the least share of the gain so far that a round must add
 
 
@@ -57,10 +58,10 @@ def followed(
         progress.reached(stops[-1].rules, stops[-1].figures.loss)
         gain = first.divergence - least
         # A plateau ends nothing while rules are dear and much is left to gain, as many small ones may add up.
-        is_dear = price > 1 and stops[-1].rules < constraints.rules and least > tuning.closeness * gain
+        is_dear = price > 1 and stops[-1].rules < constraints.rules and least > MUCH_LEFT * gain
         stalled = 0 if is_dear or stops[-1].figures.divergence < least - STALL * gain else stalled + 1
-        # A pool is about as large as the model, so one that has doubled has not caught up with its price.
-        growth = (stops[-1].rules + 10) / (stops[-2].rules + 10)
+        # A search finds about as many rules as there are, so a model that it doubled lags behind its price.
+        growth = (stops[-1].rules + 10) / (stops[-2].rules + 10 + len(due))
         if stops[-1].rules >= constraints.rules:  # from here a lower price only buys longer rules
             last_price = max(last_price, tuning.capped_price * price)
         if price <= last_price and growth < 1.5:

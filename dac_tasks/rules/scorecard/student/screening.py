@@ -1,15 +1,20 @@
-"""Which columns the held-out rows vouch for: those whose shuffling raises their loss (Breiman 2001)."""
+"""
+Which columns are more than noise. A column passes if the labels depend on it alone, or if shuffling it raises
+the held-out loss (Breiman 2001), which also shows one that tells only together with others.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
+CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alone
 LARGE_SHARE = 0.02  # tuned on validation rows: of all columns' rises
 
 
@@ -23,7 +28,23 @@ def telling_columns(
         sums += table.shards.total(functools.partial(_rises, card))
     # A small table may be sure of no column, so one that carries much is kept too.
     bars = np.minimum(errors * np.sqrt(sums[1]), LARGE_SHARE * np.maximum(sums[0], 0).sum())
-    return set(np.flatnonzero(sums[0] > bars).tolist())
+    alone = [_chance(table, column, samples[0].trust) < CHANCE for column in range(table.columns)]
+    return set(np.flatnonzero((sums[0] > bars) | alone).tolist())
+
+
+def _chance(table: Table, column: int, trust: float) -> float:
+    """The p value of Pearson's test, with a number's cells in a few bins, and rare categories in one."""
+    start, end = table.vocabulary.starts[column : column + 2]
+    weights, rates = trust * table.cell_weights[:, start:end], table.class_weights / table.class_weights.sum()
+    sizes = weights.sum(axis=0)
+    bins = np.where(sizes * rates[rates > 0].min() < LEAST_EXPECTED, 0, 1 + np.arange(len(sizes)))
+    if table.vocabulary.numeric[column]:
+        bins = ((np.cumsum(sizes) - sizes / 2) * BINS / sizes.sum()).astype(np.int64)
+    seen = np.array([np.bincount(bins, line) for line in weights[rates > 0]])
+    seen = seen[:, seen.any(axis=0)]
+    expected = rates[rates > 0, None] * seen.sum(axis=0)
+    freedom = (len(seen) - 1) * (seen.shape[1] - 1)
+    return float(chdtrc(freedom, ((seen - expected) ** 2 / expected).sum())) if freedom else 1.0
 
 
 def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
