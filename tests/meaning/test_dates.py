@@ -52,7 +52,7 @@ def model():
 def test_rules_hold_next_month_and_read_as_words(model, random, tmp_path):
     new = month(random, "2026-05-01")
     assert roc_auc_score(new["y"], model.predict_proba(new)[:, 1]) > 0.74
-    assert {"weekday(at)=Saturday", "hour(at) <= 5"} <= set(model.rules_["when"][:6])
+    assert {"weekday(at) in {Saturday, Sunday}", "hour(at) <= 5"} <= set(model.rules_["when"][:6])
     model.save(tmp_path / "model.json")
     assert load_model(tmp_path / "model.json").description.timezone == ROME
 

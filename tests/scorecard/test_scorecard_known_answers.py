@@ -64,7 +64,7 @@ def test_values_that_behave_alike_share_a_rule():
     best = roc_auc_score(labels[30_000:], trade[30_000:] % 3)
     assert auroc(model, rows[30_000:], labels[30_000:]) > best - 0.01
     groups = [rule.when[0].members for rule in model.rules]
-    assert len(groups) <= 6 and sum(map(len, groups)) == len(set().union(*groups))
+    assert len(groups) == 2 and sum(map(len, groups)) == len(set().union(*groups))
 
 
 def test_a_set_stands_in_a_conjunction_and_may_hold_missing():

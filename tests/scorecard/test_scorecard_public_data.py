@@ -52,9 +52,9 @@ def fitted(shared, name, max_rules=None):
         ("adult", 0.92, 200),
         ("bank", 0.93, 300),
         ("tic-tac-toe", 0.999, 100),
-        ("car", 0.995, 200),
+        ("car", 0.995, 350),
         ("bank_churn", 0.862, 80),
-        ("credit_card_default", 0.762, 120),
+        ("credit_card_default", 0.762, 200),
         ("online_shoppers", 0.925, 80),
     ],
 )

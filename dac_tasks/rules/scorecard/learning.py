@@ -15,7 +15,7 @@ from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
 from dac_tasks.rules.scorecard.student.path import Stop, chosen, followed
-from dac_tasks.rules.scorecard.student.screening import telling_columns
+from dac_tasks.rules.scorecard.student.screening import telling_alone, telling_when_shuffled
 from dac_tasks.rules.scorecard.teacher.teaching import taught
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
@@ -48,10 +48,13 @@ def learn(
         stop = chosen(stops, constraints.tolerance, tuning.closeness)
         constraints, price = constraints._replace(rules=stop.rules), min(stop.price, stops[1].price)
         start, offered = stop.models[0], [clause for model in stop.models for clause in model]
-        if constraints.tolerance != 0 and lessons.has_signal:
+        if constraints.tolerance != 0:
             with progress.timing("screen"):
-                telling = telling_columns(table, lessons.folds, stop.models, tuning.column_errors)
-            constraints = constraints._replace(barred=frozenset(range(table.columns)) - telling)
+                telling = telling_alone(table)
+                if lessons.has_signal:
+                    telling |= telling_when_shuffled(table, lessons.folds, stop.models, tuning.column_errors)
+            if telling:
+                constraints = constraints._replace(barred=frozenset(range(table.columns)) - telling)
     objective = Objective(table.terms, constraints, tuning, price)
     start = {clause: points for clause, points in start.items() if not objective.is_barred(clause.when)}
     student = Student(table, lessons.whole, start, constraints.rows, tuning, progress)

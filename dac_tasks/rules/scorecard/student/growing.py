@@ -1,6 +1,7 @@
 """One scorecard as it grows. A round gathers a pool of candidates, chooses from it, and fits the points."""
 
 import dataclasses
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -20,6 +21,7 @@ from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, select
 from dac_tasks.rules.scorecard.tuning import Tuning
 
 FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
+ROW_MATCHES, FEW_MATCHES = 100, 10**8  # caps on memory: the candidates' matches for each row, or in all
 OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
 PRECISION = 0.1  # of the points, as a share of the price: a cap on time
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
@@ -62,6 +64,7 @@ class Student:
                 for when in filter(objective.allows, table.terms.looser(clause.when)):
                     found.setdefault(Clause(clause.margin, when), clause)
             found = dict.fromkeys(one for one in offered if objective.allows(one.when)) | found
+            found = self._affordable(found)
             self._count([*self.clauses, *found, *(clause for option in options for clause in option)])
             sound = {
                 clause: rival for clause, rival in found.items() if self._is_sound(clause.when, objective)
@@ -89,6 +92,14 @@ class Student:
     def _count(self, clauses: Sequence[Clause]) -> None:
         looser = (one for clause in clauses for one in self._table.terms.looser(clause.when))
         self._agenda.count([*(clause.when for clause in clauses), *looser], forget=True)
+
+    def _affordable(self, found: dict[Clause, Clause | None]) -> dict[Clause, Clause | None]:
+        """Without the broadest, if the shards could not keep the matches of all."""
+        self._agenda.count(clause.when for clause in found)
+        rows = np.array([self._rows[clause.when] for clause in found])
+        order, fits = np.argsort(rows, kind="stable"), np.zeros(len(rows), bool)
+        fits[order] = np.cumsum(rows[order]) <= max(ROW_MATCHES * self._table.rows, FEW_MATCHES)
+        return dict(itertools.compress(found.items(), fits))
 
     def _is_sound(self, when: Antecedent, objective: Objective) -> bool:
         """Whether it has enough rows, and no condition that hardly changes them."""

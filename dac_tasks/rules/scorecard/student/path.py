@@ -1,5 +1,6 @@
 """The students' path from a high price to a low one, and the place on it that is chosen."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -74,7 +75,8 @@ def chosen(stops: Sequence[Stop], tolerance: float | None, closeness: float) -> 
     """
     The best is the one that comes closest to its targets on the held-out rows: the labels alone are too noisy
     to rank long models. The default is the shortest that is about as close, and whose loss on the labels is
-    within a standard error of the best's (Breiman et al. 1984).
+    within a standard error of the best's (Breiman et al. 1984). Where a few rules made the rows, a lower
+    price adds none for a while: such a model is taken too, if its loss is no higher.
     """
     best = min(stops, key=lambda stop: stop.figures.divergence)
     if tolerance == 0:
@@ -85,4 +87,6 @@ def chosen(stops: Sequence[Stop], tolerance: float | None, closeness: float) -> 
         most = best.figures.divergence + closeness * (stops[0].figures.divergence - best.figures.divergence)
         close = [stop for stop in stops if stop.figures.divergence <= most]
         fitting = [stop for stop in close if not stop.figures.is_worse(best.figures, errors=1)]
+        steady = [stop for last, stop in itertools.pairwise(stops[1:]) if stop.rules == last.rules]
+        fitting += [stop for stop in steady if stop.figures.loss <= best.figures.loss]
     return min(fitting, key=lambda stop: (stop.rules, stop.figures.divergence))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
@@ -18,7 +18,7 @@ CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alon
 LARGE_SHARE = 0.02  # tuned on validation rows: of all columns' rises
 
 
-def telling_columns(
+def telling_when_shuffled(
     table: Table, samples: Sequence[Sample], models: Sequence[Mapping[Clause, float]], errors: float
 ) -> set[int]:
     """By so many standard errors. There is a model for each sample."""
@@ -28,8 +28,26 @@ def telling_columns(
         sums += table.shards.total(functools.partial(_rises, card))
     # A small table may be sure of no column, so one that carries much is kept too.
     bars = np.minimum(errors * np.sqrt(sums[1]), LARGE_SHARE * np.maximum(sums[0], 0).sum())
-    alone = [_chance(table, column, samples[0].trust) < CHANCE for column in range(table.columns)]
-    return set(np.flatnonzero((sums[0] > bars) | alone).tolist())
+    return set(np.flatnonzero(sums[0] > bars).tolist())
+
+
+def telling_alone(table: Table) -> set[int]:
+    """Rows of a unit that agree on their label count for less, by the design effect of Kish (1965)."""
+    trust = 1.0
+    if table.has_ties:
+        sums = table.shards.total(functools.partial(_unit_sums, table.encoder, table.class_weights))
+        trust = min(1.0, sums[0] / max(sums[1], 1e-300))
+    return {column for column in range(table.columns) if _chance(table, column, trust) < CHANCE}
+
+
+def _unit_sums(encoder: Encoder, class_weights: np.ndarray, shard: Shard) -> np.ndarray:
+    """The variance of the commonest class's count if rows were independent, and if the shard's units are."""
+    rows, parts = encoder(shard), encoder(shard).parts
+    residuals = (rows.labels == class_weights.argmax()) - class_weights.max() / class_weights.sum()
+    alone, tied = rows.weights * residuals**2, np.asarray(parts == 1)
+    units = np.unique(rows.held_out_draws[tied], return_inverse=True)[1]
+    by_unit = np.bincount(units, (rows.weights * residuals)[tied])
+    return np.array([alone.sum(), alone[~tied].sum() + by_unit @ by_unit])
 
 
 def _chance(table: Table, column: int, trust: float) -> float:
