@@ -23,9 +23,9 @@ MODELS: dict[str, dict[str, Any]] = {
 # The product has no switches for its parts, so each is given nothing to work with.
 WITHOUT = {
     "Nothing": Tuning(),
-    "The teacher's rules": Tuning(depth=0),
+    "The teacher's trees": Tuning(trees=0),
     "Crosses": Tuning(crosses=0),
-    "Sure rules": Tuning(sure_passes=0),
+    "Blends": Tuning(blends=0),
     "Labels among the targets": Tuning(label_share=0),
     "The check of columns": Tuning(column_errors=-1e9),
     "Sets": Tuning(value_cost=1e3, grouped_value_cost=0.999),

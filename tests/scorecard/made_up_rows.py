@@ -67,10 +67,11 @@ def shards_of(rows, labels, count=3, task_bytes=2**30):
     return LocalShards([LocalShard(read) for read in readers(rows, labels, count)], task_bytes)
 
 
-def table_of(rows, labels, classes=2, **options):
+def table_of(rows, labels, classes=2, blends=0.0, **options):
     shards = shards_of(rows, labels, **options)
     totals = Totals.of(shards, classes)
-    return Table(shards, learn_vocabulary(shards, blank_model(rows).description, totals, 1, 0), totals, 0)
+    vocabulary = learn_vocabulary(shards, blank_model(rows).description, totals, 1, 0)
+    return Table(shards, vocabulary, totals, 0, blends)
 
 
 def random_clauses(table, count, random):

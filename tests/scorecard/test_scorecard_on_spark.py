@@ -79,14 +79,15 @@ def test_what_a_shard_keeps_is_worked_out_again_only_if_it_is_stale_or_lost(shar
 def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, capfd, monkeypatch):
     # Every pass is a Spark job, so the fit is cut to one or two rounds of each kind.
     monkeypatch.setattr(teaching, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(teaching, "SETTLING_ROUNDS", 0)
     monkeypatch.setattr(path, "MOST_ROUNDS", 1)
-    short = Tuning(folds=1, rate=1, first_ridge=0, depth=2, settling_rounds=0, final_rounds=1)
+    short = Tuning(trees=4, rate=0.5, final_rounds=1)
     monkeypatch.setattr(fitting, "TUNING", short)
     rows, labels, _ = clicks(24_000)
     pq.write_table(rows.append_column("label", [labels]), tmp_path / "clicks.parquet")
     settings = {"preset": "scorecard", "folds": 2, "task_memory": 16}  # too little for one task to hold them
     run = trained(spark, tmp_path / "clicks.parquet", tmp_path / "out", **settings)
-    assert "all rows: round 1, " in capfd.readouterr().err
+    assert "all rows: round 0, " in capfd.readouterr().err
     on_spark = load_model(run.artifact("weigh").folder / "model.json")
     shards = shards_of(rows, labels, count=2, task_bytes=Settings(**settings).task_bytes)
     in_process = fitting.fit_shards(shards, [1, 1], blank_model(rows), Settings(**settings), unwatched)

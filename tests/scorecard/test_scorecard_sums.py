@@ -1,22 +1,27 @@
 """The learner's passes over the rows, against plain NumPy and scikit-learn."""
 
+import dataclasses
 import functools
 
 import numpy as np
+import pyarrow as pa
 import pytest
-from made_up_rows import card_of, clicks, literal_matrix, random_clauses, table_of
+from made_up_rows import card_of, categories, clicks, literal_matrix, random_clauses, table_of
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
 
-from dac_tasks.rules.scorecard.data.shards import SHARD_ROWS, shard_bounds
+from dac_tasks.rules.scorecard.data.matches import Packed
+from dac_tasks.rules.scorecard.data.shards import SHARD_ROWS, Rows, shard_bounds
+from dac_tasks.rules.scorecard.data.table import padded
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.gram import overlaps
 from dac_tasks.rules.scorecard.points.held_out import held_out
 from dac_tasks.rules.scorecard.points.solver import solved
 from dac_tasks.rules.scorecard.search.histograms import Layout
 from dac_tasks.rules.scorecard.search.scanning import Search, scanned
-from dac_tasks.rules.scorecard.teacher.boosting import Totals
+from dac_tasks.rules.scorecard.teacher.boosting import Boosted
+from dac_tasks.rules.scorecard.tuning import Tuning
 
 ROWS, LABELS, _ = clicks(9_000)
 
@@ -48,7 +53,9 @@ def test_gradients_and_overlaps_are_those_of_the_written_conditions(classes):
     scores = expit(totals) if classes == 2 else softmax(totals, axis=0)
     residuals = (labels == np.arange(table.margins)[:, None] + (classes == 2)) - scores
 
-    gradients, (block,) = overlaps(table.shards, card_of(table, clauses, points), np.arange(len(points)), 99)
+    card = card_of(table, clauses, points)
+    gradients, rows, (block,) = overlaps(table, card.fit, clauses, np.arange(len(points)), 99)
+    assert rows.tolist() == matrix.sum(axis=1).tolist()
     np.testing.assert_allclose(gradients, (matrix * residuals[margins]).sum(axis=1), atol=0.01)
     np.testing.assert_allclose(block.counts, matrix @ matrix.T)
     seen, expected = matrix * residuals[margins], matrix * scores[margins]
@@ -62,7 +69,7 @@ def test_clauses_with_the_same_rows_share_a_block(table):
     clauses, _, matrix = design(table, 200)
     clauses = list(dict.fromkeys(one for one, line in zip(clauses, matrix, strict=True) if line.any()))
     twice = card_of(table, clauses * 2, np.zeros(2 * len(clauses)))
-    blocks = overlaps(table.shards, twice, np.arange(2 * len(clauses)), 50)[1]
+    blocks = overlaps(table, twice.fit, clauses * 2, np.arange(2 * len(clauses)), 50).blocks
     homes = {member: number for number, block in enumerate(blocks) for member in block.members}
     assert len(blocks) > 2 and len(homes) == 2 * len(clauses)
     assert sum(homes[at] != homes[at + len(clauses)] for at in range(len(clauses))) < 4 * len(blocks)
@@ -72,7 +79,7 @@ def test_clauses_with_the_same_rows_share_a_block(table):
 def test_the_points_are_those_of_a_logistic_regression(table, first_block, error):
     clauses, points, matrix = design(table)
     card = card_of(table, clauses, 0 * points)
-    blocks = overlaps(table.shards, card, np.arange(len(points)), first_block)[1]
+    blocks = overlaps(table, card.fit, clauses, np.arange(len(points)), first_block).blocks
     found = solved(table.shards, card, np.array([1e-6] + [2.0] * 40), blocks, 1e-5, guess=points).points
     peer = LogisticRegression(C=1 / 2.0, tol=1e-8, max_iter=1000).fit(matrix[1:].T, LABELS)
     scores = expit(table.rate_totals + found @ matrix)
@@ -103,7 +110,7 @@ def test_a_search_finds_the_term_that_made_the_rows_in_any_number_of_groups(task
     parents = [Clause(0, ((cell, cell + 1),)) for cell in range(blue, blue + 3)]
     searches = [Search(parent, 3_000, 1.0, 1.0, 5.0) for parent in parents * 4]
     card = card_of(table, [Clause(0, ())], np.zeros(1))
-    finds = scanned(table, card.fit, searches, Layout.of(table.vocabulary, 0.1, 1.0, 20))
+    finds = scanned(table, card.fit, searches, Layout.of(table.vocabulary, 0.1, 1.0, 20), Tuning())
     best = int(finds.gains.argmax())
     assert searches[finds.searches[best]].parent == parents[0]
     assert list(map(str, table.terms.conditions(finds.term(best)))) == ["age <= 30"]
@@ -113,6 +120,33 @@ def test_a_search_finds_the_term_that_made_the_rows_in_any_number_of_groups(task
 def test_a_shard_that_has_lost_the_teachers_totals_works_them_out_again(table):
     clauses, points, matrix = design(table)
     cards = [card_of(table, clauses[at::4], points[at::4]) for at in range(4)]
-    totals = Totals(cards[0].sample, tuple(card.add for card in cards))
+    totals = functools.reduce(Boosted.then, (card.add for card in cards), Boosted(cards[0].sample))
     found = table.shards.total(functools.partial(lambda own, shard: own(shard).sum(axis=1), totals))
     assert found == pytest.approx((table.rate_totals + points @ matrix).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 63, 64, 65, 700])
+def test_sets_of_many_runs_match_the_rows_that_they_name_up_to_the_last_row(count):
+    random = np.random.default_rng(count)
+    rows = pa.table({name: categories(random.integers(0, 300, 3_000)) for name in "abc"})
+    table = table_of(rows, LABELS[:3_000], count=1)
+    clauses = random_clauses(table, 60, random)
+    cells = table.vocabulary.cells_of(Rows(rows[:count], LABELS[:count], np.arange(count)))
+    amounts, packed = random.integers(1, 9, count), Packed.of([one.when for one in clauses], table.terms)
+    expected = literal_matrix(clauses, table, rows[:count]) @ amounts
+    assert packed.sums(padded(cells, np.int32), amounts).tolist() == expected.tolist()
+
+
+def test_blends_count_as_no_rows_and_only_a_student_learns_from_them():
+    plain, blended = (table_of(ROWS, LABELS, blends=blends) for blends in (0, 2))
+    np.testing.assert_array_equal(blended.cell_weights, plain.cell_weights)
+    clauses, points, _ = design(plain)
+    cards = [card_of(one, clauses, points, (0.2, 0.5)) for one in (plain, blended)]
+    figures = [held_out(one.shards, [card.fit]) for one, card in zip((plain, blended), cards, strict=True)]
+    assert figures[1][:2] == pytest.approx(figures[0][:2])
+
+    def learning_rows(sample):
+        return blended.shards.total(lambda shard: np.array([np.count_nonzero(sample.fit(shard).training)]))
+
+    taught = dataclasses.replace(cards[1].sample, targets=lambda shard: cards[1].fit(shard).scores)
+    assert learning_rows(taught) == 3 * learning_rows(cards[1].sample)

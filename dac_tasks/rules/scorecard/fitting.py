@@ -66,7 +66,7 @@ def fit_shards(
         constraints = _constraints(settings, int(totals.class_rows.sum()))
         least = min(VALUE_ROWS, constraints.rows)
         vocabulary = learn_vocabulary(shards, blank.description, totals, least, settings.seed, blank.monotone)
-        table = Table(shards, vocabulary, totals, settings.seed)
+        table = Table(shards, vocabulary, totals, settings.seed, TUNING.blends)
     learnt = learn(table, {}, constraints, TUNING, progress)
     with progress.timing("write"):
         model = written_out(table, learnt.student.clauses, learnt.student.card, keep_rates, evidence, blank)

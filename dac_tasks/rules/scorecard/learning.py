@@ -1,28 +1,34 @@
 """
 The learner's one entry. Rules that are picked straight from noisy labels fit much of the noise. So a teacher
-is boosted first, and the rules are picked to imitate it (Breiman and Shang 1996; Paul et al. 2008). A student
-for each held-out fold gives the curve of size, and a last one, on all rows, the model of the chosen size.
+is boosted, and once the labels show no more rules, further ones are picked to imitate it (Breiman and Shang
+1996). A student for each held-out fold gives the curve of size, and a last one, on all rows, the model.
 """
 
-from collections.abc import Mapping
+import dataclasses
+import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dac_tasks.rules.scorecard.data.table import Fold, Table
+from dac_tasks.rules.scorecard.data.table import NO_FOLD, Fold, Table
 from dac_tasks.rules.scorecard.data.terms import Clause
+from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.progress import Progress
+from dac_tasks.rules.scorecard.search.agenda import EXACT_ROWS, Agenda
+from dac_tasks.rules.scorecard.search.seeds import seeds_of
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
-from dac_tasks.rules.scorecard.student.path import Stop, chosen, followed
-from dac_tasks.rules.scorecard.student.screening import telling_alone, telling_when_shuffled
+from dac_tasks.rules.scorecard.student.path import Path, Points, Stop, chosen
+from dac_tasks.rules.scorecard.student.screening import noise_columns
 from dac_tasks.rules.scorecard.teacher.teaching import taught
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
 # Tuned on validation rows: a fold holds out about so many rows, within these shares.
 HELD_OUT_ROWS, HELD_OUT_SHARES = 40_000, (1 / 20, 1 / 5)
-ENOUGH_HELD_OUT = 10_000  # a cap on time: with so many rows held out, no further fold is
+ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 2  # caps on time: with so many rows held out, no further fold is
 LEAST_CLASS_ROWS = 15  # a cap: with fewer, held-out rows say nothing
+FIRST_PRICE = 1 / 12  # tuned on time: of all that there is to gain, which gives a few rules
 UNCHECKED_PRICE = 0.25  # a cap, where no rows can be held out
 FINAL_RULES = 1_000  # a cap on time: on the rules times the rounds of the last student
 RULES_WITHOUT_SIGNAL = 5  # a cap
@@ -36,40 +42,66 @@ class Learnt(NamedTuple):
 
 
 def learn(
-    table: Table, start: Mapping[Clause, float], constraints: Constraints, tuning: Tuning, progress: Progress
+    table: Table, start: Points, constraints: Constraints, tuning: Tuning, progress: Progress
 ) -> Learnt:
     """The students begin with the clauses and points of `start`."""
-    lessons = taught(table, _folds(table, tuning), constraints.rows, tuning, progress)
+    lessons = taught(table, _folds(table), tuning, progress)
+    seeds, whole = seeds_of(table, constraints.rows, lessons.crosses), lessons.whole
+
+    def student_of(sample: Sample, start: Points) -> Student:
+        return Student(table, sample, start, Agenda(table, seeds, sample.fold == NO_FOLD), progress)
+
+    if not lessons.figures:
+        objective = Objective(table.terms, constraints, tuning, UNCHECKED_PRICE)
+        return Learnt(_finished(student_of(whole, start), objective, []), [], None, True)
     if not lessons.has_signal:
         constraints = constraints._replace(rules=min(constraints.rules, RULES_WITHOUT_SIGNAL))
-    stops, stop, price, offered = [], None, UNCHECKED_PRICE, []
-    if lessons.folds:
-        stops = followed(table, lessons, start, constraints, tuning, progress)
-        stop = chosen(stops, constraints.tolerance, tuning.closeness)
-        constraints, price = constraints._replace(rules=stop.rules), min(stop.price, stops[1].price)
-        start, offered = stop.models[0], [clause for model in stop.models for clause in model]
-        if constraints.tolerance != 0:
-            with progress.timing("screen"):
-                telling = telling_alone(table)
-                if lessons.has_signal:
-                    telling |= telling_when_shuffled(table, lessons.folds, stop.models, tuning.column_errors)
-            if telling:
-                constraints = constraints._replace(barred=frozenset(range(table.columns)) - telling)
-    objective = Objective(table.terms, constraints, tuning, price)
-    start = {clause: points for clause, points in start.items() if not objective.is_barred(clause.when)}
-    student = Student(table, lessons.whole, start, constraints.rows, tuning, progress)
-    for turn in range(tuning.final_rounds):
+
+    path = Path(table, lessons.folds, start, student_of, progress)
+    gain = path.stops[0].figures.divergence * whole.trust * table.class_weights.sum()
+    objective = Objective(table.terms, constraints, tuning, max(FIRST_PRICE * gain, tuning.last_price))
+    unexplained = min(lessons.figures.loss / path.stops[0].figures.loss, 1)
+    on_labels = dataclasses.replace(objective, tuning=tuning.on_labels(unexplained))
+    path.learn_labels(on_labels)
+    if lessons.figures.is_worse(path.stops[-1].figures, errors=2):  # so the teacher has nothing to teach
+        objective, whole, distance = on_labels, dataclasses.replace(whole, targets=None), "figures.loss"
+    else:
+        path.imitate(objective)
+        distance = "figures.divergence"
+
+    stop = chosen(path.stops, operator.attrgetter(distance), constraints.tolerance, tuning)
+    constraints = constraints._replace(rules=stop.rules)
+    if constraints.tolerance != 0:
+        with progress.timing("screen"):
+            judged = list(zip(lessons.folds, stop.models, strict=True)) if lessons.has_signal else []
+            constraints = constraints._replace(barred=noise_columns(table, judged, tuning.column_errors))
+    objective = dataclasses.replace(
+        objective, constraints=constraints, price=min(stop.price, objective.price)
+    )
+    start = {
+        clause: points for clause, points in stop.models[0].items() if not objective.is_barred(clause.when)
+    }
+    offered = [clause for model in stop.models[1:] for clause in model]
+    if table.stored_rows > EXACT_ROWS and stop.rules > FINAL_RULES:  # a few more rows are not worth a search
+        objective = dataclasses.replace(objective, tuning=objective.tuning._replace(search_passes=0))
+    return Learnt(
+        _finished(student_of(whole, start), objective, offered), path.stops, stop, lessons.has_signal
+    )
+
+
+def _finished(student: Student, objective: Objective, offered: Sequence[Clause]) -> Student:
+    for turn in range(objective.tuning.final_rounds):
         had = set(student.clauses)
         student.step(objective, offered)
         if had == set(student.clauses) or (turn + 1) * len(had) > FINAL_RULES:
             break
     student.calibrate()
-    return Learnt(student, stops, stop, lessons.has_signal)
+    return student
 
 
-def _folds(table: Table, tuning: Tuning) -> list[Fold]:
+def _folds(table: Table) -> list[Fold]:
     if np.sort(table.class_weights)[-2] < LEAST_CLASS_ROWS:
         return []
     evidence = table.class_weights.sum()
     share = float(np.clip(HELD_OUT_ROWS / evidence, *HELD_OUT_SHARES))
-    return table.folds(share, min(tuning.folds, int(np.ceil(ENOUGH_HELD_OUT / share / evidence))))
+    return table.folds(share, min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / evidence))))

@@ -15,33 +15,37 @@ class Constraints(NamedTuple):
 class Tuning(NamedTuple):
     """All were tuned on validation rows, cut from the training rows of the public tables."""
 
-    folds: int = 2  # the most that are held out in turn
-
     # The teacher.
-    rate: float = 0.3  # the share of each step that is taken
-    depth: int = 6  # the most columns in a rule
-    width: int = 20  # of the beam
-    column_share: float = 0.5  # that a search prefers
-    first_ridge: float = 0.2  # as a share of the curvature of all rows
-    ridge_fall: float = 0.85  # in a round
-    last_ridge: float = 3.0
+    trees: int = 14  # in a round
+    depth: int = 8
+    rate: float = 0.14  # the share of a tree's points that is taken
+    node_ridge: float = 40.0
+    choice_cost: float = 1.1  # of the first splits, times the logarithm of the column's bins
+    caution_fall: float = 0.8  # in a round: of that cost, and of the effects' ridges
     crosses: int = 24  # the most
-    settling_rounds: int = 3  # before crosses and sure rules, which would stand in for unfitted broad effects
-    sure_passes: float = 12.0  # how often a round may look at each row for sure rules
-    stall: float = 0.0015  # a round that adds less than this share to the gain so far has stalled
 
     # The student. Costs are in rules of one condition.
+    blends: float = 2.0  # the most for each row
+    label_share: float = 0.2  # the most that labels have in its targets
     ridge: float = 0.25
+    noise: float = 0.0  # of the targets, where 1 is that of labels
     condition_cost: float = 0.5
     value_cost: float = 0.15  # in a conjunction
     grouped_value_cost: float = 0.03  # in a set that stands alone
-    digit_cost: float = 0.05
-    price_fall: float = 0.4  # in a round
+    digit_cost: float = 0.1
+    price_fall: float = 0.33  # in a round
+    sure_price: float = 10.0  # that chance cannot pay
     last_price: float = 0.01
-    capped_price: float = 0.2  # the lowest, as a share of that at which the rules ran out
-    label_share: float = 0.2  # the most that noisy labels have in its targets
+    capped_price: float = 0.3  # the lowest, as a share of that at which the rules ran out
     closeness: float = 0.008  # the share of the gain that the default may give up
     column_errors: float = 2.0  # the evidence that the default asks of a column, in standard errors
     candidates: int = 100  # in a round, or as many as there are rules
-    search_passes: float = 16.0  # how often a round may look at each row
-    final_rounds: int = 6  # the most, on all rows
+    search_passes: float = 12.0  # how often a round may look at each row
+    parent_rows: int = 8_000  # a broader parent is sampled
+    final_rounds: int = 3  # the most, on all rows
+
+    def on_labels(self, unexplained: float) -> "Tuning":
+        """Where labels alone are the targets. The teacher leaves the `unexplained` share of their loss."""
+        return self._replace(
+            ridge=max(4 * unexplained**2, self.ridge), noise=1.0, last_price=0.35, parent_rows=50_000
+        )

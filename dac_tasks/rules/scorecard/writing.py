@@ -134,7 +134,7 @@ def _class_rows(card: Scorecard, classes: int, shard: Shard) -> np.ndarray:
     rows, matches = card.sample.encoder(shard), card.matches(shard)
     amounts = (rows.labels == np.arange(classes)[:, None]) * rows.weights.astype(np.float64)
     lines = np.zeros_like(card.margins)
-    return np.stack([matches.sums(amounts, card.places, lines + label) for label in range(classes)])
+    return np.stack([matches.sums(amounts, lines + label) for label in range(classes)])
 
 
 def _short(figure: float) -> float:

@@ -157,7 +157,7 @@ class LocalShards:
         self, shards: Sequence[Shard], task_bytes: int, threads: Executor | None = None, workers: int = 1
     ) -> None:
         self._shards, self.task_bytes = shards, task_bytes
-        self._threads, self.workers = (threads, workers) if len(shards) > 1 else (None, 1)
+        self._threads, self.workers = threads, workers
 
     def share(self, value: Value) -> Shared[Value]:
         return Shared(_Held(value))
@@ -175,4 +175,4 @@ class LocalShards:
         return list(self._map(lambda at: receive(at, [sender(at) for sender in senders]), range(groups)))
 
     def _map(self, work: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
-        return self._threads.map(work, items) if self._threads else map(work, items)
+        return self._threads.map(work, items) if self._threads and len(items) > 1 else map(work, items)

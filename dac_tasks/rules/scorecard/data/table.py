@@ -9,33 +9,27 @@ import numpy as np
 
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.sampling import binomial, uniform
+from dac_tasks.rules.scorecard.data.blending import blends
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards, Shared, Totals
 from dac_tasks.rules.scorecard.data.terms import Terms
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 DRAW_BINS = 1024  # a cap on how finely hold-outs of groups are sized
+BLENDED_ROWS, BLENDED_CELLS = 40_000, 1_500_000  # caps on time: blends fill a table up to so many
 
 Fold = tuple[float, float]  # the draws that are held out
 NO_FOLD: Fold = (0.0, 0.0)
 
 
 class Encoded(NamedTuple):
-    cells: np.ndarray  # (columns, rows)
-    by_cell: np.ndarray  # the rows of each cell in turn
-    cell_starts: np.ndarray  # where each cell's rows start in `by_cell`
+    cells: np.ndarray  # (columns, rows), padded
     labels: np.ndarray
     held_out_draws: np.ndarray  # uniform numbers that follow from the rows' units
     sample_draws: np.ndarray
     weights: np.ndarray
     counts: np.ndarray  # see `Rows.counts`
     parts: np.ndarray | None  # None if each row is one independent row
-
-    def with_cells(self, cells: np.ndarray) -> "Encoded":
-        """Other rows, fit only to be matched."""
-        by_cell, starts = _by_cell(cells, len(self.cell_starts) - 1)
-        return self._replace(
-            cells=cells, by_cell=by_cell, cell_starts=starts, counts=self.counts[: cells.shape[1]]
-        )
+    blends: np.ndarray  # their weights; 0 for a real row
 
     def indicators(self, margins: int) -> np.ndarray:
         """For each margin, 1 for the rows of its class."""
@@ -57,6 +51,7 @@ class Encoder:
 
     vocabulary: Shared[Vocabulary]
     seed: int
+    blend_share: float  # blends for each row
 
     def __call__(self, shard: Shard) -> Encoded:
         def encoded() -> Encoded:
@@ -69,8 +64,21 @@ class Encoder:
                 ones if line is None else line.astype(np.float32) for line in (rows.weights, rows.counts)
             )
             cells, labels = vocabulary.cells_of(rows), rows.labels.astype(np.int32)
-            by_cell, starts = _by_cell(cells, int(vocabulary.starts[-1]))
-            return Encoded(cells, by_cell, starts, labels, held_out, sample, weights, counts, parts)
+            sources = np.arange(int(self.blend_share * len(labels))) % max(len(labels), 1)
+            cells = padded(np.hstack([cells, blends(cells, sources, vocabulary, self.seed)]), np.int32)
+            order = np.append(np.arange(len(labels)), sources)
+            real = weights[order] * (np.arange(len(order)) < len(labels))
+            parts = None if parts is None else parts[order]
+            return Encoded(
+                cells,
+                labels[order],
+                held_out[order],
+                sample[order],
+                real,
+                counts[order] * (real > 0),
+                parts,
+                weights[order] - real,
+            )
 
         return shard.cached("cells", self.vocabulary.key, encoded)
 
@@ -78,13 +86,20 @@ class Encoder:
 class Table:
     """What the driver knows of the rows: counts."""
 
-    def __init__(self, shards: Shards, vocabulary: Vocabulary, totals: Totals, seed: int) -> None:
+    def __init__(
+        self, shards: Shards, vocabulary: Vocabulary, totals: Totals, seed: int, most_blends: float = 0.0
+    ) -> None:
         self.shards, self.vocabulary = shards, vocabulary
         self.class_rows, self.class_weights, self.stored_rows, self.has_ties = totals
         self.rows, self.columns = int(self.class_rows.sum()), len(vocabulary.known)
         self.margins = 1 if len(self.class_rows) == 2 else len(self.class_rows)
-        self.encoder = Encoder(shards.share(vocabulary), seed)
-        sums = shards.total(functools.partial(_cell_sums, self.encoder, len(self.class_rows)))
+        room = min(BLENDED_ROWS, BLENDED_CELLS / max(self.columns, 1))
+        self.encoder = Encoder(
+            shards.share(vocabulary),
+            seed,
+            float(np.clip(room / max(self.stored_rows, 1) - 1, 0, most_blends)),
+        )
+        sums = shards.total(functools.partial(_class_sums, self.encoder, len(self.class_rows)))
         self.cell_rows, self.cell_weights = sums[0], sums[1:]  # the weights have a line for each class
         self.terms = Terms(vocabulary, self.cell_rows)
 
@@ -108,27 +123,28 @@ class Table:
         return [(low / DRAW_BINS, high / DRAW_BINS) for low, high in itertools.pairwise(ends)]
 
 
+def padded(lines: np.ndarray, kind: type = np.float32) -> np.ndarray:
+    """A copy with zeros added to each line, up to a whole number of words of 64 rows."""
+    wider = np.zeros((*lines.shape[:-1], -(-lines.shape[-1] // 64) * 64), kind)
+    wider[..., : lines.shape[-1]] = lines
+    return wider
+
+
 @compiled(nogil=True)
-def _by_cell(cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A counting sort."""
-    starts = np.zeros(count + 2, np.int64)
-    for cell in cells.ravel():
-        starts[cell + 2] += 1
-    starts, rows = np.cumsum(starts), np.empty(cells.size, np.uint16)
-    for line in cells:
-        for row, cell in enumerate(line):
-            rows[starts[cell + 1]] = row
-            starts[cell + 1] += 1
-    return rows, starts[:-1]
+def cell_sums(cells: np.ndarray, columns: np.ndarray, amounts: np.ndarray, count: int) -> np.ndarray:
+    """Of each line of the amounts, over the rows of each of those columns' cells."""
+    sums = np.zeros((len(amounts), count))
+    for line, own in enumerate(amounts):
+        for column in columns:
+            for row in range(len(own)):
+                sums[line, np.uint32(cells[column, row])] += own[row]
+    return sums
 
 
-def _cell_sums(encoder: Encoder, classes: int, shard: Shard) -> np.ndarray:
-    rows = encoder(shard)
-    lines = [rows.counts, *(rows.weights * (rows.labels == label) for label in range(classes))]
-    cells = len(rows.cell_starts) - 1
-    return np.stack(
-        [np.bincount(rows.cells.ravel(), np.tile(line, len(rows.cells)), cells) for line in lines]
-    )
+def _class_sums(encoder: Encoder, classes: int, shard: Shard) -> np.ndarray:
+    rows, count = encoder(shard), encoder.vocabulary.value.starts[-1]
+    amounts = np.vstack([rows.counts, rows.weights * (rows.labels == np.arange(classes)[:, None])])
+    return cell_sums(rows.cells, np.arange(len(rows.cells)), amounts, count)
 
 
 def _draw_weights(encoder: Encoder, shard: Shard) -> np.ndarray:

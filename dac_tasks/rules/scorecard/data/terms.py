@@ -27,6 +27,7 @@ class Clause(NamedTuple):
 
 class TermFacts(NamedTuple):
     column: int
+    rows: float
     conditions: int  # two for a range with two ends
     values: int  # the categories that it names
     digits: int  # of its cuts, beyond the first of each
@@ -55,15 +56,12 @@ class Terms:
     def __init__(self, vocabulary: Vocabulary, cell_rows: np.ndarray) -> None:
         self._vocabulary, self._cell_rows = vocabulary, cell_rows
         self._starts: list[int] = vocabulary.starts.tolist()
+        self._rows_before = np.append(0, np.cumsum(cell_rows))  # each cell
         self.facts = functools.cache(self._facts)
 
     def is_group(self, when: Antecedent) -> bool:
         """Whether it is one set of a column's categories and no more."""
         return len(when) == 1 and self.facts(when[0]).values > 0
-
-    def cell_count(self, when: Antecedent) -> int:
-        """One, and one more for each further value of a set: each brings a ridge of its own."""
-        return 1 + sum(max(self.facts(term).values - 1, 0) for term in when)
 
     def set_size(self, term: Term) -> int:
         """The values that it names as a set; a single value makes none."""
@@ -120,17 +118,26 @@ class Terms:
 
     def _named(self, term: Term) -> tuple[np.ndarray, bool]:
         """The cells that a set names, and whether it is their complement: then it holds the unknown."""
-        column = int(self._vocabulary.column_of(term[0]))
+        column = bisect.bisect_right(self._starts, term[0]) - 1
         start, end = self._starts[column : column + 2]
         if bisect.bisect_right(term, end - 2) % 2:
             return cells_in(tuple(sorted({start, end}.symmetric_difference(term)))), True
         return cells_in(term), False
 
     def _facts(self, term: Term) -> TermFacts:
-        vocabulary, column = self._vocabulary, int(self._vocabulary.column_of(term[0]))
+        vocabulary, column = self._vocabulary, bisect.bisect_right(self._starts, term[0]) - 1
         start, end = self._starts[column : column + 2]
+        bounds = self._rows_before[list(term)]
+        rows = float((bounds[1::2] - bounds[::2]).sum())
         if not vocabulary.numeric[column]:
-            return TermFacts(column, 1, len(self._named(term)[0]), 0, frozenset())
+            return TermFacts(column, rows, 1, len(self._named(term)[0]), 0, frozenset())
         sides = [side for side, cell in zip((1, -1), term, strict=True) if start < cell < end - 1]
         signs = frozenset(side * int(vocabulary.directions[column]) for side in sides) - {0}
-        return TermFacts(column, max(len(sides), 1), 0, int(vocabulary.digits[list(term)].sum()), signs)
+        return TermFacts(
+            column,
+            rows,
+            max(len(sides), 1),
+            0,
+            int(vocabulary.digits[term[0]] + vocabulary.digits[term[1]]),
+            signs,
+        )

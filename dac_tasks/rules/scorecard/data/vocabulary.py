@@ -45,9 +45,6 @@ class Vocabulary:
         """(columns, rows)"""
         return cells_of(rows.features, self.known, self.starts, len(rows.ids))
 
-    def column_of(self, cells: np.ndarray | int) -> np.ndarray:
-        return np.searchsorted(self.starts, cells, side="right") - 1
-
 
 def learn_vocabulary(
     shards: Shards,

@@ -68,46 +68,43 @@ class Sample:
         if add:
             add(totals)
         targets = self.targets(shard) if self.targets else rows.indicators(len(totals))
-        held_out = rows.weights * rows.held_out(self.fold)
-        training = np.float32(self.trust) * (rows.weights - held_out)
-        return Fit(rows, totals, *scores_of(totals), targets, training, held_out)
+        shares = rows.held_out(self.fold)
+        weights = (
+            (rows.weights + rows.blends) / (1 + self.encoder.blend_share) if self.targets else rows.weights
+        )
+        training = np.float32(self.trust) * weights * (1 - shares)
+        return Fit(rows, totals, *scores_of(totals), targets, training, rows.weights * shares)
 
 
 @dataclass(frozen=True)
 class Scorecard:
-    """As tasks get it. Its clauses are some of a design's, whose matches each shard keeps."""
+    """As tasks get it. Each shard keeps the matches of its design."""
 
     sample: Sample
     design: Shared[Packed]
-    places: np.ndarray  # in the design
     margins: np.ndarray
     points: np.ndarray
 
     @classmethod
     def of(cls, table: Table, sample: Sample, clauses: Sequence[Clause], points: np.ndarray) -> "Scorecard":
         design = table.shards.share(Packed.of([clause.when for clause in clauses], table.terms))
-        margins = np.array([clause.margin for clause in clauses], np.int64)
-        return cls(sample, design, np.arange(len(clauses)), margins, points)
+        return cls(sample, design, np.array([clause.margin for clause in clauses], np.int64), points)
 
     def with_points(self, points: np.ndarray) -> "Scorecard":
         return dataclasses.replace(self, points=points)
 
-    def taken(self, kept: np.ndarray) -> "Scorecard":
-        return Scorecard(self.sample, self.design, self.places[kept], self.margins[kept], self.points[kept])
-
     def matches(self, shard: Shard) -> Matches:
-        rows = self.sample.encoder(shard)
-        slot = f"matches {self.sample.fold[1]}"
-        return shard.cached(slot, self.design.key, lambda: self.design.value.matches(rows))
+        def found() -> Matches:
+            rows = self.sample.encoder(shard)
+            return self.design.value.matches(rows.cells, np.ones(len(rows.labels), bool))
+
+        return shard.cached(f"matches {self.sample.fold[1]}", self.design.key, found)
 
     def add(self, shard: Shard, totals: np.ndarray) -> None:
-        self.matches(shard).add(totals, self.places, self.margins, self.points.astype(np.float32))
+        self.matches(shard).add(totals, self.margins, self.points)
 
     def fit(self, shard: Shard) -> Fit:
         return self.sample.fit(shard, functools.partial(self.add, shard))
-
-    def totals(self, shard: Shard) -> np.ndarray:
-        return self.fit(shard).totals
 
 
 def scores_of(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

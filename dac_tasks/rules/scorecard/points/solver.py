@@ -73,5 +73,5 @@ def solved(
 
 def _loss_and_gradients(card: Scorecard, shard: Shard) -> np.ndarray:
     fit = card.fit(shard)
-    gradients = card.matches(shard).sums(fit.gradients, card.places, card.margins)
+    gradients = card.matches(shard).sums(fit.gradients, card.margins)
     return np.append((fit.training * fit.losses(fit.targets)).sum(dtype=np.float64), gradients)

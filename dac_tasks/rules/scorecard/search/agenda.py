@@ -1,11 +1,10 @@
 """
-Which parents a round searches. It has time for only so many, and takes the new ones, and then those that
-gave most and have waited longest. Every common value, and each half of a number, is always among them.
+Which searches a round makes. It has time for only so many: half for new ones, and half for those that gave
+most for their rows and have waited longest.
 """
 
 import functools
-import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,55 +13,47 @@ from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause, Term
 from dac_tasks.rules.scorecard.search.scanning import Finds, Search, looked_at
+from dac_tasks.rules.scorecard.tuning import Tuning
 
 ROUND_CELLS = 10**9  # a cap on the cells that a round looks at
+EXACT_ROWS, COUNTED_ROWS = 250_000, 60_000  # caps on time: of a table beyond the first, so many are counted
+
+Topic = tuple[Clause, Term]  # a parent, and the term that is looked for anew if there is one
 
 
 class Agenda:
-    def __init__(self, table: Table, least_rows: int, passes: float) -> None:
-        """A round may look at each row `passes` times."""
+    def __init__(self, table: Table, seeds: Mapping[Antecedent, float], is_exact: bool) -> None:
+        """The `seeds`, which come with their rows, are parents in every round."""
         self._table, self._turn = table, 0
-        self._budget = min(passes * table.stored_rows * table.columns, ROUND_CELLS)
-        self._seed_rows = dict(_seeds(table, 2 * least_rows))
-        self._rows_before = np.append(0, np.cumsum(table.cell_rows))  # each cell
-        self._seen: dict[tuple[Clause, Term], tuple[int, float]] = {}  # when, and the best gain found
-        self._seed_rows[()] = float(table.rows)
-        self.rows = dict(self._seed_rows)  # held out or not
+        self.is_exact = is_exact or table.stored_rows <= EXACT_ROWS  # in its counts
+        self._seen: dict[Topic, tuple[int, float]] = {}  # when, and the best gain found
+        self._seed_rows, self._counted = seeds, dict[Antecedent, float]()
+        self.seeds = [Clause(margin, when) for when in seeds for margin in range(table.margins)]
 
-    @property
-    def seeds(self) -> list[Clause]:
-        return [
-            Clause(margin, when) for when in self._seed_rows if when for margin in range(self._table.margins)
-        ]
+    def rows(self, when: Antecedent) -> float:
+        """Of a seed, or of one that was last counted; held out or not."""
+        return self._counted[when] if when in self._counted else self._seed_rows[when]
 
-    def count(self, antecedents: Iterable[Antecedent], forget: bool = False) -> None:
-        """Puts their rows in `rows`. With `forget`, it keeps no others but the seeds'."""
-        wanted, table = dict.fromkeys(antecedents), self._table
-        for when in wanted.keys() - self.rows.keys():
-            if len(when) == 1:  # which takes no pass
-                self.rows[when] = float(np.diff(self._rows_before[list(when[0])])[::2].sum())
-        if new := [when for when in wanted if when not in self.rows]:
+    def count(self, antecedents: Iterable[Antecedent]) -> None:
+        table, known = self._table, self._counted
+        self._counted = {when: known.get(when, -1.0) for when in antecedents}
+        if new := [when for when, rows in self._counted.items() if rows < 0]:
             packed = table.shards.share(Packed.of(new, table.terms))
-            counts = table.shards.total(functools.partial(_counts, table.encoder, packed))
-            self.rows.update(zip(new, counts.tolist(), strict=True))
-        if forget:
-            self.rows = self._seed_rows | {when: self.rows[when] for when in wanted}
+            step = 1 if self.is_exact else table.stored_rows // COUNTED_ROWS
+            counts = table.shards.total(functools.partial(_counts, table.encoder, packed, step))
+            self._counted.update(zip(new, counts.tolist(), strict=True))
 
-    def due(self, searches: Sequence[Search], is_thrifty: bool = False) -> list[Search]:
-        """A thrifty round goes by the gain for each row, and expects little of a new parent."""
+    def due(self, topics: Sequence[Topic], tuning: Tuning) -> list[Topic]:
         self._turn += 1
-        keys = [(search.parent, search.old) for search in searches]
-        self._seen = {key: self._seen[key] for key in keys if key in self._seen}
-        visits = np.array([self._seen.get(key, (0, math.inf)) for key in keys]).reshape(-1, 2)
-        rows, columns = looked_at(self._table, searches)[0], self._table.columns
-        gains = visits[:, 1]
-        if is_thrifty:
-            gains = np.where(np.isinf(gains), [search.least_gain for search in searches], gains) / np.sqrt(
-                rows
-            )
-        order = np.argsort(-(self._turn - visits[:, 0]) * gains, kind="stable")
-        cells = (rows * [min(2, columns) if search.old else columns for search in searches])[order]
-        return [searches[at] for at in order[np.cumsum(cells) - cells < self._budget].tolist()]
+        budget = min(tuning.search_passes * self._table.stored_rows * self._table.columns, ROUND_CELLS)
+        turns, gains = np.array([self._seen.get(topic, (0, 0.0)) for topic in topics]).reshape(-1, 2).T
+        rows = looked_at(self._table, [self.rows(parent.when) for parent, _ in topics], tuning.parent_rows)[0]
+        cells = rows * [min(2, self._table.columns) if old else self._table.columns for _, old in topics]
+        order, spent = np.lexsort((cells, (turns - self._turn) * gains / np.sqrt(cells))), np.zeros(len(rows))
+        for queue in (order[turns[order] == 0], order[turns[order] > 0]):
+            spent[queue] = np.cumsum(cells[queue]) - cells[queue]
+        order = np.argsort(spent, kind="stable")
+        return [topics[at] for at in order[np.cumsum(cells[order]) - cells[order] < budget].tolist()]
 
     def note(self, searches: Sequence[Search], finds: Finds) -> None:
         best = np.array([search.least_gain for search in searches])
@@ -71,24 +62,8 @@ class Agenda:
             self._seen[search.parent, search.old] = self._turn, gain
 
 
-def _counts(encoder: Encoder, packed: Shared[Packed], shard: Shard) -> np.ndarray:
-    return packed.value.counts(encoder(shard))
-
-
-def _seeds(table: Table, least_rows: int) -> Iterator[tuple[Antecedent, float]]:
-    """With their rows. Columns of few values come first, as each of theirs says more."""
-    vocabulary, rows = table.vocabulary, table.cell_rows
-    for column in np.argsort(np.where(vocabulary.numeric, 3, np.diff(vocabulary.starts)), kind="stable"):
-        start, end = vocabulary.starts[column : column + 2].tolist()
-        if vocabulary.numeric[column]:
-            below = np.cumsum(rows[start : end - 1])
-            middle = start + 1 + int(np.abs(below - below[-1] / 2).argmin())
-            runs = [(start, middle), (middle, end - 1)] if middle < end - 1 else []
-        else:
-            runs = [
-                (cell, cell + 1)
-                for cell in (start + np.flatnonzero(rows[start : end - 2] >= least_rows)).tolist()
-            ]
-        for first, last in [*runs, (end - 1, end)]:
-            if least_rows <= (held := rows[first:last].sum()) < table.rows:
-                yield ((first, last),), held
+def _counts(encoder: Encoder, packed: Shared[Packed], step: int, shard: Shard) -> np.ndarray:
+    """From one word in `step`."""
+    rows = encoder(shard)
+    words = np.arange(len(rows.counts)) // 64 + int(rows.sample_draws[:1].sum() * step)
+    return step * packed.value.sums(rows.cells, rows.counts * (words % step == 0))

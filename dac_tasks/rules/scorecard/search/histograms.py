@@ -7,6 +7,7 @@ the curvatures and N of the rows in each cell. Against the rest of the parent P,
 The best set is a prefix of the values in the order of their effects (Fisher 1958).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from dac_tasks.rules.intrinsics import add_line
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 RANGES = 3  # a cap on the ranges with two ends that one histogram gives
+WINDOWS = 128  # a cap on time: the narrowest ranges that are scanned are a share of 1 in so many
 
 
 class Layout(NamedTuple):
@@ -89,7 +91,7 @@ def scan(
             if layout.numeric[column] or end - start < 2 * size:
                 for cell in range(start, end):
                     held[count] = cell
-                    count += histogram[cell, 2] > 0
+                    count += histogram[cell, 1] > 0
             else:
                 for row in members[:size]:
                     held[count] = cell = cells[row, column]
@@ -99,7 +101,7 @@ def scan(
                 for part in range(3):
                     sums[at + 1, part] = sums[at, part] + histogram[cell, part]
                 histogram[cell, 0] = histogram[cell, 1] = histogram[cell, 2] = histogram[cell, 3] = 0
-            if count < 2 or sums[count, 1] <= 0:
+            if count < 2 or sums[count, 1] <= 0 or sums[count, 2] <= 0:
                 continue
             mean, rate = sums[count, 0] / sums[count, 1], searches.rates[search]
             for at in range(1, count + 1):
@@ -124,7 +126,7 @@ def scan(
                     parent,
                     goal,
                     unknown,
-                    rate * searches.value_costs[search],
+                    searches.value_costs[search],
                     found,
                     bounds,
                 )
@@ -149,8 +151,8 @@ def _run_gain(sums: np.ndarray, low: int, high: int, sign: int, parent: tuple) -
     )
 
 
-@compiled(nogil=True)
-def _offer(gain: float, share: float, term: np.ndarray, goal: tuple, found: list, bounds: list) -> bool:
+@compiled(nogil=True, inline="always")
+def _offer(gain: float, share: float, term: Sequence[int], goal: tuple, found: list, bounds: list) -> bool:
     search, column, had, least, _, _ = goal
     if gain - had > least:
         found.append((search, column, gain - had, share, float(len(term))))
@@ -173,7 +175,7 @@ def _ranges(
     count, rows = len(held) - (held[-1] == missing), sums[len(held), 2]
     if count < len(held):
         gain = _run_gain(sums, count, count + 1, sign, parent)
-        _offer(gain, 1 - sums[count, 2] / rows, np.array([missing, missing + 1]), goal, found, bounds)
+        _offer(gain, 1 - sums[count, 2] / rows, (missing, missing + 1), goal, found, bounds)
     if count < 2:
         return
     cuts, costs = np.empty(count + 1, np.int64), np.zeros(count + 1)
@@ -187,7 +189,7 @@ def _ranges(
         if sign * side * direction >= 0:
             gain, low, high = _best_end(sums, costs, fixed, 1, count, side * direction or sign, parent)
             share = (sums[high, 2] - sums[low, 2]) / rows
-            _offer(gain, share, np.array([cuts[low], cuts[high]]), goal, found, bounds)
+            _offer(gain, share, (cuts[low], cuts[high]), goal, found, bounds)
     spans = [(1, count - 1)]
     for _ in range(0 if direction else 2 * RANGES - 1):
         if not spans:
@@ -195,7 +197,7 @@ def _ranges(
         first, end = spans.pop(0)
         gain, low, high = _best_interval(sums, costs, first, end, sign, parent)
         gain, share = gain - rate * layout.condition_cost, (sums[high, 2] - sums[low, 2]) / rows
-        if _offer(gain, share, np.array([cuts[low], cuts[high]]), goal, found, bounds) and not goal[2]:
+        if _offer(gain, share, (cuts[low], cuts[high]), goal, found, bounds) and not goal[2]:
             spans.append((first, low))
             spans.append((high, end))
 
@@ -217,9 +219,9 @@ def _best_interval(
     sums: np.ndarray, costs: np.ndarray, first: int, end: int, sign: int, parent: tuple
 ) -> tuple[float, int, int]:
     """Scans intervals of doubling widths, then moves each end of the best (Arias-Castro et al. 2005)."""
-    best, low, high, width = -np.inf, first, end, 1
+    best, low, high, width = -np.inf, first, end, 1 + (end - first) // WINDOWS
     while width <= end - first:
-        for at in range(first, end - width + 1, max(1, width // 4)):
+        for at in range(first, end - width + 1, max(1, width // 2)):
             gain = _run_gain(sums, at, at + width, sign, parent)
             if gain > best:
                 best, low, high = gain, at, at + width

@@ -11,10 +11,10 @@ import numpy as np
 
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.table import Table, cell_sums
 from dac_tasks.rules.scorecard.data.terms import Clause, cells_in, term_of
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
-from dac_tasks.rules.scorecard.student.objective import Objective
+from dac_tasks.rules.scorecard.student.objective import IDLE, Objective
 
 LLOYD_STEPS, TRIED_LEVELS = 5, 16  # caps on time
 
@@ -26,14 +26,14 @@ def groupings(
     starts, columns = table.vocabulary.starts, np.flatnonzero(~table.vocabulary.numeric)
     if not len(columns):
         return []
-    value_cost = objective.price * objective.tuning.grouped_value_cost
-    rule_cost, options = objective.price - value_cost, []
+    value_cost = objective.value_price(is_alone=True)
+    rule_cost, least, options = objective.price - value_cost, objective.constraints.rows, []
     cell_points, levels = np.zeros((table.margins, starts[-1])), defaultdict(list)
     for (margin, when), own in points.items():
         if table.terms.is_group(when):
             cell_points[margin, cells_in(when[0])] = own
             levels[margin, table.terms.facts(when[0]).column].append(own)
-    sums = table.shards.total(functools.partial(_cell_sums, card, columns))
+    sums = table.shards.total(functools.partial(_cell_sums, card, columns, starts[-1]))
     for column in sorted(set(columns.tolist()) - objective.constraints.barred):
         cells = np.arange(starts[column], starts[column + 1])
         has_unknown = bool(table.cell_rows[cells[-2]])
@@ -47,7 +47,10 @@ def groupings(
                 # Beside the other rules a grouping may gain more than it seems to alone.
                 if gain - had > -rule_cost / 2 and homes.any() and (has_unknown or not homes.all()):
                     groups = [term_of(cells[homes == home]) for home in np.unique(homes[homes > 0])]
-                    options.append((had - gain, [Clause(margin, (group,)) for group in groups]))
+                    sound = [
+                        one for one in groups if least <= table.terms.facts(one).rows <= IDLE * table.rows
+                    ]
+                    options.append((had - gain, [Clause(margin, (group,)) for group in sound]))
     return [groups for _, groups in sorted(options) if not all(group in points for group in groups)]
 
 
@@ -121,20 +124,9 @@ def _next_level(pulls: np.ndarray, weights: np.ndarray, levels: np.ndarray, cost
     return tried[np.argmax(np.array(gains))]
 
 
-def _cell_sums(card: Scorecard, columns: np.ndarray, shard: Shard) -> np.ndarray:
+def _cell_sums(card: Scorecard, columns: np.ndarray, count: int, shard: Shard) -> np.ndarray:
     """(G or V, margins, cells)"""
     fit = card.fit(shard)
-    amounts = np.concatenate([fit.gradients, fit.curvatures])
-    return _summed(fit.rows.cells, columns, amounts, len(fit.rows.cell_starts) - 1).reshape(
-        2, len(fit.scores), -1
+    return np.stack(
+        [cell_sums(fit.rows.cells, columns, own, count) for own in (fit.gradients, fit.curvatures)]
     )
-
-
-@compiled(nogil=True)
-def _summed(cells: np.ndarray, columns: np.ndarray, amounts: np.ndarray, count: int) -> np.ndarray:
-    sums = np.zeros((len(amounts), count))
-    for line, own in enumerate(amounts):
-        for column in columns:
-            for row, cell in enumerate(cells[column]):
-                sums[line, np.uint32(cell)] += own[row]
-    return sums

@@ -2,8 +2,9 @@
 
 import dataclasses
 import itertools
+import operator
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -18,34 +19,25 @@ from dac_tasks.rules.scorecard.student.conjunctions import candidates
 from dac_tasks.rules.scorecard.student.groups import groupings
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE, Objective
 from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, selected
-from dac_tasks.rules.scorecard.tuning import Tuning
 
 FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
-ROW_MATCHES, FEW_MATCHES = 100, 10**8  # caps on memory: the candidates' matches for each row, or in all
+NEAR = 1.25  # a cap on time: in a long model, on the rows of a looser rule that is tried, against the rule's
 OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
-PRECISION = 0.1  # of the points, as a share of the price: a cap on time
+PRECISION = 0.1  # a cap on time: of the points, as a share of the price
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
 
 class Student:
     def __init__(
-        self,
-        table: Table,
-        sample: Sample,
-        start: Mapping[Clause, float],
-        least_rows: int,
-        tuning: Tuning,
-        progress: Progress,
+        self, table: Table, sample: Sample, start: Mapping[Clause, float], agenda: Agenda, progress: Progress
     ) -> None:
-        self._table, self._timing = table, progress.timing
-        self._agenda = Agenda(table, least_rows, tuning.search_passes)
+        self._table, self._agenda, self._timing = table, agenda, progress.timing
         points = {Clause(margin, ()): 0.0 for margin in range(table.margins)} | dict(start)
         self.clauses = list(points)  # the bases first
         self.card = Scorecard.of(table, sample, self.clauses, np.array(list(points.values())))
         self._first_block = int(np.clip((BLOCK_BITS / max(table.stored_rows, 1)) ** 0.5, *FIRST_BLOCKS))
         self._precision = FINAL_PRECISION if sample.fold == NO_FOLD else None
         self._hopefuls: list[Clause] = []
-        self._count(self.clauses)
 
     @property
     def points(self) -> dict[Clause, float]:
@@ -53,67 +45,75 @@ class Student:
 
     def step(self, objective: Objective, offered: Sequence[Clause] = ()) -> None:
         """`offered` join the pool beside what the search finds."""
-        table, points = self._table, self.points
+        table, points, rows = self._table, self.points, self._agenda.rows
         count = max(objective.tuning.candidates, len(points))
+        with self._timing("count"):
+            looser = self._counted(self.clauses, self._hopefuls)
         with self._timing("search"):
             found = candidates(table, objective, self.card, points, self._hopefuls, self._agenda, count)
         with self._timing("group"):
             options = groupings(table, objective, self.card, points)[: count // 2]
         with self._timing("count"):
-            for clause in self.clauses:
-                for when in filter(objective.allows, table.terms.looser(clause.when)):
+            nearest = sorted(
+                (
+                    (rows(when) / max(rows(one.when), 1), one, when)
+                    for one, own in looser.items()
+                    for when in own
+                ),
+                key=operator.itemgetter(0),
+            )
+            for rank, (ratio, clause, when) in enumerate(nearest):
+                if (rank < 2 * objective.tuning.candidates or ratio < NEAR) and objective.allows(when):
                     found.setdefault(Clause(clause.margin, when), clause)
             found = dict.fromkeys(one for one in offered if objective.allows(one.when)) | found
-            found = self._affordable(found)
-            self._count([*self.clauses, *found, *(clause for option in options for clause in option)])
-            sound = {
-                clause: rival for clause, rival in found.items() if self._is_sound(clause.when, objective)
-            }
-            options = [[one for one in option if self._is_sound(one.when, objective)] for option in options]
-        self._choose(objective, sound, options)
+            idle = self._idle([*self.clauses, *found])
+            if spared := {
+                idle[one]: rival
+                for one, rival in found.items()
+                if one in idle and objective.allows(idle[one].when)
+            }:
+                found |= {one: rival for one, rival in spared.items() if one not in found}
+                idle = self._idle([*self.clauses, *found])
+            found = {clause: rival for clause, rival in found.items() if clause not in idle}
+        self._choose(objective, found, options, idle)
         chosen = set(self.clauses)
-        self._hopefuls = [clause for clause in sound if clause not in chosen][: count // 4]
+        self._hopefuls = [clause for clause in found if clause not in chosen][: count // 4]
 
     def calibrate(self) -> None:
         """Fits the bases to the labels, so that the mean scores are the classes' rates."""
-        shards, bases = self._table.shards, np.arange(self._table.margins)
-        sample = dataclasses.replace(self.card.sample, targets=None, earlier=self.card.totals)
-        card = dataclasses.replace(self.card, sample=sample).taken(bases).with_points(np.zeros(len(bases)))
-        blocks = overlaps(shards, card, bases, len(bases))[1]
-        shifts = solved(shards, card, np.full(len(bases), BASE_RIDGE), blocks, precision=1e-4).points
-        self.card = self.card.with_points(
-            self.card.points + np.pad(shifts, (0, len(self.clauses) - len(bases)))
-        )
+        table, bases = self._table, self.clauses[: self._table.margins]
+        card = dataclasses.replace(self.card, sample=dataclasses.replace(self.card.sample, targets=None))
+        blocks = overlaps(table, card.fit, bases, np.arange(len(bases)), len(bases)).blocks
+        ridges = BASE_RIDGE * (np.arange(len(self.clauses)) < len(bases))
+        self.card = solved(table.shards, card, ridges, blocks, precision=1e-4)
 
-    @property
-    def _rows(self) -> Mapping[Antecedent, float]:
-        return self._agenda.rows
+    def _counted(
+        self, clauses: Sequence[Clause], others: Sequence[Clause] = ()
+    ) -> dict[Clause, list[Antecedent]]:
+        """Each clause without each of its conditions. The agenda counts those, the clauses and the others."""
+        looser = {one: self._table.terms.looser(one.when) for one in clauses}
+        self._agenda.count([*(one.when for one in (*looser, *others)), *itertools.chain(*looser.values())])
+        return looser
 
-    def _count(self, clauses: Sequence[Clause]) -> None:
-        looser = (one for clause in clauses for one in self._table.terms.looser(clause.when))
-        self._agenda.count([*(clause.when for clause in clauses), *looser], forget=True)
-
-    def _affordable(self, found: dict[Clause, Clause | None]) -> dict[Clause, Clause | None]:
-        """Without the broadest, if the shards could not keep the matches of all."""
-        self._agenda.count(clause.when for clause in found)
-        rows = np.array([self._rows[clause.when] for clause in found])
-        order, fits = np.argsort(rows, kind="stable"), np.zeros(len(rows), bool)
-        fits[order] = np.cumsum(rows[order]) <= max(ROW_MATCHES * self._table.rows, FEW_MATCHES)
-        return dict(itertools.compress(found.items(), fits))
-
-    def _is_sound(self, when: Antecedent, objective: Objective) -> bool:
-        """Whether it has enough rows, and no condition that hardly changes them."""
-        most = IDLE * min(self._rows[one] for one in self._table.terms.looser(when))
-        return objective.constraints.rows <= self._rows[when] <= most
+    def _idle(self, clauses: Sequence[Clause]) -> dict[Clause, Clause]:
+        """Those with a condition that hardly changes their rows, each without it. Rough counts show none."""
+        looser, rows = self._counted(clauses) if self._agenda.is_exact else {}, self._agenda.rows
+        nearest = {one: min(own, key=rows) for one, own in looser.items() if own}
+        return {
+            one: Clause(one.margin, when)
+            for one, when in nearest.items()
+            if rows(one.when) > IDLE * rows(when)
+        }
 
     def _choose(
         self,
         objective: Objective,
         found: Mapping[Clause, Clause | None],
         options: Sequence[Sequence[Clause]],
+        idle: Collection[Clause],
     ) -> None:
         table, terms, had = self._table, self._table.terms, len(self.clauses)
-        clauses = list(dict.fromkeys([*self.clauses, *found, *(one for option in options for one in option)]))
+        clauses = list(dict.fromkeys([*self.clauses, *found, *itertools.chain(*options)]))
         places = {clause: place for place, clause in enumerate(clauses)}
         is_group = np.array([terms.is_group(clause.when) for clause in clauses])
         anchors = np.arange(len(clauses))
@@ -123,36 +123,40 @@ class Student:
         anchors[: table.margins] = 0
         anchors[is_group[anchors]] = 0
         with self._timing("overlap"):
-            points = np.append(self.card.points, np.zeros(len(clauses) - had))
-            card = Scorecard.of(table, self.card.sample, clauses, points.copy())
-            gradients, blocks = overlaps(table.shards, card, anchors, self._first_block)
+            gradients, rows, blocks = overlaps(table, self.card.fit, clauses, anchors, self._first_block)
         with self._timing("select"):
-            ridges = np.array([objective.ridge(clause.when) for clause in clauses])
-            costs = np.array([objective.cost(when, self._rows[when] / table.rows) for _, when in clauses])
-            signs = np.array([objective.sign(clause.when) for clause in clauses], np.float64)
+            before = np.append(self.card.points, np.zeros(len(clauses) - had))
+            margins, points = np.array([clause.margin for clause in clauses]), before.copy()
+            costs, ridges, signs = objective.charges([clause.when for clause in clauses], rows / table.rows)
             chosen, is_rule = np.arange(len(clauses)) < had, np.arange(len(clauses)) >= table.margins
-            for number, block in enumerate(blocks):
-                own = block.members
-                clashes = _clashes(block.counts, card.margins[own], table.rows, OVERLAP)
-                clashes &= is_rule[own] & is_rule[own, None]
-                pool = Pool(chosen[own], costs[own], signs[own], ~is_group[own], is_rule[own], clashes)
+            chosen[[places[one] for one in idle if one in places]] = False
+            may_enter, room = (
+                ~is_group
+                & (rows >= objective.constraints.rows)
+                & (np.array([one not in idle for one in clauses])),
+                objective.constraints.rules + table.margins - chosen.sum(),
+            )
+            for number, (own, curvatures, counts) in enumerate(blocks):
+                clashes = (
+                    _clashes(counts, margins[own], table.rows, OVERLAP) & is_rule[own] & is_rule[own, None]
+                )
+                pool = Pool(chosen[own], costs[own], signs[own], may_enter[own], is_rule[own], clashes)
                 moves = (
                     [] if number else _regroupings([clauses[at] for at in own], is_group[own], options, table)
                 )
-                room = objective.constraints.rules + table.margins - chosen.sum() + chosen[own].sum()
-                pulls = gradients[own] + block.curvatures @ points[own]
-                points[own] = selected(block.curvatures + np.diag(ridges[own]), pulls, pool, moves, int(room))
-                chosen[own] = pool.chosen
+                room += pool.chosen.sum()
+                pulls = gradients[own] + curvatures @ points[own]
+                points[own] = selected(curvatures + np.diag(ridges[own]), pulls, pool, moves, int(room))
+                chosen[own], room = pool.chosen, room - pool.chosen.sum()
         with self._timing("solve"):
             while True:
-                kept = np.flatnonzero(chosen)
-                numbers = np.cumsum(chosen) - 1
-                parts = [_part(block, chosen[block.members], numbers) for block in blocks]
+                kept, numbers = np.flatnonzero(chosen), np.cumsum(chosen) - 1
+                self.clauses = [clauses[place] for place in kept]
                 self.card = solved(
                     table.shards,
-                    card.taken(kept),
+                    Scorecard.of(table, self.card.sample, self.clauses, before[kept]),
                     ridges[kept],
-                    parts,
+                    [_part(block, chosen[block.members], numbers) for block in blocks],
                     self._precision or PRECISION * objective.price,
                     guess=points[kept],
                 )
@@ -160,7 +164,6 @@ class Student:
                 if not (wrong := chosen & (points * signs < 0)).any():
                     break
                 chosen &= ~wrong
-        self.clauses = [clauses[place] for place in kept]
 
 
 def _part(block: Block, kept: np.ndarray, numbers: np.ndarray) -> Block:

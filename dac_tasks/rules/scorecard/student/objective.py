@@ -7,7 +7,10 @@ where a rule's cost is what it takes to read: 1 for one condition, and more for 
 value that it names and each digit of a cut. The lower the price, the longer the model.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from dac_tasks.rules.scorecard.data.terms import Antecedent, Terms
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
@@ -23,20 +26,28 @@ class Objective:
     tuning: Tuning
     price: float
 
-    def cost(self, when: Antecedent, share: float) -> float:
-        """`share` is of all rows. Of a cut's two sides, the smaller is the one to name."""
-        tuning, facts = self.tuning, [self.terms.facts(term) for term in when]
-        value_cost = tuning.grouped_value_cost if len(when) == 1 else tuning.value_cost
-        further = sum(
-            tuning.condition_cost * one.conditions
-            + value_cost * max(one.values - 1, 0)
-            + tuning.digit_cost * one.digits
-            for one in facts
+    def charges(self, antecedents: Sequence[Antecedent], shares: np.ndarray) -> list[np.ndarray]:
+        """
+        Each one's cost, ridge and sign. `shares` are of all rows: of a cut's two sides, the smaller is the
+        one to name. Each value of a set brings a ridge of its own.
+        """
+        tuning, lengths = self.tuning, np.fromiter(map(len, antecedents), int)
+        facts = [self.terms.facts(term) for when in antecedents for term in when]
+        lines = np.array(
+            [(one.conditions, max(one.values - 1, 0), one.digits, sum(one.signs)) for one in facts]
         )
-        return self.price * (1 - tuning.condition_cost + further + tuning.digit_cost * share)
+        owners = np.repeat(np.arange(len(lengths)), lengths)
+        conditions, values, digits, signs = (
+            np.bincount(owners, own, len(lengths)) for own in lines.reshape(-1, 4).T
+        )
+        costs = 1 + tuning.condition_cost * (conditions - 1) + tuning.digit_cost * (digits + shares)
+        costs = self.price * costs + np.where(lengths == 1, *map(self.value_price, (True, False))) * values
+        return [costs, np.where(lengths, tuning.ridge * (1 + values), BASE_RIDGE), np.sign(signs)]
 
-    def ridge(self, when: Antecedent) -> float:
-        return self.tuning.ridge * self.terms.cell_count(when) if when else BASE_RIDGE
+    def value_price(self, is_alone: bool) -> float:
+        """Of a set's further value. Noise would pay for many, so it has Akaike's (1974) as a floor."""
+        tuning = self.tuning
+        return max(self.price * (tuning.grouped_value_cost if is_alone else tuning.value_cost), tuning.noise)
 
     def sign(self, when: Antecedent) -> int:
         """That the points must have, so that no monotone column moves a score the wrong way; else 0."""

@@ -1,7 +1,8 @@
 """The students' path from a high price to a low one, and the place on it that is chosen."""
 
+import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +10,27 @@ import numpy as np
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.held_out import HeldOut, held_out
+from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
-from dac_tasks.rules.scorecard.teacher.teaching import Taught
-from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
+from dac_tasks.rules.scorecard.tuning import Tuning
 
-FIRST_PRICE = 1 / 30  # tuned on time: of all that there is to gain, which gives a handful of rules
+Points = Mapping[Clause, float]
+
+FEW_RULES, LAGGING = (
+    10,
+    (1.5, 2.0),
+)  # tuned on time: the growth of a model at which the price slows, and stands
 PATIENCE, MOST_ROUNDS = 2, 40  # caps on the rounds that stall, and on all
-MUCH_LEFT = 0.02  # a cap on time: as a share of the gain so far
-STALL = 0.003  # a cap on time: the least share of the gain so far that a round must add
+FAULTLESS = 0.9999  # a cap on the held-out AUROC that is sought
+MUCH_LEFT = 0.02  # a cap on time: of all that there was to gain
+STALL = 0.002  # a cap on time: the least share of the gain so far that a round must add
 
 
 class Stop(NamedTuple):
     price: float
-    models: list[dict[Clause, float]]  # one for each fold
+    models: Sequence[Points]  # one for each fold
     figures: HeldOut
 
     @property
@@ -31,62 +38,96 @@ class Stop(NamedTuple):
         return max(sum(bool(clause.when) for clause in model) for model in self.models)
 
 
-def followed(
-    table: Table,
-    lessons: Taught,
-    start: Mapping[Clause, float],
-    constraints: Constraints,
-    tuning: Tuning,
-    progress: Progress,
-) -> list[Stop]:
-    """With a student on each fold. The first stop is the start."""
-    students = [Student(table, sample, start, constraints.rows, tuning, progress) for sample in lessons.folds]
+class Path:
+    """With a student for each of the `lessons`, against whose targets every stop is judged."""
 
-    def stop(price: float) -> Stop:
-        figures = held_out(table.shards, [student.card.fit for student in students])
-        return Stop(price, [student.points for student in students], figures)
+    def __init__(
+        self,
+        table: Table,
+        lessons: Sequence[Sample],
+        start: Points,
+        student_of: Callable[[Sample, Points], Student],
+        progress: Progress,
+    ) -> None:
+        self._table, self._lessons, self._student_of, self._progress = table, lessons, student_of, progress
+        self.stops = [self._stop(np.inf, [student_of(lesson, start) for lesson in lessons])]
 
-    stops, stalled, last_price = [stop(np.inf)], 0, tuning.last_price
-    first, evidence = stops[0].figures, lessons.whole.trust * table.class_weights.sum()
-    price = max(FIRST_PRICE * first.divergence * evidence, tuning.last_price)
-    while len(stops) <= MOST_ROUNDS and stalled < PATIENCE:
-        for student, sure in zip(students, lessons.sure, strict=False):
-            # Narrow rules take long to find again. Each is offered once or twice, as the price passes it.
-            due = [clause for clause, gain in sure.items() if price < gain / 2 <= 2 * stops[-1].price]
-            student.step(Objective(table.terms, constraints, tuning, price), due)
-        least = min(one.figures.divergence for one in stops)
-        stops.append(stop(price))
-        progress.reached(stops[-1].rules, stops[-1].figures.loss)
-        gain = first.divergence - least
-        # A plateau ends nothing while rules are dear and much is left to gain, as many small ones may add up.
-        is_dear = price > 1 and stops[-1].rules < constraints.rules and least > MUCH_LEFT * gain
-        stalled = 0 if is_dear or stops[-1].figures.divergence < least - STALL * gain else stalled + 1
-        # A search finds about as many rules as there are, so a model that it doubled lags behind its price.
-        growth = (stops[-1].rules + 10) / (stops[-2].rules + 10 + len(due))
-        if stops[-1].rules >= constraints.rules:  # from here a lower price only buys longer rules
-            last_price = max(last_price, tuning.capped_price * price)
-        if price <= last_price and growth < 1.5:
-            break
-        price = max(price * tuning.price_fall ** float(np.clip((2 - growth) / 0.6, 0, 1)), last_price)
-    return stops
+    def learn_labels(self, objective: Objective) -> None:
+        """While there is room, and rules gain or are too dear for chance to pay. It ends at its best stop."""
+        for stop in self._followed(
+            [dataclasses.replace(one, targets=None) for one in self._lessons], objective
+        ):
+            is_dear = stop.price > objective.tuning.sure_price
+            if stop.rules >= objective.constraints.rules:
+                break
+            if not is_dear and not _has_gained([one.figures.loss for one in self.stops]):
+                break
+        del self.stops[1 + int(np.argmin([one.figures.loss for one in self.stops])) :]
+
+    def imitate(self, objective: Objective) -> None:
+        """From the last stop, at its price."""
+        price, stalled = min(objective.price, self.stops[-1].price), 0
+        for stop in self._followed(self._lessons, dataclasses.replace(objective, price=price)):
+            # A plateau ends nothing while rules are dear and much is left, as many small ones may add up.
+            divergences = [one.figures.divergence for one in self.stops]
+            is_dear = stop.price > 1 and stop.rules < objective.constraints.rules
+            is_far = divergences[-1] > MUCH_LEFT * divergences[0]
+            stalled = 0 if (is_dear and is_far) or _has_gained(divergences) else stalled + 1
+            if stalled >= PATIENCE:
+                break
+
+    def _followed(self, samples: Sequence[Sample], objective: Objective) -> Iterator[Stop]:
+        tuning, price, last_price = objective.tuning, objective.price, objective.tuning.last_price
+        students = list(map(self._student_of, samples, self.stops[-1].models))
+        for _ in range(MOST_ROUNDS):
+            for student in students:
+                student.step(dataclasses.replace(objective, price=price))
+            self.stops.append(stop := self._stop(price, students))
+            self._progress.reached(stop.rules, stop.figures.loss)
+            yield stop
+            if stop.rules >= objective.constraints.rules:  # from here a lower price only buys longer rules
+                last_price = max(last_price, tuning.capped_price * price)
+            # A search finds only so many rules, so a model that it doubled lags behind its price.
+            pace = np.interp((stop.rules + FEW_RULES) / (self.stops[-2].rules + FEW_RULES), LAGGING, (1, 0))
+            if price <= last_price and pace == 1 and not tuning.noise:  # labels show when they have no more
+                return
+            price = max(price * tuning.price_fall ** float(pace), last_price)
+
+    def _stop(self, price: float, students: Sequence[Student]) -> Stop:
+        pairs = zip(students, self._lessons, strict=True)
+        fits = [dataclasses.replace(student.card, sample=lesson).fit for student, lesson in pairs]
+        return Stop(price, [student.points for student in students], held_out(self._table.shards, fits))
 
 
-def chosen(stops: Sequence[Stop], tolerance: float | None, closeness: float) -> Stop:
+def _has_gained(distances: Sequence[float]) -> bool:
+    least = min(distances[:-1])
+    return distances[-1] < least - STALL * (distances[0] - least)
+
+
+def chosen(
+    stops: Sequence[Stop], distance: Callable[[Stop], float], tolerance: float | None, tuning: Tuning
+) -> Stop:
     """
-    The best is the one that comes closest to its targets on the held-out rows: the labels alone are too noisy
-    to rank long models. The default is the shortest that is about as close, and whose loss on the labels is
-    within a standard error of the best's (Breiman et al. 1984). Where a few rules made the rows, a lower
-    price adds none for a while: such a model is taken too, if its loss is no higher.
+    The best is the one at the least `distance` from its targets on the held-out rows: the labels alone are
+    too noisy to rank long models. The default is the shortest that is about as close, and whose loss on the
+    labels is within a standard error of the best's (Breiman et al. 1984). Where a few rules made the rows, a
+    lower price adds none for a while: such a model is taken too if its loss is no higher, as is one that
+    ranks the rows without fault.
     """
-    best = min(stops, key=lambda stop: stop.figures.divergence)
+    best = min(stops, key=distance)
     if tolerance == 0:
         return best
     if tolerance:
         fitting = [stop for stop in stops if stop.figures.auroc >= best.figures.auroc - tolerance]
     else:
-        most = best.figures.divergence + closeness * (stops[0].figures.divergence - best.figures.divergence)
-        close = [stop for stop in stops if stop.figures.divergence <= most]
+        most = distance(best) + tuning.closeness * (distance(stops[0]) - distance(best))
+        close = [stop for stop in stops if distance(stop) <= most]
         fitting = [stop for stop in close if not stop.figures.is_worse(best.figures, errors=1)]
-        steady = [stop for last, stop in itertools.pairwise(stops[1:]) if stop.rules == last.rules]
+        steady = [
+            stop
+            for last, stop in itertools.pairwise(stops[1:])
+            if stop.rules == last.rules and stop.price < min(last.price, tuning.sure_price)
+        ]
         fitting += [stop for stop in steady if stop.figures.loss <= best.figures.loss]
-    return min(fitting, key=lambda stop: (stop.rules, stop.figures.divergence))
+        fitting += [stop for stop in stops if stop.figures.auroc >= FAULTLESS]
+    return min(fitting, key=lambda stop: (stop.rules, distance(stop)))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dac_tasks.rules.scorecard.data.shards import Shard
-from dac_tasks.rules.scorecard.data.table import Encoder, Table
+from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
@@ -18,12 +18,22 @@ CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alon
 LARGE_SHARE = 0.02  # tuned on validation rows: of all columns' rises
 
 
-def telling_when_shuffled(
-    table: Table, samples: Sequence[Sample], models: Sequence[Mapping[Clause, float]], errors: float
+def noise_columns(
+    table: Table, models: Sequence[tuple[Sample, Mapping[Clause, float]]], errors: float
+) -> frozenset[int]:
+    """None, if no column passes."""
+    telling = _telling_alone(table)
+    if len(telling) < table.columns:
+        telling |= _telling_when_shuffled(table, models, errors)
+    return frozenset(range(table.columns) if telling else ()) - telling
+
+
+def _telling_when_shuffled(
+    table: Table, models: Sequence[tuple[Sample, Mapping[Clause, float]]], errors: float
 ) -> set[int]:
-    """By so many standard errors. There is a model for each sample."""
+    """By so many standard errors."""
     sums = np.zeros((2, table.columns))
-    for sample, model in zip(samples, models, strict=True):
+    for sample, model in models:
         card = Scorecard.of(table, sample, list(model), np.array(list(model.values())))
         sums += table.shards.total(functools.partial(_rises, card))
     # A small table may be sure of no column, so one that carries much is kept too.
@@ -31,7 +41,7 @@ def telling_when_shuffled(
     return set(np.flatnonzero(sums[0] > bars).tolist())
 
 
-def telling_alone(table: Table) -> set[int]:
+def _telling_alone(table: Table) -> set[int]:
     """Rows of a unit that agree on their label count for less, by the design effect of Kish (1965)."""
     trust = 1.0
     if table.has_ties:
@@ -75,8 +85,8 @@ def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
 
     def losses(cells: np.ndarray) -> np.ndarray:
         totals = np.repeat(card.sample.rate_totals[:, None], len(held), axis=1).astype(np.float32)
-        design.matches(rows.with_cells(cells)).add(
-            totals, card.places, card.margins, card.points.astype(np.float32)
+        design.matches(padded(cells, np.int32), np.ones(len(held), bool)).add(
+            totals, card.margins, card.points
         )
         return scores_of(totals)[1] - (labels * totals).sum(axis=0)
 

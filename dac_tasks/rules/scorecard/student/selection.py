@@ -9,11 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-
-from dac_tasks.rules.compiling import compiled
 
 LEAST_GAIN = 1e-6  # a cap, which keeps rounding from making moves for ever
+WAITING = 64  # tuned on time: so many sweeps are applied as one product of matrices
 
 
 class Pool(NamedTuple):
@@ -32,6 +30,48 @@ class Regrouping(NamedTuple):
     groups: np.ndarray  # those that would be chosen
 
 
+class _Swept:
+    def __init__(self, hessian: np.ndarray, gradients: np.ndarray, pool: Pool) -> None:
+        self.pool, own = pool, np.flatnonzero(pool.chosen)
+        inverse = np.linalg.inv(hessian[own][:, own])
+        slopes = inverse @ hessian[own]
+        self._matrix, self.line = hessian - hessian[own].T @ slopes, gradients - slopes.T @ gradients[own]
+        slopes[:, own] = -inverse
+        self._matrix[own], self._matrix[:, own], self.line[own] = slopes, slopes.T, inverse @ gradients[own]
+        self.diagonal, self.rivals = self._matrix.diagonal().copy(), pool.clashes[own].sum(axis=0)
+        self._sweeps, self._count = np.empty((2, WAITING, len(gradients))), 0
+
+    def lines(self, places: np.ndarray | slice | int) -> np.ndarray:
+        columns, shares = self._sweeps[:, : self._count]
+        return self._matrix[places] - columns[:, places].T @ shares
+
+    def gains(self) -> np.ndarray:
+        """Of each clause's entering or leaving."""
+        return self.line**2 / self.diagonal / 2 + np.where(
+            self.pool.chosen, self.pool.costs, -self.pool.costs
+        )
+
+    def joint_gain(self, moved: np.ndarray) -> float:
+        own, costs = self.line[moved], self.pool.costs[moved]
+        gain = own @ np.linalg.solve(self.lines(moved)[:, moved], own) / 2
+        return gain + costs @ np.where(self.pool.chosen[moved], 1, -1)
+
+    def move(self, place: int) -> None:
+        """Lets a clause enter, or leave. Either takes a matrix of rank one away, but for one entry."""
+        if self._count == WAITING:
+            self._matrix, self._count = self.lines(slice(None)), 0
+        column, side, own = self.lines(place), -1 if self.pool.chosen[place] else 1, self.line[place]
+        pivot = column[place]
+        column[place] -= side
+        self._sweeps[:, self._count] = column, (shares := column / pivot)
+        self._matrix[place, place] -= 2 * side
+        self.line -= own * shares
+        self.diagonal -= column * shares
+        self.diagonal[place], self.pool.chosen[place] = -1 / pivot, side > 0
+        self.rivals += side * self.pool.clashes[place]
+        self._count += 1
+
+
 def selected(
     hessian: np.ndarray, gradients: np.ndarray, pool: Pool, regroupings: Sequence[Regrouping], room: int
 ) -> np.ndarray:
@@ -39,102 +79,70 @@ def selected(
     Changes `pool.chosen`, and gives all points. `gradients` are those with no points, and `room` is how many
     clauses may be chosen.
     """
-    swept, line = _swept(hessian, gradients, pool.chosen)
+    scales = hessian.diagonal() ** -0.5  # so that rounding does not grow with the rows
+    swept = _Swept(hessian * scales * scales[:, None], gradients * scales, pool)
     for family, groups in regroupings:
-        _regroup(swept, line, pool, np.setxor1d(family[pool.chosen[family]], groups), room)
-    _improve(swept, line, *pool, room)
-    return np.where(pool.chosen, line, 0)
+        _regroup(swept, np.setxor1d(family[pool.chosen[family]], groups), room)
+    for _ in range(len(gradients)):
+        _settle(swept, room)
+        if not _swap(swept):
+            break
+    return np.where(pool.chosen, swept.line * scales, 0)
 
 
-def _swept(hessian: np.ndarray, gradients: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    own = np.flatnonzero(chosen)
-    if not len(own):
-        return hessian.copy(), gradients.copy()
-    inverse = cho_solve(cho_factor(hessian[np.ix_(own, own)]), np.eye(len(own)), check_finite=False)
-    slopes = inverse @ hessian[own]
-    swept, line = hessian - hessian[own].T @ slopes, gradients - slopes.T @ gradients[own]
-    slopes[:, own] = -inverse
-    swept[own], swept[:, own], line[own] = slopes, slopes.T, inverse @ gradients[own]
-    return swept, line
-
-
-def _regroup(swept: np.ndarray, line: np.ndarray, pool: Pool, moved: np.ndarray, room: int) -> None:
+def _regroup(swept: _Swept, moved: np.ndarray, room: int) -> None:
+    pool = swept.pool
     after = pool.chosen.copy()
     after[moved] ^= True
     if not len(moved) or pool.clashes[moved[after[moved]]][:, after].any():
         return
-    gain = line[moved] @ np.linalg.solve(swept[np.ix_(moved, moved)], line[moved]) / 2
-    gain -= pool.costs[moved] @ np.where(after[moved], 1, -1)
+    gain = swept.joint_gain(moved)
     if (excess := after.sum() - max(room, pool.chosen.sum())) > 0:  # so the least worth must make way
-        others = np.flatnonzero(after & pool.chosen & pool.may_leave)
-        worth = np.sort(-(line[others] ** 2) / swept[others, others] / 2 - pool.costs[others])
-        over = after.sum() - room
+        worth, over = np.sort(-swept.gains()[after & pool.chosen & pool.may_leave]), after.sum() - room
         gain -= worth[over - excess : over].sum() if over <= len(worth) else np.inf
     if gain > LEAST_GAIN:
         for place in sorted(moved, key=after.__getitem__):
-            _sweep(swept, line, pool.chosen, place)
+            swept.move(place)
 
 
-@compiled(nogil=True)
-def _sweep(swept: np.ndarray, line: np.ndarray, chosen: np.ndarray, place: int) -> None:
-    """Lets a clause enter, or leave."""
-    pivot, column, own = swept[place, place], swept[place].copy(), line[place]
-    for at in range(len(line)):
-        target, share = swept[at], column[at] / pivot
-        if share != 0:
-            for other in range(len(line)):
-                target[other] -= share * column[other]
-            line[at] -= share * own
-    for at in range(len(line)):
-        swept[place, at] = swept[at, place] = column[at] / abs(pivot)
-    swept[place, place], line[place] = -1 / pivot, own / abs(pivot)
-    chosen[place] = not chosen[place]
-
-
-@compiled(nogil=True, error_model="numpy")
-def _improve(
-    swept: np.ndarray,
-    line: np.ndarray,
-    chosen: np.ndarray,
-    costs: np.ndarray,
-    signs: np.ndarray,
-    may_enter: np.ndarray,
-    may_leave: np.ndarray,
-    clashes: np.ndarray,
-    room: int,
-) -> None:
-    """Drops a clause if one must or should go. Else it makes the best move that adds one or swaps two."""
-    for _ in range(4 * len(line)):
-        own, diagonal = np.flatnonzero(chosen), np.diag(swept).copy()
-        gains = line**2 / diagonal / 2 + np.where(chosen, costs, -costs)
-        is_wrong = chosen & may_leave & (line * signs < 0)
+def _settle(swept: _Swept, room: int) -> None:
+    """Drops a clause if one must or should go, and else adds the best."""
+    chosen, _, signs, may_enter, may_leave, _ = swept.pool
+    for _ in range(4 * len(chosen)):
+        gains, is_wrong, count = swept.gains(), swept.line * signs < 0, np.count_nonzero(chosen)
         drops = np.where(chosen & may_leave, np.where(is_wrong, np.inf, gains), -np.inf)
-        if drops.max() > LEAST_GAIN or (len(own) > room and drops.max() > -np.inf):
-            may_enter[drops.argmax()] &= not is_wrong[drops.argmax()]
-            _sweep(swept, line, chosen, drops.argmax())
-            continue
-        best, entering, leaving = LEAST_GAIN, -1, -1
-        for place in np.flatnonzero(may_enter & ~chosen):
-            rivals = own[clashes[place][own]]
-            if (
-                not len(rivals)
-                and len(own) < room
-                and gains[place] > best
-                and line[place] * signs[place] >= 0
-            ):
-                best, entering, leaving = gains[place], int(place), -1
-            for other in own if not len(rivals) else rivals[: len(rivals) == 1]:
-                share = swept[place, other] / diagonal[other]
-                left = line[place] - share * line[other]
-                gain = (
-                    drops[other]
-                    + left**2 / (diagonal[place] - share * swept[place, other]) / 2
-                    - costs[place]
-                )
-                if gain > best and left * signs[place] >= 0:
-                    best, entering, leaving = gain, int(place), int(other)
-        if entering < 0:
-            return
-        if leaving >= 0:
-            _sweep(swept, line, chosen, leaving)
-        _sweep(swept, line, chosen, entering)
+        if drops[place := int(drops.argmax())] > (LEAST_GAIN if count <= room else -np.inf):
+            may_enter[place] &= not is_wrong[place]
+        else:
+            gains *= may_enter & ~(chosen | is_wrong) & (swept.rivals == 0)
+            if count >= room or gains[place := int(gains.argmax())] <= LEAST_GAIN:
+                return
+        swept.move(place)
+
+
+def _swap(swept: _Swept) -> bool:
+    """Finds each clause's best place to take, and makes those swaps that still gain when their turn comes."""
+    chosen, _, _, may_enter, may_leave, _ = swept.pool
+    own, others = np.flatnonzero(chosen & may_leave), np.flatnonzero(may_enter & ~chosen & (swept.rivals < 2))
+    if not len(own) or not len(others):
+        return False
+    gains, is_changed = _swap_gains(swept, own, others), False
+    best = gains.max(axis=0)
+    for at in np.argsort(-best, kind="stable")[: np.count_nonzero(best > LEAST_GAIN)]:
+        leaving, entering = own[[gains[:, at].argmax()]], others[[at]]
+        if chosen[leaving] and _swap_gains(swept, leaving, entering) > LEAST_GAIN:
+            swept.move(leaving[0])
+            swept.move(entering[0])
+            is_changed = True
+    return is_changed
+
+
+def _swap_gains(swept: _Swept, leaving: np.ndarray, entering: np.ndarray) -> np.ndarray:
+    pool, between = swept.pool, swept.lines(leaving)[:, entering]
+    shares = between / swept.diagonal[leaving, None]
+    left = swept.line[entering] - shares * swept.line[leaving, None]
+    gains = left**2 / (swept.diagonal[entering] - shares * between) / 2 - pool.costs[entering]
+    is_free = (pool.clashes[leaving][:, entering] == swept.rivals[entering]) & (
+        left * pool.signs[entering] >= 0
+    )
+    return is_free * (gains + swept.gains()[leaving, None])

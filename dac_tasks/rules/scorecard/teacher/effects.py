@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.intrinsics import add_line
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.teacher.factors import Factors
 
 SPREADS = np.array([0.0, *(0.05 * 2.0 ** np.arange(7))])  # a cap: the normals' deviations, in log-odds
-# Tuned on validation rows. Factors that overlap hide part of each other's spread, and EM's steps are short.
-SOFTENING, OVERRELAXATION = 0.8, 4
-EM_STEPS, EM_VALUES, MOVED_FACTORS = 30, 10_000, 200  # caps on time
+OVERRELAXATION = 4  # tuned on validation rows, as EM's steps are short
+EM_STEPS, EM_VALUES, MOVED_FACTORS = 30, 5_000, 200  # caps on time
 
 
 class Step(NamedTuple):
@@ -32,7 +32,7 @@ class Step(NamedTuple):
     def add(self, shard: Shard, totals: np.ndarray) -> None:
         for line, changes in zip(totals, self.changes.value, strict=True):
             for slots in self.factors.slots(shard):
-                line += changes[slots]
+                line += changes.take(slots)
 
 
 class Effects:
@@ -46,7 +46,7 @@ class Effects:
         self._factors = factors
         self._points = np.pad(self._points, ((0, 0), (0, factors.starts[-1] - self._points.shape[1])))
 
-    def step(self, sample: Sample) -> Step:
+    def step(self, sample: Sample, softening: float) -> Step:
         shards, factors = self._table.shards, self._factors
         sums = shards.total(
             functools.partial(_slot_sums, sample, factors, shards.share(np.exp(-self._points)))
@@ -54,8 +54,10 @@ class Effects:
         changes = np.zeros_like(self._points)
         sizes = np.zeros((len(changes), len(factors.pairs)))
         for number, (start, end) in enumerate(itertools.pairwise(factors.starts)):
-            slots = start + np.flatnonzero(factors.rows[start:end])
-            changes[:, slots] = self._changes(sums[:, slots], self._points[:, slots], factors.rows[slots])
+            slots = slice(start, end)
+            changes[:, slots] = self._changes(
+                sums[:, slots], self._points[:, slots], factors.rows.value[slots], softening
+            )
             sizes[:, number] = (changes[:, slots] ** 2 * sums[:, slots, 1]).sum(axis=1)
         moved = np.sort(np.argsort(-sizes.sum(axis=0), kind="stable")[:MOVED_FACTORS])
         products = shards.total(functools.partial(_products, sample, factors, moved, shards.share(changes)))
@@ -68,7 +70,9 @@ class Effects:
         self._points = self._points + changes
         return Step(factors, shards.share(changes))
 
-    def _changes(self, sums: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _changes(
+        self, sums: np.ndarray, points: np.ndarray, rows: np.ndarray, softening: float
+    ) -> np.ndarray:
         """
         Of one factor. A value's effects on several classes go together, as on the steps of a rating. So they
         are shrunk along their principal axes, once each class's noise has been made the same.
@@ -85,7 +89,7 @@ class Effects:
         curvatures, variances = (axes**2 @ (scales**2 * line) for line in (curvatures, variances))
         for at, own in enumerate(points):
             trend = _trend(np.log(rows), gradients[at] + curvatures[at] * own, curvatures[at])
-            ridges = SOFTENING * _ridges(alone[at] - variances[at] * trend, variances[at])
+            ridges = softening * _ridges(alone[at] - variances[at] * trend, variances[at])
             points[at] = (gradients[at] - ridges * (own - trend)) / (curvatures[at] + ridges)
         return scales * (axes.T @ points)
 
@@ -102,18 +106,28 @@ def _ridges(gradients: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """With which each value's G / (V + ridge) is its effect's posterior mean."""
     noise = 1 + SPREADS[:, None] ** 2 * variances
     evidence = (gradients * SPREADS[:, None]) ** 2 / noise / 2 - np.log(noise) / 2
-    likelihoods, mixture = np.exp(evidence - evidence.max(axis=0)), np.full(len(SPREADS), 1 / len(SPREADS))
-    some = np.ascontiguousarray(likelihoods[:, :: 1 + len(gradients) // EM_VALUES])
-    for _ in range(EM_STEPS):
-        ratios = (some @ (1 / (mixture @ some))) / some.shape[1]
-        mixture = (
-            some.shape[1] * mixture * np.where(np.abs(ratios - 1) < 0.1, ratios**OVERRELAXATION, ratios)
-            + 1e-6
-        )
-        mixture[0] += 1  # one value's worth for no effect, which settles a column of few values
-        mixture /= mixture.sum()
+    likelihoods = np.exp(evidence - evidence.max(axis=0))
+    mixture = _mixture(likelihoods.T[:: 1 + len(gradients) // EM_VALUES].copy())
     spread = (mixture * SPREADS**2) @ (likelihoods / noise) / (mixture @ likelihoods)
     return np.maximum(1 / np.maximum(spread, 1e-9) - variances, SPREADS[-1] ** -2)
+
+
+@compiled(nogil=True, fastmath=True)
+def _mixture(likelihoods: np.ndarray) -> np.ndarray:
+    mixture = np.full(len(SPREADS), 1 / len(SPREADS))
+    for _ in range(EM_STEPS):
+        ratios = np.zeros(len(SPREADS))
+        for value in range(len(likelihoods)):
+            whole = 0.0
+            for at in range(len(SPREADS)):
+                whole += mixture[at] * likelihoods[value, at]
+            for at in range(len(SPREADS)):
+                ratios[at] += likelihoods[value, at] / whole / len(likelihoods)
+        mixture *= len(likelihoods) * np.where(np.abs(ratios - 1) < 0.1, ratios**OVERRELAXATION, ratios)
+        mixture += 1e-6
+        mixture[0] += 1  # one value's worth for no effect, which settles a column of few values
+        mixture /= mixture.sum()
+    return mixture
 
 
 def _slot_sums(sample: Sample, factors: Factors, odds: Shared[np.ndarray], shard: Shard) -> np.ndarray:
@@ -130,13 +144,16 @@ def _summed(
     for margin in range(len(scores)):
         for line in slots:
             for row, slot in enumerate(line):
-                score, own = scores[margin, row], sums[margin, slot]
+                score, target, weight = np.float64(scores[margin, row]), targets[margin, row], weights[row]
                 raised = score * odds[margin, slot]
-                for at, guess in ((0, np.float64(score)), (2, raised / (raised + (1.0 - score)))):
-                    residual = targets[margin, row] - guess
-                    own[at] += weights[row] * residual
-                    own[at + 1] += weights[row] * (residual**2 + 2 * guess * (1 - guess)) / 3
+                alone = _amounts(raised / (raised + (1 - score)), target, weight)
+                add_line(sums, margin * odds.shape[1] + slot, _amounts(score, target, weight) + alone)
     return sums
+
+
+@compiled(inline="always")
+def _amounts(score: float, target: float, weight: float) -> tuple[float, float]:
+    return weight * (target - score), weight * ((target - score) ** 2 + 2 * score * (1 - score)) * (1 / 3)
 
 
 def _products(
@@ -144,5 +161,7 @@ def _products(
 ) -> np.ndarray:
     """For each margin, the curvature between each two factors' changes."""
     slots, curvatures = factors.slots(shard)[moved], sample.fit(shard).curvatures
-    lines = (own[slots] * np.sqrt(weights) for own, weights in zip(changes.value, curvatures, strict=True))
+    lines = (
+        own.take(slots) * np.sqrt(weights) for own, weights in zip(changes.value, curvatures, strict=True)
+    )
     return np.stack([line @ line.T for line in lines])

@@ -2,78 +2,66 @@
 
 import functools
 import itertools
-import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.intrinsics import add_line
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 
-CROSS_SLOTS = 2**17 - 1  # a cap, and a prime; beyond it, pairs of values share slots
+NO_CROSSES = np.zeros((0, 2), np.int64)
+CROSS_CODES = 2**18 - 5  # a cap, and a prime; beyond it, pairs of values share codes
 LEAST_ERRORS = 3.0  # tuned on validation rows: the evidence that a cross needs
-COMMON_ROWS = 100  # a cap on time
 CROSSED_COLUMNS, TESTED_ROWS = 30, 500_000  # caps on time; the columns with most values are tried
 
 
 @dataclass(frozen=True)
 class Factors:
-    """Each value of a factor has a *slot*. The slots are numbered through all factors."""
+    """
+    Each value of a factor has a *slot*, but for those of one row or of an unknown category, which share the
+    factor's first. The slots are numbered through all factors.
+    """
 
     encoder: Encoder
     pairs: np.ndarray  # each factor's two columns, which are the same if it is no cross
     starts: np.ndarray
-    counted: Shared[np.ndarray] | None = None
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    of_codes: Shared[list[np.ndarray]]
+    rows: Shared[np.ndarray]  # of a value in each slot, held out or not
 
     @classmethod
-    def of(cls, table: Table, crosses: np.ndarray | None = None) -> "Factors":
+    def of(cls, table: Table, crosses: np.ndarray = NO_CROSSES) -> "Factors":
         columns = np.flatnonzero(~table.vocabulary.numeric)
-        pairs = np.concatenate([np.column_stack([columns, columns]), *([] if crosses is None else [crosses])])
+        pairs = np.concatenate([np.column_stack([columns, columns]), crosses])
         first, second = np.diff(table.vocabulary.starts)[pairs.T]
-        sizes = np.where(pairs[:, 0] == pairs[:, 1], first, np.minimum(first * second, CROSS_SLOTS))
-        bare = cls(table.encoder, pairs, np.append(0, np.cumsum(sizes)))
-        rows = table.shards.total(functools.partial(_slot_rows, bare))
-        return cls(table.encoder, pairs, bare.starts, table.shards.share(rows), bare.key)
-
-    @property
-    def rows(self) -> np.ndarray:
-        """Of each slot, held out or not."""
-        assert self.counted
-        return self.counted.value
-
-    def common_pairs(self, table: Table) -> list[list[int]]:
-        """The cells of the first cross's common pairs of named values, if each pair has a slot of its own."""
-        number, starts = np.count_nonzero(self.pairs[:, 0] == self.pairs[:, 1]), table.vocabulary.starts
-        if number == len(self.pairs) or (sizes := np.diff(starts)[self.pairs[number]]).prod() > CROSS_SLOTS:
-            return []
-        rows = self.rows[self.starts[number] : self.starts[number + 1]].reshape(sizes)
-        return (np.argwhere(rows[:-2, :-2] >= COMMON_ROWS) + starts[self.pairs[number]]).tolist()
+        sizes = 1 + np.where(pairs[:, 0] == pairs[:, 1], first, np.minimum(first * second, CROSS_CODES))
+        counts = table.shards.total(functools.partial(_code_rows, table.encoder, pairs, sizes))
+        starts, of_codes, rows = [0], [], [np.zeros(0)]
+        for own in np.split(counts, np.cumsum(sizes))[:-1]:
+            own[0] = 0
+            of_codes.append((starts[-1] + np.cumsum(own > 1) * (own > 1)).astype(np.uint32))
+            rows.append(np.append(1, own[own > 1]))
+            starts.append(starts[-1] + len(rows[-1]))
+        shared = table.shards.share(of_codes), table.shards.share(np.concatenate(rows))
+        return cls(table.encoder, pairs, np.array(starts), *shared)
 
     def slots(self, shard: Shard) -> np.ndarray:
         """(factors, rows)"""
 
         def found() -> np.ndarray:
-            cells, firsts = self.encoder(shard).cells, self.encoder.vocabulary.value.starts
-            slots = np.empty((len(self.pairs), cells.shape[1]), np.uint32)
-            for line, (first, second), start in zip(slots, self.pairs.tolist(), self.starts, strict=False):
-                line[:] = start + (
-                    cells[first] - firsts[first]
-                    if first == second
-                    else _crossed(cells, firsts, first, second)
-                )
-            return slots
+            codes = _codes_of(self.encoder, self.pairs, shard)
+            return np.stack([slots.take(own) for slots, own in zip(self.of_codes.value, codes, strict=True)])
 
-        return shard.cached("slots", self.key, found)
+        return shard.cached("slots", self.rows.key, found)
 
 
 def telling_crosses(table: Table, samples: Sequence[Sample], most: int) -> np.ndarray:
     """
     The pairs of columns in which the held-out rows' residuals agree most, in standard errors, with those of
-    the training rows that have the same two values, in the same shard.
+    the training rows that have the same two values in the same shard, or with how many of those there are.
     """
     sizes = np.diff(table.vocabulary.starts) * ~table.vocabulary.numeric
     columns = np.sort(np.argsort(-sizes, kind="stable")[: min(CROSSED_COLUMNS, np.count_nonzero(sizes))])
@@ -84,49 +72,66 @@ def telling_crosses(table: Table, samples: Sequence[Sample], most: int) -> np.nd
         functools.partial(_agreements, sample, pairs, TESTED_ROWS / table.stored_rows) for sample in samples
     )
     agreement, variance = np.sum([table.shards.total(term) for term in terms], axis=0)
-    errors = agreement / np.sqrt(variance + 1e-12)
+    by_residuals, by_counts = agreement / np.sqrt(variance + 1e-12)
+    errors = np.maximum(by_residuals, np.abs(by_counts))
     best = np.argsort(-errors, kind="stable")[:most]
     return pairs[best[errors[best] > LEAST_ERRORS]]
 
 
-def _slot_rows(factors: Factors, shard: Shard) -> np.ndarray:
-    counts = np.tile(factors.encoder(shard).counts, len(factors.pairs))
-    return np.bincount(factors.slots(shard).ravel(), counts, factors.starts[-1])
+def _codes_of(encoder: Encoder, pairs: np.ndarray, shard: Shard) -> Iterator[np.ndarray]:
+    rows, starts = encoder(shard), encoder.vocabulary.value.starts
+    return (_codes(rows.cells, starts, *pair)[: len(rows.labels)] for pair in pairs.tolist())
+
+
+def _code_rows(encoder: Encoder, pairs: np.ndarray, sizes: np.ndarray, shard: Shard) -> np.ndarray:
+    counts, codes = encoder(shard).counts, _codes_of(encoder, pairs, shard)
+    return np.concatenate(
+        [[], *(np.bincount(own, counts, size) for own, size in zip(codes, sizes, strict=True))]
+    )
 
 
 @compiled(nogil=True)
-def _crossed(cells: np.ndarray, starts: np.ndarray, first: int, second: int) -> np.ndarray:
-    width = starts[second + 1] - starts[second]
-    return ((cells[first] - starts[first]) * width + cells[second] - starts[second]) % CROSS_SLOTS
+def _codes(cells: np.ndarray, starts: np.ndarray, first: int, second: int) -> np.ndarray:
+    """0 where a category is unknown."""
+    own, other, width = (
+        cells[first] - starts[first],
+        cells[second] - starts[second],
+        starts[second + 1] - starts[second],
+    )
+    is_known = (cells[first] != starts[first + 1] - 2) & (other != width - 2)
+    return is_known * (1 + (own if first == second else (own * width + other) % CROSS_CODES))
 
 
 def _agreements(sample: Sample, pairs: np.ndarray, share: float, shard: Shard) -> np.ndarray:
-    fit, starts = sample.fit(shard), sample.encoder.vocabulary.value.starts
-    if not len(fit.training) or fit.rows.sample_draws[0] > share:  # whole shards, to keep rows that agree
-        return np.zeros((2, len(pairs)))
-    return _agreed(fit.rows.cells, starts, pairs, fit.residuals, fit.training, fit.held_out)
+    fit, found = sample.fit(shard), np.zeros((2, 2, len(pairs)))
+    if len(fit.training) and fit.rows.sample_draws[0] <= share:  # whole shards, to keep rows that agree
+        held, residuals, sums = (
+            np.flatnonzero(fit.held_out),
+            fit.residuals,
+            np.zeros((CROSS_CODES + 1, 4), np.float32),
+        )
+        for at, codes in enumerate(_codes_of(sample.encoder, pairs, shard)):
+            for line in residuals:
+                pulls, squares, rows, _ = _code_sums(sums, codes, line, fit.training, held).T
+                sizes = np.log1p(rows)
+                products = np.stack([pulls / (squares + 2), sizes - sizes.sum() / max(len(held), 1)])
+                products *= fit.held_out[held] * line[held]
+                found[:, :, at] += products.sum(axis=1), (products**2).sum(axis=1)
+    return found
 
 
 @compiled(nogil=True)
-def _agreed(
-    cells: np.ndarray,
-    starts: np.ndarray,
-    pairs: np.ndarray,
-    residuals: np.ndarray,
-    training: np.ndarray,
-    held_out: np.ndarray,
+def _code_sums(
+    sums: np.ndarray, codes: np.ndarray, residuals: np.ndarray, weights: np.ndarray, held: np.ndarray
 ) -> np.ndarray:
-    found, sums = np.zeros((2, len(pairs))), np.zeros((CROSS_SLOTS, 2))
-    for at, (first, second) in enumerate(pairs):
-        slots = _crossed(cells, starts, first, second)
-        for line in residuals:
-            for row, slot in enumerate(slots):
-                sums[slot, 0] += training[row] * line[row]
-                sums[slot, 1] += training[row] * line[row] ** 2
-            for held in np.flatnonzero(held_out):
-                product = held_out[held] * line[held] * sums[slots[held], 0] / (sums[slots[held], 1] + 2)
-                found[0, at] += product
-                found[1, at] += product**2
-            for slot in slots:
-                sums[slot, 0] = sums[slot, 1] = 0
+    """For each held-out row, of the rows with its code. `sums` is scratch, and stays all zeros."""
+    for row, code in enumerate(codes):
+        pull = weights[row] * residuals[row]
+        add_line(sums, code, (pull, pull * residuals[row], np.float32(weights[row] > 0), np.float32(0)))
+    sums[0], found = 0, np.empty((len(held), 4), np.float32)
+    for at, row in enumerate(held):
+        for part in range(4):
+            found[at, part] = sums[codes[row], part]
+    for code in codes:
+        sums[code, 0] = sums[code, 1] = sums[code, 2] = 0
     return found
