@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     capped_price: float = 0.3  # the lowest, as a share of that at which the rules ran out
     closeness: float = 0.008  # the share of the gain that the default may give up
     column_errors: float = 2.0  # the evidence that the default asks of a column, in standard errors
-    candidates: int = 100  # in a round, or as many as there are rules
+    candidates: int = 200  # in a round, or as many as there are rules
     search_passes: float = 12.0  # how often a round may look at each row
     parent_rows: int = 8_000  # a broader parent is sampled
     final_rounds: int = 3  # the most, on all rows

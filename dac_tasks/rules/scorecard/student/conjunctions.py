@@ -36,7 +36,7 @@ def candidates(
     terms, margins, price, tuning = table.terms, range(table.margins), objective.price, objective.tuning
 
     def search(parent: Clause, old: Term) -> Search:
-        common = agenda.rows(parent.when), tuning.ridge, objective.value_price(is_alone=False)
+        common = agenda.rows(parent.when), tuning.ridge, price * tuning.value_cost
         if old:
             own = points[Clause(parent.margin, tuple(sorted([*parent.when, old])))]
             least, column = price * tuning.digit_cost, terms.facts(old).column

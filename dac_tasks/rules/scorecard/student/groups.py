@@ -26,7 +26,7 @@ def groupings(
     starts, columns = table.vocabulary.starts, np.flatnonzero(~table.vocabulary.numeric)
     if not len(columns):
         return []
-    value_cost = objective.value_price(is_alone=True)
+    value_cost = objective.price * objective.tuning.grouped_value_cost
     rule_cost, least, options = objective.price - value_cost, objective.constraints.rows, []
     cell_points, levels = np.zeros((table.margins, starts[-1])), defaultdict(list)
     for (margin, when), own in points.items():

@@ -63,7 +63,7 @@ class Student:
                 key=operator.itemgetter(0),
             )
             for rank, (ratio, clause, when) in enumerate(nearest):
-                if (rank < 2 * objective.tuning.candidates or ratio < NEAR) and objective.allows(when):
+                if (rank < objective.tuning.candidates or ratio < NEAR) and objective.allows(when):
                     found.setdefault(Clause(clause.margin, when), clause)
             found = dict.fromkeys(one for one in offered if objective.allows(one.when)) | found
             idle = self._idle([*self.clauses, *found])

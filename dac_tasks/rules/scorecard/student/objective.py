@@ -41,13 +41,12 @@ class Objective:
             np.bincount(owners, own, len(lengths)) for own in lines.reshape(-1, 4).T
         )
         costs = 1 + tuning.condition_cost * (conditions - 1) + tuning.digit_cost * (digits + shares)
-        costs = self.price * costs + np.where(lengths == 1, *map(self.value_price, (True, False))) * values
-        return [costs, np.where(lengths, tuning.ridge * (1 + values), BASE_RIDGE), np.sign(signs)]
-
-    def value_price(self, is_alone: bool) -> float:
-        """Of a set's further value. Noise would pay for many, so it has Akaike's (1974) as a floor."""
-        tuning = self.tuning
-        return max(self.price * (tuning.grouped_value_cost if is_alone else tuning.value_cost), tuning.noise)
+        costs += np.where(lengths == 1, tuning.grouped_value_cost, tuning.value_cost) * values
+        return [
+            self.price * costs,
+            np.where(lengths, tuning.ridge * (1 + values), BASE_RIDGE),
+            np.sign(signs),
+        ]
 
     def sign(self, when: Antecedent) -> int:
         """That the points must have, so that no monotone column moves a score the wrong way; else 0."""

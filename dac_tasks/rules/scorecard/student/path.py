@@ -89,7 +89,8 @@ class Path:
                 last_price = max(last_price, tuning.capped_price * price)
             # A search finds only so many rules, so a model that it doubled lags behind its price.
             pace = np.interp((stop.rules + FEW_RULES) / (self.stops[-2].rules + FEW_RULES), LAGGING, (1, 0))
-            if price <= last_price and pace == 1 and not tuning.noise:  # labels show when they have no more
+            # Labels show when they have no more to give, and a full model gains by swaps until it stalls.
+            if price <= tuning.last_price and pace == 1 and not tuning.noise:
                 return
             price = max(price * tuning.price_fall ** float(pace), last_price)
 
@@ -110,8 +111,8 @@ def chosen(
     """
     The best is the one at the least `distance` from its targets on the held-out rows: the labels alone are
     too noisy to rank long models. The default is the shortest that is about as close, and whose loss on the
-    labels is within a standard error of the best's (Breiman et al. 1984). Where a few rules made the rows, a
-    lower price adds none for a while: such a model is taken too if its loss is no higher, as is one that
+    labels is within two standard errors of the best's (Breiman et al. 1984). Where a few rules made the rows,
+    a lower price adds none for a while: such a model is taken too if its loss is no higher, as is one that
     ranks the rows without fault.
     """
     best = min(stops, key=distance)
@@ -122,7 +123,7 @@ def chosen(
     else:
         most = distance(best) + tuning.closeness * (distance(stops[0]) - distance(best))
         close = [stop for stop in stops if distance(stop) <= most]
-        fitting = [stop for stop in close if not stop.figures.is_worse(best.figures, errors=1)]
+        fitting = [stop for stop in close if not stop.figures.is_worse(best.figures, errors=2)]
         steady = [
             stop
             for last, stop in itertools.pairwise(stops[1:])
