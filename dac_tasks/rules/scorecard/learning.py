@@ -30,7 +30,7 @@ ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 2  # caps on time: with so many rows held o
 LEAST_CLASS_ROWS = 15  # a cap: with fewer, held-out rows say nothing
 FIRST_PRICE = 1 / 12  # tuned on time: of all that there is to gain, which gives a few rules
 UNCHECKED_PRICE = 0.25  # a cap, where no rows can be held out
-FINAL_RULES = 1_000  # a cap on time: on the rules times the rounds of the last student
+FINAL_RULES = 2_000  # a cap on time: on the rules times the rounds of the last student
 RULES_WITHOUT_SIGNAL = 5  # a cap
 
 

@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     crosses: int = 24  # the most
 
     # The student. Costs are in rules of one condition.
-    blends: float = 2.0  # the most for each row
+    blends: float = 4.0  # the most for each row
     label_share: float = 0.2  # the most that labels have in its targets
     ridge: float = 0.25
     noise: float = 0.0  # of the targets, where 1 is that of labels
@@ -36,13 +36,13 @@ class Tuning(NamedTuple):
     price_fall: float = 0.33  # in a round
     sure_price: float = 10.0  # that chance cannot pay
     last_price: float = 0.01
-    capped_price: float = 0.3  # the lowest, as a share of that at which the rules ran out
+    capped_price: float = 0.12  # the lowest, as a share of that at which the rules ran out
     closeness: float = 0.008  # the share of the gain that the default may give up
     column_errors: float = 2.0  # the evidence that the default asks of a column, in standard errors
     candidates: int = 200  # in a round, or as many as there are rules
     search_passes: float = 12.0  # how often a round may look at each row
     parent_rows: int = 8_000  # a broader parent is sampled
-    final_rounds: int = 3  # the most, on all rows
+    final_rounds: int = 7  # the most, on all rows
 
     def on_labels(self, unexplained: float) -> "Tuning":
         """Where labels alone are the targets. The teacher leaves the `unexplained` share of their loss."""

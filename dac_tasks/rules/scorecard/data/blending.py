@@ -10,7 +10,7 @@ from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 # Tuned on validation rows: the like row is the nearest of so many, and gives this share of the cells.
-TRIED_ROWS, LENT_SHARE = 4, 0.3
+TRIED_ROWS, LENT_SHARE = 10, 0.4
 
 
 def blends(cells: np.ndarray, sources: np.ndarray, vocabulary: Vocabulary, seed: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from dac_tasks.rules.scorecard.data.terms import Terms
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 DRAW_BINS = 1024  # a cap on how finely hold-outs of groups are sized
-BLENDED_ROWS, BLENDED_CELLS = 40_000, 1_500_000  # caps on time: blends fill a table up to so many
+BLENDED_ROWS, BLENDED_CELLS = 50_000, 1_500_000  # caps on time: blends fill a table up to so many
 
 Fold = tuple[float, float]  # the draws that are held out
 NO_FOLD: Fold = (0.0, 0.0)
