@@ -108,12 +108,12 @@ class Stack:
         return log.read_text()
 
     def searching(self, worker):
-        """The worker's executor, once it has matched parents in a shard."""
+        """The worker's executor, once it has matched a student's rules in a shard."""
         for member in family(self.processes[worker]):
             with contextlib.suppress(psutil.Error):
                 if "pyspark.daemon" in member.cmdline() and member.parent().name() == "java":
                     folders = member.environ()["SPARK_LOCAL_DIRS"].split(",")
-                    if any(any(Path(folder).glob("dac-shard-*/parents")) for folder in folders):
+                    if any(any(Path(folder).glob("dac-shard-*/matches *")) for folder in folders):
                         return member.parent()
         return None
 

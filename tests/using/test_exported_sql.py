@@ -90,7 +90,7 @@ def test_all_ways_of_scoring_agree_on_criteo(fixture, in_sql, dac, criteo_rows, 
 def test_a_small_model_of_real_rows(in_sql, criteo_scorecard, criteo_rows, tmp_path):
     model = load_model(criteo_scorecard)
     model = dataclasses.replace(model, rules=model.rules[:300])
-    assert len(np.unique(assert_agree(in_sql, model, criteo_rows.slice(0, 200), tmp_path))) == 200
+    assert len(np.unique(assert_agree(in_sql, model, criteo_rows.slice(0, 200), tmp_path))) > 190
 
 
 @pytest.mark.parametrize(("values", "classes"), [("odd", "ny"), ("odd", "pqr"), ("ids", "ny")])

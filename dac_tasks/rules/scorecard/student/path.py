@@ -23,6 +23,7 @@ FEW_RULES, LAGGING = (
     (1.5, 2.0),
 )  # tuned on time: the growth of a model at which the price slows, and stands
 PATIENCE, MOST_ROUNDS = 2, 40  # caps on the rounds that stall, and on all
+SHORTER = 0.8  # a cap on the share of the best's rules that is worth any loss of accuracy
 FAULTLESS = 0.9999  # a cap on the held-out AUROC that is sought
 MUCH_LEFT = 0.02  # a cap on time: of all that there was to gain
 STALL = 0.002  # a cap on time: the least share of the gain so far that a round must add
@@ -32,6 +33,7 @@ class Stop(NamedTuple):
     price: float
     models: Sequence[Points]  # one for each fold
     figures: HeldOut
+    columns: int  # that the models test
 
     @property
     def rules(self) -> int:
@@ -97,7 +99,9 @@ class Path:
     def _stop(self, price: float, students: Sequence[Student]) -> Stop:
         pairs = zip(students, self._lessons, strict=True)
         fits = [dataclasses.replace(student.card, sample=lesson).fit for student, lesson in pairs]
-        return Stop(price, [student.points for student in students], held_out(self._table.shards, fits))
+        columns = {column for student in students for column in student.card.design.value.columns.tolist()}
+        models = [student.points for student in students]
+        return Stop(price, models, held_out(self._table.shards, fits), len(columns))
 
 
 def _has_gained(distances: Sequence[float]) -> bool:
@@ -110,10 +114,7 @@ def chosen(
 ) -> Stop:
     """
     The best is the one at the least `distance` from its targets on the held-out rows: the labels alone are
-    too noisy to rank long models. The default is the shortest that is about as close, and whose loss on the
-    labels is within two standard errors of the best's (Breiman et al. 1984). Where a few rules made the rows,
-    a lower price adds none for a while: such a model is taken too if its loss is no higher, as is one that
-    ranks the rows without fault.
+    too noisy to rank long models. The default is the shortest that the held-out rows cannot tell from it.
     """
     best = min(stops, key=distance)
     if tolerance == 0:
@@ -122,13 +123,21 @@ def chosen(
         fitting = [stop for stop in stops if stop.figures.auroc >= best.figures.auroc - tolerance]
     else:
         most = distance(best) + tuning.closeness * (distance(stops[0]) - distance(best))
-        close = [stop for stop in stops if distance(stop) <= most]
-        fitting = [stop for stop in close if not stop.figures.is_worse(best.figures, errors=2)]
-        steady = [
-            stop
-            for last, stop in itertools.pairwise(stops[1:])
-            if stop.rules == last.rules and stop.price < min(last.price, tuning.sure_price)
-        ]
-        fitting += [stop for stop in steady if stop.figures.loss <= best.figures.loss]
-        fitting += [stop for stop in stops if stop.figures.auroc >= FAULTLESS]
+        close = [stop for stop in stops if distance(stop) <= most and stop.rules <= SHORTER * best.rules]
+        fitting = [best, *(stop for stop in close if not stop.figures.is_worse(best.figures, errors=2))]
+        fitting += _complete(stops, best, tuning.sure_price)
     return min(fitting, key=lambda stop: (stop.rules, distance(stop)))
+
+
+def _complete(stops: Sequence[Stop], best: Stop, sure_price: float) -> Iterator[Stop]:
+    """
+    Where a few rules made the rows, they rank them without fault. Or a lower price adds none, and the best
+    model has no lower loss; but a column may still have been too dear, unless chance can pay the price.
+    """
+    for last, stop in itertools.pairwise(stops):
+        is_steady = stop.rules == last.rules > 0 and stop.price < last.price
+        is_whole = stop.price < sure_price or stop.columns >= best.columns
+        if stop.figures.auroc >= FAULTLESS or (
+            is_steady and is_whole and stop.figures.loss <= best.figures.loss
+        ):
+            yield stop
