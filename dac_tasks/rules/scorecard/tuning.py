@@ -36,7 +36,7 @@ class Tuning(NamedTuple):
     price_fall: float = 0.33  # in a round
     sure_price: float = 10.0  # that chance cannot pay
     last_price: float = 0.01
-    capped_price: float = 0.12  # the lowest, as a share of that at which the rules ran out
+    capped_price: float = 0.4  # the lowest, as a share of that at which the rules ran out
     closeness: float = 0.008  # the share of the gain that the default may give up
     column_errors: float = 3.0  # the evidence that the default asks of a column, in standard errors
     candidates: int = 200  # in a round, or as many as there are rules
