@@ -28,7 +28,7 @@ WITHOUT = {
     "Blends": Tuning(blends=0),
     "Labels among the targets": Tuning(label_share=0),
     "The check of columns": Tuning(column_errors=-1e9),
-    "Sets": Tuning(value_cost=1e3, grouped_value_cost=0.999),
+    "Cheap sets": Tuning(value_cost=1e3, grouped_value_cost=0.999),
 }
 
 
