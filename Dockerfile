@@ -1,3 +1,10 @@
+# MinIO no longer publishes images. This is conda-forge's build, which the tests run too.
+FROM mambaorg/micromamba:2 AS s3-server
+USER root
+RUN micromamba install --yes --name base --override-channels --channel conda-forge \
+    curl minio-server=2025.01.20.14.49.07
+ENV PATH=/opt/conda/bin:$PATH
+
 # One image for Airflow and for Spark's master and workers, so that their Python and Spark versions agree.
 FROM python:3.11-slim-bookworm
 

@@ -73,9 +73,11 @@ services:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, dac]
 
   s3-server:
-    image: minio/minio:RELEASE.2025-01-20T14-49-07Z
+    image: dac-s3-server
+    build:
+      context: .
+      target: s3-server
     restart: unless-stopped
-    entrypoint: []
     # A folder there is a bucket.
     command: [sh, -c, mkdir -p /var/lib/s3/dac && exec minio server --address s3-server:9000 /var/lib/s3]
     environment:

@@ -21,7 +21,7 @@ Kind = Literal[
     "group",
     "weight",
 ]
-Guess = Literal["codes", "two-way dates", "partly dates"]  # why a column is categorical
+Guess = Literal["codes", "two-way dates", "partly dates", "serial dates"]  # why a column's kind is in doubt
 
 FORMAT_VERSION = 2  # of plans and manifests, and of how a description's values are read
 
@@ -29,6 +29,7 @@ FORMAT_VERSION = 2  # of plans and manifests, and of how a description's values 
 RESERVED_PREFIX = "_dac_"
 GROUP, WEIGHT = RESERVED_PREFIX + "group", RESERVED_PREFIX + "weight"  # in labelled rows, if they are given
 
+UNIT_SECONDS = {"days": 86_400, "seconds": 1}  # of a duration
 DATE_PARTS: dict[Kind, tuple[str, ...]] = {
     "date": ("weekday", "day", "month", "year"),
     "timestamp": ("hour", "weekday", "day", "month", "year"),
@@ -59,6 +60,8 @@ class Description:
     date_orders: dict[str, str] = field(default_factory=dict)  # by field: dmy or mdy
     optional: tuple[str, ...] = ()  # fields that the first training file lacked, and any file may
     guesses: dict[str, Guess] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # of the numeric fields that are durations
+    last_years: dict[str, int] = field(default_factory=dict)  # by field, that two digits can mean; else 2068
     version: int = FORMAT_VERSION  # a model of version 1 reads values as release 0.1.0 did
 
     @cached_property

@@ -31,7 +31,7 @@ from dac_tasks.reading.typed.frames import (
 from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.conditions.spans import spans_text
 from dac_tasks.rules.model import Model
-from dac_tasks.rules.profile.notices import LEAST_ROWS
+from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
 from dac_tasks.rules.review.importance import FIGURES, by_importance, rule_record
 from dac_tasks.rules.review.sizes import no_signal_notes
@@ -102,10 +102,11 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         for added, column in {description.label: labels, **roles}.items():
             table = table.append_column(added, column)
         said = cautions(description)
-        tell = said.append if settings.preset == "paper" else None
-        model = train(table, description, settings, "The training data", tell=tell)
+        model = train(table, description, settings, "The training data", tell=said.append)
         for line in (*said, *no_signal_notes(model)):
-            warnings.warn(_as_arguments(line), stacklevel=2)
+            # What a scorecard has dealt with is no cause for a warning.
+            if settings.preset == "paper" or not line.startswith(("Copies:", "Weights:")):
+                warnings.warn(_as_arguments(line), stacklevel=2)
         if isinstance(classes[0], str):  # so that `load` does not take "1" for 1
             model = dataclasses.replace(model, training=model.training | {"text_labels": True})
         return self._adopt(model, classes, texts)
@@ -147,7 +148,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         check_reasons(self._model(), count, "The model")
         _, rows = self._rows(X)
         found = Reasons(self._scorer, count).of(rows, self._scorer.cells_of(rows)) if count else {}
-        return pa.table(found).to_pandas()
+        frame = pa.table(found).to_pandas()
+        return frame.set_axis(X.index) if count and isinstance(X, type(frame)) else frame
 
     @property
     def effects_(self) -> pd.DataFrame:
@@ -198,6 +200,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         from dac_tasks.artifacts.published import model_path
 
         model = load_model(model_path(path))
+        for note in edit_notes(model):
+            warnings.warn(f"{path}, {note}", stacklevel=2)
         trained = model.training.get("settings")
         known = (
             {name: trained[name] for name in _ARGUMENTS if name in trained}
@@ -295,7 +299,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
                 "features as input. Pass the columns in the order of training, or by name."
             )
         rows = frame_rows(columns, model.description, self._needed, self._date_order())
-        for notice in scorer.notices.of(scorer.notices.counts(rows)) if rows.num_rows >= LEAST_ROWS else ():
+        for notice in scorer.notices.of(scorer.notices.counts(rows)):
             warnings.warn(notice, stacklevel=stacklevel)
         return columns, rows
 
@@ -309,12 +313,11 @@ if DACClassifier.__doc__:
 
 
 def _as_arguments(line: str) -> str:
-    """A line of the summary, with `date_order` for --date-order in its remedy."""
-    found, stop, remedy = line.rpartition(". ")
-    return (
-        found + stop + re.sub(r"--([a-z-]+)", lambda flag: f"`{flag[1].replace('-', '_')}`", remedy)
-        if stop
-        else line
+    """A line of the summary, with `date_order` for --date-order."""
+    return re.sub(
+        r"(?<= )--([a-z-]+)",
+        lambda flag: f"`{name}`" if (name := flag[1].replace("-", "_")) in SPECS else flag[0],
+        line,
     )
 
 

@@ -1,5 +1,5 @@
 """
-DAC's own folder on the machine that a process runs on.
+DAC's own folder on the machine that a process runs on, and the process's variables.
 
 This file is also the `dac_tasks/__init__.py` of the zip that a job sends to its executors. There it unpacks
 the real package, as Numba keeps what it compiles beside real files. So it imports nothing of DAC.
@@ -9,6 +9,8 @@ import os
 import stat
 import tempfile
 import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 SOURCES = "sources"  # the zip's folder with the package
@@ -22,6 +24,18 @@ def node_folder() -> Path:
     if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:
         return folder
     return Path(tempfile.mkdtemp(prefix="dac-"))
+
+
+@contextmanager
+def environment_with(variables: Mapping[str, str]) -> Iterator[None]:
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update({name: before[name] for name in variables if name in before})
 
 
 def unpacked(archive: Path) -> Path:

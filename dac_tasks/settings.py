@@ -161,6 +161,10 @@ class Settings:
         "model", "weigh", str, None,
         "Numeric columns whose rise may never raise the score, by name or position, comma-separated.",
         is_list=True)
+    weight_type: str | None = _setting(
+        "model", "folds", str, None,
+        "frequency: a weight counts rows that were seen. sampling: each row was seen once, and only the "
+        "weights' ratios matter. Unset: detected.", choices=("frequency", "sampling"))
     seed: int = _setting(
         "model", "subsample folds mine weigh", int, 0,
         "Seed of the subsample, the folds and the bags.", minimum=0, maximum=2**32 - 1)
@@ -170,7 +174,8 @@ class Settings:
         "The label column, by name or by position from 0. Unset: detected.")
     positive: str | None = _setting(
         "reading", "subsample", str, None,
-        "The class that `score` refers to. Unset: 1, yes or true if labels are of that kind, else the rarer.")
+        "The class that `score` refers to. Unset: that of the output folder's current model; else 1, yes or "
+        "true if labels are of that kind, else the rarer.")
     categorical: str | None = _setting(
         "reading", "validate", str, None,
         "Columns to read as categories, by name or position, comma-separated.", is_list=True)
@@ -331,6 +336,20 @@ class Settings:
         """Without those that are unset, so that adding a setting changes no stored artifact's key."""
         read = {name: getattr(self, name) for name, spec in SPECS.items() if stage in spec.stages}
         return {name: value for name, value in read.items() if value is not None}
+
+    def unused_notes(self) -> list[str]:
+        """Names the settings that are given, and do nothing for this preset's model."""
+        is_paper = self.preset == "paper"
+        names = [
+            flag(name)
+            for name, spec in specs_in("model").items()
+            if getattr(self, name) != spec.default
+            and set(spec.stages) <= ({"weigh"} if is_paper else {"mine", "consolidate"})
+        ]
+        other = "scorecard" if is_paper else "paper"
+        return [
+            f"The {self.preset} model does not use {', '.join(names)}. Only the {other} preset's does."
+        ] * bool(names)
 
     @property
     def window(self) -> int | None:

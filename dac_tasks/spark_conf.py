@@ -26,6 +26,7 @@ LOCAL_ENVIRONMENT = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.execut
 
 # A cap, unless the site or the connection sets one: a standalone master gives a job every core that it has.
 STANDALONE_CORES = 32
+DYNAMIC_EXECUTORS = 32  # a cap on those that a job plans for, if dynamic allocation has no limit
 
 
 def is_local(master: str) -> bool:

@@ -22,6 +22,15 @@ def read_json(path: Location) -> Any:
     return json.loads(path.read_text())
 
 
+def edited_text(path: Location, data: bytes) -> str:
+    """Windows editors add byte-order marks, and PowerShell writes UTF-16."""
+    try:
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DacError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
 def write_versioned(path: Location, value: dict[str, Any], version: int = STORE_VERSION) -> None:
     write_json(path, {"version": version, **value})
 

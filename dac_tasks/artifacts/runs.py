@@ -3,17 +3,19 @@
 import dataclasses
 import re
 import shlex
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from dac_tasks.artifacts.files import read_versioned, write_versioned
+from dac_tasks.artifacts.files import edited_text, read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import FORMAT_VERSION, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day, fingerprint, parse_day
 from dac_tasks.reading.finding.parts import is_data_name
+from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
 from dac_tasks.storage import Location, Named, in_parallel
@@ -27,11 +29,6 @@ RUNNING = ".running"  # after a stage's name, in a run's folder
 
 def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_.-]+", "-", text)[:80].lstrip(".")
-
-
-def _universal(text: str) -> str:
-    """With Python's universal line ends, of which stored digests were taken."""
-    return re.sub(r"\r\n?", "\n", text)
 
 
 def run_folder(output: Location, run_id: str, conf: dict[str, Any]) -> Location:
@@ -67,6 +64,7 @@ class Run:
     description: Description
     notes: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # days of the window
+    kept_positive: str | None = None  # the class that the output folder's model scores
     checked: _Checked | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -79,28 +77,16 @@ class Run:
     def at(cls, folder: Location) -> "Run | None":
         if (stored := read_versioned(folder / PLAN)) is None:
             return None
-        return cls(
-            folder,
-            stored["run_id"],
-            stored["planned"],
-            Settings.from_mapping(stored["settings"]),
-            tuple(map(Day.from_json, stored["days"])),
-            Description.from_json(stored["description"]),
-            tuple(stored["notes"]),
-            tuple(stored.get("left_out", ())),
-        )
+        stored |= {name: tuple(stored.get(name, ())) for name in ("notes", "left_out")}
+        stored["settings"] = Settings.from_mapping(stored["settings"])
+        stored["days"] = tuple(map(Day.from_json, stored["days"]))
+        stored["description"] = Description.from_json(stored["description"])
+        return cls(folder, **stored)
 
     def save(self) -> None:
-        stored = {
-            "run_id": self.run_id,
-            "planned": self.planned,
-            "settings": self.settings.to_json(),
-            "days": list(map(dataclasses.asdict, self.days)),
-            "description": self.description.to_json(),
-            "notes": self.notes,
-            "left_out": self.left_out,
-        }
-        write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
+        stored = {name: value for name, value in vars(self).items() if name not in ("folder", "checked")}
+        stored |= {"settings": self.settings.to_json(), "description": self.description.to_json()}
+        write_versioned(self.folder / PLAN, stored | {"days": list(map(vars, self.days))}, FORMAT_VERSION)
 
     def remembering(self) -> "Run":
         """For one task, which then checks each artifact once, and keeps to it if another run replaces it."""
@@ -178,17 +164,27 @@ class Run:
     def suite_digest(self) -> str | None:
         """None if the suite follows from the columns, or its file is gone."""
         path = self.settings.suite or (CRITEO_SUITE if self.description.dataset == "criteo" else None)
-        return (
-            digest_of(_universal(Location.of(path).read_text()))
-            if path and Location.of(path).exists()
-            else None
-        )
+        if not path or not (file := Location.of(path)).exists():
+            return None
+        return digest_of(re.sub(r"\r\n?", "\n", edited_text(file, file.read_bytes())))  # as 0.1.0 read lines
 
     def identity(self, stage: str) -> dict[str, Any]:
         """The settings that the stage reads and its input's digest, which covers all that came before."""
         before = self.stages[self.stages.index(stage) - 1]
         digests = [artifact.digest for artifact in self.artifacts(before)]
-        return {"stage": stage, "settings": self.settings.read_by(stage), "inputs": digests}
+        settings = self.settings.read_by(stage)
+        if stage == "subsample" and self.kept_positive and self.classes() != self.classes(guessed=True):
+            settings["positive"] = self.kept_positive  # only then, so that equal artifacts keep one key
+        return {"stage": stage, "settings": settings, "inputs": digests}
+
+    def classes(self, days: Sequence[Artifact] = (), guessed: bool = False) -> tuple[tuple[str, ...], str]:
+        """Of the window or of other validated `days`, and the positive one."""
+        counts, weights = Counter[str](), Counter[str]()
+        for day in days or self.artifacts("validate"):
+            counts.update(day.facts["classes"])
+            weights.update(day.facts.get("weights"))
+        classes, positive = choose_classes(counts, self.settings, self.source, weights or None)
+        return classes, self.kept_positive if self.kept_positive in classes and not guessed else positive
 
     def slot(self, stage: str) -> Location:
         return self.output / "artifacts" / stage / digest_of(self.identity(stage))

@@ -63,11 +63,14 @@ def chosen_model(arguments: argparse.Namespace, path: Location | None = None) ->
     """MODEL, or `path`, as the flags change it."""
     from dac_tasks.artifacts.model_file import load_model
     from dac_tasks.artifacts.published import model_path
+    from dac_tasks.rules.profile.edits import edit_notes
 
     given = {name: value for name in VOTE_SETTINGS if (value := getattr(arguments, name, None))}
     changes = {name: SPECS[name].parse(name, value) for name, value in given.items()}
     path = path or arguments.model
     model = load_model(model_path(path))
+    for line in edit_notes(model):
+        note(printable(f"{path}, {line}"))
     if changes and model.preset != "paper":
         raise DacError(
             f"{path} is a scorecard, which adds up points and takes no vote. "
@@ -125,7 +128,7 @@ class Input:
 def opened(paths: Sequence[Location], model: Model, settings: Settings) -> Iterator[list[Input]]:
     """Looks at every file first, so that a wrong name is refused before anything is written."""
     from dac_tasks.reading.cells.layout import detect_layout
-    from dac_tasks.reading.guessing.summary import code_page_warnings
+    from dac_tasks.reading.guessing.summary import layout_warnings
     from dac_tasks.reading.tables import expand, spooled
 
     inputs = []
@@ -135,6 +138,6 @@ def opened(paths: Sequence[Location], model: Model, settings: Settings) -> Itera
             parts = [Part(file, detect_layout(file, settings, model.description)) for file in files]
             inputs.append(Input("standard input" if str(path) == "-" else str(path), parts))
         layouts = {given.name_of(part.path): part.layout for given in inputs for part in given.parts}
-        for warning in code_page_warnings(layouts, settings):
+        for warning in layout_warnings(layouts, settings):
             note(printable(warning))
         yield inputs

@@ -8,7 +8,7 @@ DAY = (
 )
 CLOCK = " (?:[01]?[0-9]|2[0-3]):[0-5][0-9]:00"
 OFFSET = "[+-](?:0[0-9]|1[0-4])(?::?[0-5][0-9])?"
-EPOCH = "[1-9][0-9]{8,18}"  # seconds since 1970 have 9 to 11 digits, and each finer unit three more
+EPOCH = "[1-9][0-9]{8,18}"  # seconds since 1970 have 9 or 10 digits, and finer units from 11, 14 and 17
 
 _DAY_AND_MONTH = "^([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4})"
 _TOWARDS_ISO = (

@@ -10,6 +10,7 @@ from dac_tasks.reading.cells.containers import Span
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.profile.notices import Seen
 from dac_tasks.rules.review.reasons import Reasons, reason_names
 from dac_tasks.rules.scoring import Scorer, softmax
 from dac_tasks.storage import Location
@@ -21,7 +22,7 @@ POINTS = "points"  # the output column of a model on a scale
 class Scored(NamedTuple):
     table: pa.Table  # in input order, with no scores at the place of each rejected row
     rejected: list[Rejected]
-    counts: np.ndarray  # for `Notices.of`
+    counts: Seen
 
 
 def score_names(model: Model) -> dict[str, int]:

@@ -19,10 +19,11 @@ _PLAIN = frozenset((str, int, float, bool, type(None), np.float64, np.int64, np.
 
 
 class SingleRows:
-    """A row that is not plain and sound gets None, and is left to the reader of frames, which says why."""
+    """A row that is odd in any way gets None, and is left to the reader of frames, which says why."""
 
     def __init__(self, scorer: Scorer) -> None:
         self._description, self._spellings = scorer.model.description, scorer.spellings
+        self._is_stranger = scorer.notices.is_stranger
         self._columns = [
             (name, self._description.field_of(name), start, scorer.cells.positions[name])
             for name, start in zip(scorer.cells.columns, scorer.cells.starts.tolist(), strict=False)
@@ -50,10 +51,13 @@ class SingleRows:
                 value = row[keys[name]] if name == field else parts[name]
                 if (number := self._number(value, has_marks=name == field)) is None:
                     return None
+                value = number
                 is_missing, cell = math.isnan(number), bisect.bisect_left(self._thresholds[name], number)
             else:
-                text = self._category(name, row[keys[name]]) if name == field else parts[name]
-                is_missing, cell = text is None, known.get(text, len(known))
+                value = self._category(name, row[keys[name]]) if name == field else parts[name]
+                is_missing, cell = value is None, known.get(value, len(known))
+            if not is_missing and self._is_stranger(name, value):
+                return None
             cells.append(start + (len(known) + 1 if is_missing else cell))
         return np.array(cells, np.int32).reshape(-1, 1)
 

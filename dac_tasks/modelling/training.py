@@ -8,12 +8,12 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.reading.monotone import monotone_columns
-from dac_tasks.reading.typed.classes import choose_classes
+from dac_tasks.reading.typed.classes import affirming_class, choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, class_weights
 from dac_tasks.rules.mining.consolidation import consolidate, voting_model
 from dac_tasks.rules.mining.ensemble import mine_bags
 from dac_tasks.rules.model import Model
-from dac_tasks.rules.profile.building import excerpt, profiled
+from dac_tasks.rules.profile.building import excerpt, few_values, profiled
 from dac_tasks.rules.progress import Watch, unwatched
 from dac_tasks.rules.sampling import sampled, sampling_rates
 from dac_tasks.rules.units import find_units, sample_repeats, weights_of
@@ -26,9 +26,9 @@ def train(
     settings: Settings,
     source: str,
     watch: Watch = unwatched,
-    tell: Callable[[str], None] | None = None,
+    tell: Callable[[str], None] = lambda _: None,
 ) -> Model:
-    """`rows` are typed as the reader types them, and `source` names them. `tell` hears of any copies."""
+    """`rows` are typed as the reader types them, and `source` names them. `tell` hears of any guesses."""
     weights, label = weights_of(rows), rows[description.label]
     description.check_trainable(settings.preset, source, weighted=weights is not None)
     counts = class_counts(label)
@@ -45,10 +45,13 @@ def train(
         labels[sampled(ids, labels, rates.mined, settings.seed)], minlength=len(classes)
     )
     blank = voting_model([], description, classes, positive, mined_counts.tolist(), settings)
-    if tell or settings.preset == "scorecard":
-        units = find_units([sample_repeats(rows, description.features, labels, ids, len(ids))], len(ids))
-        if tell and units.copies and weights is None:
-            tell(units.note(settings.preset))
+    repeats = sample_repeats(rows, description.features, labels, ids, len(ids))
+    units = find_units([repeats], len(ids), settings.weight_type)
+    notes = [*units.notes(settings.preset, weights is not None), *settings.unused_notes()]
+    if monotone or weights is not None:  # which a wrong class turns round, or may have chosen
+        notes += _narrow_guess_notes(positive, counts, settings)
+    for note in notes:
+        tell(note)
 
     if settings.preset == "paper":
         bags = mine_bags(rows.select(description.named("categorical")), labels, ids, classes, settings)
@@ -59,4 +62,12 @@ def train(
 
         blank = dataclasses.replace(blank, monotone=monotone)
         model = fit_scorecard(rows, labels, ids, rates.kept, blank, settings, watch, units)
-    return profiled(model, [excerpt(model, rows, ids, len(ids))], rates.kept)
+    return profiled(model, [excerpt(model, rows, ids, len(ids))], rates.kept, few_values(description, rows))
+
+
+def _narrow_guess_notes(positive: str, counts: dict[str, int], settings: Settings) -> list[str]:
+    """If other rows of the same source, or these without their weights, may well give another class."""
+    own, other = counts[positive], min(count for name, count in counts.items() if name != positive)
+    if settings.positive or affirming_class(counts) or other - own > 3 * (own + other) ** 0.5:
+        return []
+    return [f"The score is that of {positive!r}, whose rows are not clearly the fewer. Check --positive."]

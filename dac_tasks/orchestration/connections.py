@@ -19,4 +19,4 @@ def _connection(name: str) -> Connection:
         raise DacError(
             f"Airflow has no connection {name}, which a URL names. Add it, or leave `{name}@` out of the URL."
         ) from None
-    return Connection(found.login, found.password, found.extra_dejson)
+    return {"login": found.login, "password": found.password, "host": found.host} | found.extra_dejson

@@ -27,7 +27,7 @@ from dac_tasks.artifacts.files import read_json, read_versioned, write_json
 from dac_tasks.artifacts.runs import DRIFT, REPORT, Run, error_file, headline, run_folder
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
-from dac_tasks.node import node_folder
+from dac_tasks.node import environment_with, node_folder
 from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
 from dac_tasks.orchestration.connections import use_airflow_connections
 from dac_tasks.orchestration.links import HistoryLink, ReportLink
@@ -68,19 +68,6 @@ def _reported(folder: Location | None = None, task: str = "") -> Iterator[None]:
         if folder:
             error_file(folder, task).write_text(said)
         raise AirflowTaskTimeout(said) from None
-
-
-@contextmanager
-def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """Not the operator's `env_vars`: for YARN and Kubernetes the provider puts those on the command line."""
-    before = dict(os.environ)
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in variables:
-            del os.environ[name]
-        os.environ.update({name: before[name] for name in variables if name in before})
 
 
 def _settings(context: Context, *others: str) -> Settings:
@@ -206,7 +193,8 @@ class _SparkJob(_Timed, lineage.Traced, SparkSubmitOperator):
         self._spark_binary = self._spark_binary or str(program.path)
         self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
         try:
-            with _environment(variables | handed_over({place.root for place in places})):
+            # Not the operator's `env_vars`: for YARN and Kubernetes those go on the command line.
+            with environment_with(variables | handed_over({place.root for place in places})):
                 super().execute(context)
         except Exception:
             if error_file(folder, self.task_id).exists():

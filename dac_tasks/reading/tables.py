@@ -1,5 +1,6 @@
 """Reads labelled inputs whole, for work that fits in memory."""
 
+import re
 import shutil
 import sys
 import tempfile
@@ -13,9 +14,10 @@ import pyarrow as pa
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import Layout, detect_layout
-from dac_tasks.reading.finding.parts import list_parts
+from dac_tasks.reading.finding.days import names_a_day
+from dac_tasks.reading.finding.parts import list_parts, refuse_table
 from dac_tasks.reading.guessing.describe import describe
-from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
+from dac_tasks.reading.guessing.summary import layout_warnings, summarise
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
@@ -30,7 +32,9 @@ class Labelled:
 
 
 def expand(inputs: Sequence[Named]) -> list[Location]:
-    paths = map(Location.of, inputs)
+    paths = list(map(Location.of, inputs))
+    for folder in {path.parent for path in paths if len(paths) > 1}:  # as of table/*.parquet
+        refuse_table(folder)
     return [part for path in paths for part in ([path] if str(path) == "-" else list_parts(path))]
 
 
@@ -77,7 +81,7 @@ def read_labelled(
         files = [stack.enter_context(spooled(path)) for path in given]
         copies = {str(file): _shown(path) for file, path in zip(files, given, strict=True) if file != path}
         description = description or describe(files, settings)
-        for day, parts in _days(files):
+        for day, parts in _days(files).items():
             kept, faults = 0, []
             for path in parts:
                 layout = detect_layout(path, settings, description)
@@ -90,19 +94,18 @@ def read_labelled(
             check_bad_share(str(day), kept, len(faults), faults, settings)
             rejected += [replace(row, file=copies.get(row.file, row.file)) for row in faults]
     rows = pa.concat_tables(tables)
-    summary += code_page_warnings(layouts, settings)
+    summary += layout_warnings(layouts, settings)
     summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
     summary += [f"  {row.file}, line {row.line:,}: {row.reason}" for row in rejected[:3]]
     return Labelled(rows, description, rejected, summary)
 
 
-def _days(files: list[Location]) -> list[tuple[Location, list[Location]]]:
-    """What must hold rows: each file, but a folder's `part-*` files together, as Spark leaves empty ones."""
-    days: list[tuple[Location, list[Location]]] = []
+def _days(files: list[Location]) -> dict[Location, list[Location]]:
+    """What must hold rows: each file, but a folder's numbered shards together, as some may be empty."""
+    days: dict[Location, list[Location]] = {}
     for path in files:
-        day = path.parent if path.name.startswith("part") else path
-        if day != path and days and days[-1][0] == day:
-            days[-1][1].append(path)
-        else:
-            days.append((day, [path]))
+        is_shard = path.name.startswith("part") or (
+            re.search(r"\d", path.name) and not names_a_day(path.name)
+        )
+        days.setdefault(path.parent if is_shard and len(files) > 1 else path, []).append(path)
     return days

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 from dac_tasks.description import Description
 from dac_tasks.rules.conditions.kinds import Condition
 
+COMMON_VALUES = 64  # a cap on a profile's size
+RARELY_NEW = 0.02  # a cap: where more rows are expected to hold a new value, values come and go
+
 
 class Rule(NamedTuple):
     """The figures are None only on a scorecard rule that a person has added."""
@@ -24,12 +27,18 @@ class ColumnProfile(NamedTuple):
     """A feature in the training rows. Shares but `missing` are of the rows that have a value."""
 
     missing: float = 0.0
-    common: Mapping[str, float] = {}  # the commonest categories
+    common: Mapping[str, float] = {}  # the commonest categories; all, of a column that has few
     novel: float = 0.0  # the share of new rows that can be expected to hold a value that is new
     apart: tuple[str, ...] = ()  # values with no rule, which only case or form tells from one that has
     edges: tuple[float, ...] = ()  # the deciles of a number
     shares: tuple[float, ...] = ()  # up to each edge, and above the last
     magnitudes: tuple[float, ...] = ()  # the percentiles 1, 50 and 99 of the absolute values other than 0
+
+    @property
+    def lists_all(self) -> bool:
+        """Whether `common` holds every value, and new ones are not to be expected."""
+        is_whole = sum(self.common.values()) > 1 - (len(self.common) + 1) * 5e-6  # shares have five decimals
+        return is_whole and len(self.common) < COMMON_VALUES and self.novel < RARELY_NEW
 
 
 class ColumnCounts(NamedTuple):

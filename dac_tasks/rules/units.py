@@ -1,13 +1,14 @@
 """
 Rows that are not independent. A *unit* is the rows that no fold or hold-out may part: a group, the copies of
-one row, or else a row alone. A row with a weight of w that is neither stands for w rows, which may be parted.
+one row, or else a row alone. A row with a frequency weight of w that is neither stands for w rows, which
+may be parted. A row with a sampling weight was seen once, whatever the weight's size.
 
 Equal rows are copies only if they cannot be true repeats, as a log of few columns has: more rows must be
 equal than the columns would make so by chance, and they must agree on their label more than chance would.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ SAMPLED_ROWS, SAMPLED_CELLS, LEAST_SAMPLED_ROWS, MOST_COMMON = 200_000, 200_000,
 # Tuned on the training rows of the public tables, plain and oversampled, and on synthetic ones.
 LEAST_CONTENTS, LEAST_COPIES, LEAST_COPIED_SHARE = 8, 5, 0.05  # the last two of some class
 LEAST_EXCESS, MOST_MIXED = 2.0, 0.5  # equal rows, and those with several labels, as a multiple of chance
+PAIRED, SMALL_COUNTS = 0.5, 0.2  # see `find_units`; half of chance, and a cap
 MIXED_ROWS, COMMON_ROWS, COMMON_SHARE = 10, 20, 0.02  # see `_common`
 
 
@@ -51,6 +53,7 @@ class Units:
     copies: bool = False  # rows with equal features are one unit
     common: tuple[int, ...] = ()  # but for these contents, which are true repeats
     evidence: float = 1.0  # the independent rows that a weight of 1 is worth
+    sampling_weights: bool = False
 
     def may_tie(self, rows: pa.Table) -> bool:
         return self.copies or GROUP in rows.column_names or WEIGHT in rows.column_names
@@ -66,21 +69,35 @@ class Units:
             grouped = rows[GROUP].is_valid().to_numpy()
             units, tied = np.where(grouped, row_hashes(rows.select([GROUP])), units), tied | grouped
         weights = weights_of(rows)
-        return Ties(units, np.where(tied, 1.0, _parts(weights, len(ids))), weights)
+        return Ties(units, np.where(tied | self.sampling_weights, 1.0, _parts(weights, len(ids))), weights)
 
-    def note(self, preset: str) -> str:
-        """For rows with copies."""
+    def notes(self, preset: str, weighted: bool) -> list[str]:
+        if self.sampling_weights:
+            return [
+                "Weights: taken as sampling weights, so each row is one observation. If they count rows that "
+                "were seen, set --weight-type frequency."
+            ]
+        if weighted:
+            return [
+                "Weights: taken as counts of rows. If each row was seen once, set --weight-type sampling."
+            ]
+        if not self.copies:
+            return []
         found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat others, and share their folds."
         if preset == "paper":
-            return (
+            return [
                 f"{found} The paper preset mines each as a new row: remove them, or use --preset scorecard."
-            )
-        return f"{found} They count towards the rates, and not as evidence."
+            ]
+        return [f"{found} They count towards the rates, and not as evidence."]
+
+    def to_json(self) -> dict[str, Any]:
+        """Without what is unset, so that earlier releases' artifacts keep their digest."""
+        return {name: value for name, value in vars(self).items() if value or name != "sampling_weights"}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any] | None) -> "Units":
         """An artifact has none if its rows were dealt one by one."""
-        return cls(stored["copies"], tuple(stored["common"]), stored["evidence"]) if stored else cls()
+        return replace(cls(**stored), common=tuple(stored["common"])) if stored else cls()
 
 
 INDEPENDENT = Units()
@@ -101,13 +118,18 @@ class Contents(NamedTuple):
     labels: np.ndarray
     parts: np.ndarray
     weights: np.ndarray
+    rows: np.ndarray
+    squares: np.ndarray  # of the weights
 
     @classmethod
     def summed(cls, lines: Sequence[Sequence[np.ndarray]]) -> "Contents":
-        hashes, labels, parts, weights = (np.concatenate(line) for line in zip(*lines, strict=True))
+        hashes, labels, *amounts = (np.concatenate(line) for line in zip(*lines, strict=True))
         pairs = combined([hashes, labels], len(hashes))
         _, firsts, places = np.unique(pairs, return_index=True, return_inverse=True)
-        return cls(hashes[firsts], labels[firsts], np.bincount(places, parts), np.bincount(places, weights))
+        return cls(hashes[firsts], labels[firsts], *(np.bincount(places, line) for line in amounts))
+
+    def unweighted(self) -> "Contents":
+        return self._replace(parts=self.rows, weights=self.rows)
 
     def by_content(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The distinct hashes, their rows, and whether those have several labels."""
@@ -122,6 +144,7 @@ class RepeatSample(NamedTuple):
     by_row: Contents  # some rows of all contents
     cells: np.ndarray  # (columns, rows) of a few rows
     cell_parts: np.ndarray
+    least_weight: float | None = None  # above 0; NaN if any is a fraction
 
 
 def sample_repeats(
@@ -133,24 +156,73 @@ def sample_repeats(
     hashes, parts = row_hashes(rows.select(features)), _parts(given, len(ids))
     draws = np.where(weights > 0, [uniform(line, 0, "repeats") for line in (hashes, ids)], np.inf) * total
     contents = (
-        Contents.summed([[line[taken] for line in (hashes, labels, parts, weights)]])
+        Contents.summed([[line[taken] for line in (hashes, labels, parts, weights, weights > 0, weights**2)]])
         for taken in draws < SAMPLED_ROWS
     )
     few = np.flatnonzero(draws[1] < max(LEAST_SAMPLED_ROWS, SAMPLED_CELLS / len(features)))
     cells = np.stack([value_hashes(column) for column in rows.select(features).take(few).columns])
-    return RepeatSample(next(contents), next(contents), cells, parts[few])
+    least = None
+    if given is not None:
+        least = given.min(initial=np.inf, where=given > 0) if (given == np.rint(given)).all() else np.nan
+    return RepeatSample(next(contents), next(contents), cells, parts[few], least)
 
 
-def find_units(samples: Sequence[RepeatSample], total: int) -> Units:
+def find_units(samples: Sequence[RepeatSample], total: int, weight_type: str | None = None) -> Units:
+    """
+    Weights are taken for frequencies where the table looks aggregated: its heavy contents have a row for each
+    label; or they are whole, and either small and from 1 up, or each content and label has one row.
+    """
     by_content = Contents.summed([sample.by_content for sample in samples])
     by_row = Contents.summed([sample.by_row for sample in samples])
+    counted = _counted_units(by_content, by_row, samples, total)
+    leasts = [sample.least_weight for sample in samples if sample.least_weight is not None]
+    if not leasts or weight_type == "frequency" or not len(by_row.rows):
+        return counted
+    least, worth = np.min(leasts), _worth(by_row)
+    is_small = least == 1 and worth >= SMALL_COUNTS
+    is_grouped = least >= 1 and not counted.copies and by_content.rows.max(initial=0) == 1
+    if weight_type is None and (is_small or is_grouped or _imbalance(by_content) < PAIRED):
+        return counted
+    alike = [sample._replace(cell_parts=np.ones_like(sample.cell_parts)) for sample in samples]
+    seen = _counted_units(by_content.unweighted(), by_row.unweighted(), alike, total)
+    return Units(seen.copies, seen.common, _rounded(seen.evidence * worth), sampling_weights=True)
+
+
+def _counted_units(
+    by_content: Contents, by_row: Contents, samples: Sequence[RepeatSample], total: int
+) -> Units:
     common = _common(by_row)
     rare = Contents(*(line[~np.isin(by_content.hashes, common)] for line in by_content))
     if _are_copies(by_content, rare, _chance(samples) / min(1, SAMPLED_ROWS / total)):
         return Units(True, tuple(common.tolist()), _rounded(len(rare.hashes) / rare.weights.sum()))
-    # Weights that sum to one, say, must not make the rows count for less than they are.
+    # Frequencies that sum to one, say, must not make the rows count for less than they are.
     mean_weight = by_row.weights.sum() / by_row.parts.sum() if len(by_row.parts) else 1.0
     return Units(evidence=_rounded(1 / mean_weight) if mean_weight < 0.5 else 1.0)
+
+
+def _worth(contents: Contents) -> float:
+    """
+    The observations that a sampling weight of 1 is worth: sum(w r^2) / sum(w^2 r^2), where r is 1 less the
+    rate of the row's class. That is the rates' model variance over their sandwich one (Rao and Scott 1981).
+    """
+    sums = np.bincount(contents.labels, contents.weights)
+    squared = np.maximum(1 - sums / sums.sum(), 1e-9)[contents.labels] ** 2
+    return float((contents.weights * squared).sum() / (contents.squares * squared).sum())
+
+
+def _imbalance(contents: Contents) -> float:
+    """
+    A content's chi-squared of its rows against equally many for each label, over its degrees of freedom. The
+    mean by weight is 1 or more where labels fall by chance, and 0 where each has its one row.
+    """
+    classes = len(np.unique(contents.labels))
+    if classes < 2:
+        return np.inf
+    places = np.unique(contents.hashes, return_inverse=True)[1]
+    rows, squares, weights = (
+        np.bincount(places, line) for line in (contents.rows, contents.rows**2, contents.weights)
+    )
+    return float(np.average((classes * squares / rows - rows) / (classes - 1), weights=weights))
 
 
 def _rounded(evidence: float) -> float:

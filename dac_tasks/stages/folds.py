@@ -1,6 +1,5 @@
 """Writes the training rows with their fold. A test fold is not stored: it is read from the whole days."""
 
-import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.errors import DacError
 from dac_tasks.rules.encoding import class_codes
-from dac_tasks.rules.profile.building import foldable_columns, profile_sample
+from dac_tasks.rules.profile.building import FewValues, few_values, foldable_columns, joined, profile_sample
 from dac_tasks.rules.sampling import fold_of, sampled
 from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
 from dac_tasks.stages.session import Spark, each
@@ -25,13 +24,15 @@ class _Dealt(NamedTuple):
     # Taken while the rows are in memory, so that the model's profile need not read them all again.
     sample: Written
     foldable: list[str]
+    few: FewValues
 
 
 def folds(spark: Spark, run: Run) -> dict[str, Any]:
     subsampled = run.artifact("subsample")
     with run.drafting("folds") as draft:
         pieces, facts = pieces_of([subsampled]), subsampled.facts
-        units = find_units(each(spark, functools.partial(_repeats, run, facts), pieces), facts["rows"])
+        samples = each(spark, functools.partial(_repeats, run, facts), pieces)
+        units = find_units(samples, facts["rows"], run.settings.weight_type)
         results = each(spark, functools.partial(_deal, run, facts, units, draft.folder), pieces)
         kept, mined = np.sum([dealt.counts for dealt in results], axis=0)
         if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
@@ -42,12 +43,13 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
             )
         facts = facts | {"kept": kept.tolist(), "mined": mined.tolist()}
         if units != INDEPENDENT:
-            facts["units"] = dataclasses.asdict(units)
+            facts["units"] = units.to_json()
         artifact = draft.commit(
             [dealt.file for dealt in results],
             facts,
             derived=[dealt.sample for dealt in results],
             foldable=sorted({name for dealt in results for name in dealt.foldable}),
+            few_values=joined([dealt.few for dealt in results]),
         )
     return {"rows": facts["rows"], "folds": run.settings.folds, "artifacts": [str(artifact.slot)]}
 
@@ -74,4 +76,5 @@ def _deal(run: Run, facts: dict[str, Any], units: Units, folder: Location, piece
         counts,
         write_piece(folder / piece.sample_name, profile_sample(run.description, rows, ids, facts["rows"])),
         foldable_columns(run.description, rows),
+        few_values(run.description, rows),
     )

@@ -11,7 +11,14 @@ from dac_tasks.artifacts.runs import Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import Day, days_named_like, find_days, select_day, window
+from dac_tasks.reading.finding.days import (
+    Day,
+    days_named_like,
+    find_days,
+    select_day,
+    wait_out_uploads,
+    window,
+)
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.monotone import monotone_columns
@@ -21,6 +28,7 @@ from dac_tasks.rules.encoding import class_counts
 from dac_tasks.settings import Settings
 from dac_tasks.stages.checking.suites import expectations_for
 from dac_tasks.stages.guarding.drift_gate import check_drift, ignored_columns
+from dac_tasks.stages.guarding.model_gates import standing_positive
 from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000
@@ -36,7 +44,8 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
     if before := Run.at(folder):
         settings, wanted = before.settings, before.day.name
     now = datetime.datetime.now(datetime.UTC).isoformat()
-    if settings.start_from not in (None, "validate") and (like := _run_on_same_rows(settings)):
+    like = _run_on_same_rows(settings) if settings.start_from not in (None, "validate") else None
+    if like:
         # Its validated days stand for the files, which may be gone or have newer days beside them.
         run = dataclasses.replace(like, folder=folder, run_id=run_id, planned=now, settings=settings)
     else:
@@ -46,6 +55,8 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
         run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes), tuple(left_out))
         expectations_for(description, settings.suite)
         _check_classes(run, files)
+    if not (like and run.reuses("subsample")) or settings.positive:
+        run = dataclasses.replace(run, kept_positive=standing_positive(run))
     run.description.check_trainable(settings.preset, run.source)
     monotone_columns(run.description, settings, run.source)
     checking = run.remembering()
@@ -116,6 +127,7 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
     for day in days:
         day.check_settled(source, settings.first_day, settings.settle_seconds)
         day.check_marked(source, settings.first_day, settings.done_marker)
+    wait_out_uploads(days, settings.settle_seconds)
     notes = [f"The input has no files for {names}."] if missing else []
     if left_out or passed_over:
         notes.append(f"Left out of the window: {', '.join([*left_out, *passed_over])}.")

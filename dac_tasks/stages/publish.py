@@ -74,7 +74,7 @@ def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str,
         return {"model": str(model), "published": False, "current": False, "verdict": verdict}
     copy, standing = published.publish(
         *(run.output, model, run.day, run.run_id, summary["auroc"]),
-        **{name: summary[name] for name in ("log_loss", "rules", "rows")},
+        **{name: summary[name] for name in ("log_loss", "rules", "rows", "positive")},
         forward_auroc=(summary["previous"] or {}).get("auroc"),
         run=run.folder.name,
         reference=(summary["drift"] or {}).get("reference"),
@@ -94,7 +94,7 @@ def _folds_key(run: Run) -> str:
     """Equal for runs whose folds hold the same rows."""
     units = run.artifact("folds").facts.get("units") or {}
     dealing = run.settings.folds, run.settings.seed, units.get("copies", False), units.get("common", [])
-    return digest_of([run.validated_key(), dealing])
+    return digest_of([run.validated_key(), dealing, *["sampling"] * units.get("sampling_weights", False)])
 
 
 def _is_for_other_data(old: Model, new: Model) -> bool:
@@ -128,7 +128,7 @@ def _figures(run: Run) -> dict[str, Any]:
         "window": [day.name for day in run.days],
         "preset": run.settings.preset,
         "settings": run.settings.to_json(),
-        "notes": [*run.notes, *_copies(run), *_warnings(run)],
+        "notes": [*run.notes, *_guesses(run), *run.settings.unused_notes(), *_warnings(run)],
         "detected": _detected(run),
         "classes": training["classes"],
         "positive": training["positive"],
@@ -150,9 +150,9 @@ def _warnings(run: Run) -> list[str]:
     return [line for day in run.artifacts("validate") for line in day.manifest.get("warnings", [])]
 
 
-def _copies(run: Run) -> list[str]:
+def _guesses(run: Run) -> list[str]:
     units = Units.from_json(run.artifact("folds").facts.get("units"))
-    return [units.note(run.settings.preset)] if units.copies and not run.description.named("weight") else []
+    return units.notes(run.settings.preset, bool(run.description.named("weight")))
 
 
 def _earlier_publication(run: Run) -> published.Publication | None:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -19,10 +20,11 @@ from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import find_days, fingerprint, select_day
-from dac_tasks.reading.guessing.summary import code_page_warnings
+from dac_tasks.reading.finding.days import find_days, fingerprint, select_day, wait_out_uploads
+from dac_tasks.reading.guessing.summary import layout_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share
+from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.review.effects import check_scorecard
 from dac_tasks.rules.review.scaling import parse_scale, scaled
@@ -58,6 +60,8 @@ def score(
     path = published.model_path(model or output)
     text = read_model(path)
     loaded = parse_model(text, path)
+    for note in edit_notes(loaded):
+        print(f"{path}, {note}", file=sys.stderr)
     if reasons:
         check_scorecard(loaded, path, "reasons")
     if scale:
@@ -66,6 +70,7 @@ def score(
     day = select_day(given, find_days(given, settings.first_day), settings.day, settings.first_day)
     day.check_settled(given, settings.first_day, settings.settle_seconds)
     day.check_marked(given, settings.first_day, settings.done_marker)
+    wait_out_uploads([day], settings.settle_seconds)
     share_access(spark.sparkContext, [given, output])
     parts, slot = day.parts(), output / "scores" / safe_name(day.name)
     identity = {
@@ -78,18 +83,21 @@ def score(
         sent = Sent(spark.sparkContext.broadcast(loaded), draft.folder.name, reasons)
         detect = functools.partial(detect_layout, settings=settings, description=loaded.description)
         work = functools.partial(_score_source, detect, sent, keep)
-        result, earlier = Converted(), dict[Written, int]()  # the rows of a file's earlier spans
+        result, late = Converted(), list[tuple[Written, int]]()
         for source, part in each_source(spark, work, [(draft.folder, [one]) for one in parts], detect):
             if not source.span or not source.span.start:
                 first = result.rows
-            earlier |= dict.fromkeys(part.row_files, result.rows - first)
+            elif earlier := result.rows - first:  # the rows of the file's earlier spans
+                starts = itertools.accumulate(
+                    (file.rows or 0 for file in part.row_files), initial=earlier + 1
+                )
+                late += zip(part.row_files, starts, strict=False)
             result.add(part)
-        late = [(file, rows) for file, rows in earlier.items() if rows]
         renumbered = {
             file.name: file for file in each(spark, functools.partial(_renumbered, draft.folder), late)
         }
         result.files = [renumbered.get(file.name, file) for file in result.files]
-        for warning in code_page_warnings(result.layouts, settings):
+        for warning in layout_warnings(result.layouts, settings):
             print(warning, file=sys.stderr)  # into the task's log
         notices = Notices(loaded, {}).of(result.counts) if result.rows else []
         for notice in notices:
@@ -135,10 +143,10 @@ def _copy(source: Location, target: Location, name: str) -> None:
 
 
 def _renumbered(folder: Location, late: tuple[Written, int]) -> Written:
-    """A span's task cannot know how many rows the spans before it hold."""
-    file, earlier = late
+    """A span's task cannot know how many rows the spans before it hold. Spark may run this twice."""
+    file, start = late
     rows = read_piece(folder / file.name)
-    numbers = pa.array(rows[ROW].to_numpy() + earlier)
+    numbers = pa.array(np.arange(start, start + rows.num_rows))
     return write_piece(folder / file.name, rows.set_column(rows.column_names.index(ROW), ROW, numbers))
 
 

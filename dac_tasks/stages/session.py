@@ -79,4 +79,16 @@ def outcomes(spark: Spark, work: Callable[[Item], Result], items: Sequence[Item]
 
 def few_tasks(spark: Spark, pieces: int) -> int:
     """For work that pays for every task, in a shuffle or in each of many passes: up to 16 pieces to one."""
-    return min(pieces, max(spark.sparkContext.defaultParallelism, pieces // 16))
+    return min(pieces, max(task_slots(spark.sparkContext), pieces // 16))
+
+
+def task_slots(context: pyspark.SparkContext) -> int:
+    """The tasks that can run at once. Under dynamic allocation, a job grows only if it has more tasks."""
+    conf, present = context.getConf(), context.defaultParallelism
+    is_dynamic = conf.get("spark.dynamicAllocation.enabled", "false").lower() == "true"
+    if not is_dynamic or spark_conf.is_local(context.master) or conf.contains("spark.default.parallelism"):
+        return present
+    executors = int(conf.get("spark.dynamicAllocation.maxExecutors", str(spark_conf.DYNAMIC_EXECUTORS)))
+    cores = executors * int(conf.get("spark.executor.cores", "1"))
+    cores = min(cores, int(conf.get("spark.cores.max", str(cores))))
+    return max(present, cores // int(conf.get("spark.task.cpus", "1")))

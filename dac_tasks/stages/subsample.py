@@ -9,7 +9,6 @@ import pyarrow as pa
 from dac_tasks.artifacts.pieces import ID, PIECE_ROWS, ROWS, Piece, pieces_of, write_piece
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
-from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import sampled, sampling_rates
 from dac_tasks.stages.session import Spark, each
@@ -21,9 +20,7 @@ MOST_PIECES_PER_TASK = 4
 def subsample(spark: Spark, run: Run) -> dict[str, Any]:
     days = [run.validated(day) for day in run.days]
     counts = sum((Counter(day.facts["classes"]) for day in days), Counter())
-    weights = {name: sum(day.facts.get("weights", {}).get(name, 0) for day in days) for name in counts}
-    given = weights if run.description.named("weight") else None
-    classes, positive = choose_classes(counts, run.settings, run.source, given)
+    classes, positive = run.classes()
     rates = sampling_rates([counts[label] for label in classes], run.settings)
 
     # Several pieces to a task where few rows survive, so that later stages do not drown in small files.

@@ -22,7 +22,7 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.days import Day, fingerprint
-from dac_tasks.reading.guessing.summary import code_page_warnings, summarise
+from dac_tasks.reading.guessing.summary import layout_warnings, summarise
 from dac_tasks.reading.typed.arrays import category_text, constant_column
 from dac_tasks.reading.typed.classes import check_class_count
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
@@ -126,7 +126,7 @@ def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
                 source=fingerprint(parts),
                 suite=suite_digest,
                 warnings=expectations.warnings_of(day.name, checks),
-                detected=detected + code_page_warnings(result.layouts, run.settings),
+                detected=detected + layout_warnings(result.layouts, run.settings),
             )
             if fault:
                 faults.append(f"{fault}\nThe full result and any quarantined rows are in {artifact.folder}")
@@ -144,7 +144,7 @@ def _judge(
     except DacError as error:
         return [], str(error)
     paths = [draft.folder / file.name for file in result.row_files]
-    checks = suite.check(paths, result.rows, result.counts)
+    checks = suite.check(paths, result.rows, result.counts, result.layouts.values())
     return checks, expectations.explain_failures(name, checks)
 
 

@@ -86,8 +86,8 @@ def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Location, he
         print(text, file=sys.stderr, flush=True)
         run.leave_progress("weigh", text)
 
-    blank, evidence = _blank(run, facts, held_out), Units.from_json(facts.get("units")).evidence
-    model = fit_shards(shards, facts["rates"]["kept"], blank, run.settings, watch, evidence)
+    blank, units = _blank(run, facts, held_out), Units.from_json(facts.get("units"))
+    model = fit_shards(shards, facts["rates"]["kept"], blank, run.settings, watch, units)
     return write_model(model, folder, held_out)
 
 

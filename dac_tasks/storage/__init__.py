@@ -1,6 +1,6 @@
 """
 Where files lie: on a disk or in an object store. No other part of DAC knows the difference.
-Importing it loads only the standard library, as Airflow does so whenever it parses a DAG.
+Importing it loads neither Arrow nor NumPy, as Airflow does so whenever it parses a DAG.
 """
 
 from dac_tasks.storage.faults import StoreRefused, StoreUnavailable

@@ -7,8 +7,10 @@ import configparser
 import functools
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from dac_tasks.errors import DacError
 from dac_tasks.storage.connections import Connection, connection_in_environment, variables_of
@@ -22,13 +24,13 @@ _AWS_KEYS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _AZURE_KEYS = (
     *("AZURE_STORAGE_CONNECTION_STRING", "AZURE_STORAGE_KEY", "AZURE_STORAGE_ACCOUNT_KEY"),
     *("AZURE_STORAGE_SAS_TOKEN", "AZURE_TENANT_ID", "AZURE_CLIENT_ID", "AZURE_CLIENT_SECRET"),
+    "AZURE_MANAGED_IDENTITY",
 )
+AWS_CHECKSUMS = ("AWS_REQUEST_CHECKSUM_CALCULATION", "AWS_RESPONSE_CHECKSUM_VALIDATION")
+_AWS_PLACES = ("AWS_REGION", "AWS_ENDPOINT_URL", "AWS_CA_BUNDLE", *AWS_CHECKSUMS)  # in a profile, too
 # For each store, the variables that say who asks, and those that say where.
 _VARIABLES = {
-    "s3": (
-        (*_AWS_KEYS, "AWS_PROFILE"),
-        ("AWS_REGION", "AWS_DEFAULT_REGION", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_CA_BUNDLE"),
-    ),
+    "s3": ((*_AWS_KEYS, "AWS_PROFILE"), (*_AWS_PLACES, "AWS_DEFAULT_REGION", "AWS_ENDPOINT_URL_S3")),
     "gs": (("GOOGLE_APPLICATION_CREDENTIALS", GOOGLE_KEY), ("STORAGE_EMULATOR_HOST",)),
     "abfss": (_AZURE_KEYS, ("AZURE_STORAGE_ACCOUNT", "AZURE_STORAGE_ACCOUNT_NAME")),
     "hdfs": (("HADOOP_USER_NAME",), ()),
@@ -38,7 +40,7 @@ _OTHER_NAMES = {
     "AZURE_STORAGE_ACCOUNT_KEY": "AZURE_STORAGE_KEY",
     "AZURE_STORAGE_ACCOUNT_NAME": "AZURE_STORAGE_ACCOUNT",
 }
-_SECRETS = (*_AWS_KEYS[1:], "AZURE_STORAGE_KEY", "AZURE_STORAGE_SAS_TOKEN", "AZURE_CLIENT_SECRET")
+_SECRET_NAME = re.compile(r"SECRET|TOKEN|_KEY$|CONNECTION_STRING|GOOGLE_CREDENTIALS|EXTERNAL_ID")
 _AWS_FILES = {"AWS_CONFIG_FILE": "~/.aws/config", "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials"}
 
 Finder = Callable[[str], Connection]
@@ -67,9 +69,11 @@ def handed_over(roots: Iterable[Root]) -> dict[str, str]:
 
 
 def without_secrets(text: str, root: Root) -> str:
+    """A store's client may quote its request, with the parts of a token in another order and spelling."""
     for name, value in access_to(root).items() if root.scheme else ():
-        text = text.replace(value, "***") if name in _SECRETS else text
-    return text
+        for form in (value, quote(value, safe=""), unquote(value)) if _SECRET_NAME.search(name) else ():
+            text = text.replace(form, "***")
+    return re.sub(r"(?i)\b(sig|signature|token)=[^&\s'\"]+|(?<=://)[^/@\s]*:[^/@\s]*(?=@)", "***", text)
 
 
 @functools.lru_cache(32)
@@ -80,7 +84,7 @@ def _resolved(root: Root, environment: tuple[tuple[str, str], ...]) -> dict[str,
     if endpoint := found.pop("AWS_ENDPOINT_URL_S3", None):
         found["AWS_ENDPOINT_URL"] = endpoint
     if root.connection:
-        own = variables_of(_finder(root.connection), root.scheme)
+        own = variables_of(root.connection, _finder(root.connection), root.scheme)
         if not own.keys().isdisjoint(who):  # one's key must not meet another's token
             found = {name: value for name, value in found.items() if name not in who}
         found |= own
@@ -103,7 +107,7 @@ def _aws_profile(found: Mapping[str, str]) -> dict[str, str]:
             raise DacError(f"{path} is not an AWS profile file. Mend it, or unset {variable}.") from None
         for section in filter(parser.has_section, (name, f"profile {name}")):
             profile |= parser[section]
-    wanted = {"region": "AWS_REGION", "endpoint_url": "AWS_ENDPOINT_URL", "ca_bundle": "AWS_CA_BUNDLE"}
+    wanted = {variable.removeprefix("AWS_").lower(): variable for variable in _AWS_PLACES}
     if "AWS_ACCESS_KEY_ID" not in found and "role_arn" not in profile:
         wanted |= {key.lower(): key for key in _AWS_KEYS}
     return {variable: profile[key] for key, variable in wanted.items() if profile.get(key)}

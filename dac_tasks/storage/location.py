@@ -17,6 +17,7 @@ from dac_tasks.storage.roots import Root, split_root
 from dac_tasks.storage.store import Status, Store
 
 PARALLEL_REQUESTS = 16  # a cap
+LEAST_PART_BYTES, SLOW_UPLOAD = 5 << 20, 100_000  # S3's limit; a cap, in bytes a second
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,6 +35,12 @@ class Entry(NamedTuple):
     @property
     def name(self) -> str:
         return self.location.name
+
+    @property
+    def latest_arrival(self) -> float:
+        """S3 dates an object that came in parts by the start of its upload."""
+        came_in_parts = self.location.root.scheme == "s3" and self.size > LEAST_PART_BYTES
+        return self.arrived + came_in_parts * self.size / SLOW_UPLOAD
 
 
 @dataclass(frozen=True, order=True)

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import functools
-import os
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
@@ -13,7 +12,8 @@ from urllib.parse import urlsplit
 import pyarrow as pa
 from pyarrow import fs
 
-from dac_tasks.storage.access import GOOGLE_KEY, access_to, without_secrets
+from dac_tasks.node import environment_with
+from dac_tasks.storage.access import AWS_CHECKSUMS, GOOGLE_KEY, access_to, without_secrets
 from dac_tasks.storage.buckets import Bucket, Container, GoogleBucket, Hadoop
 from dac_tasks.storage.faults import StoreRefused
 from dac_tasks.storage.roots import Root
@@ -34,22 +34,37 @@ def bucket_at(root: Root) -> Bucket:
 def _opened(root: Root, access: tuple[tuple[str, str], ...]) -> Bucket:
     opener = {"s3": _s3, "gs": _gcs, "abfss": _azure, "hdfs": _hdfs}[root.scheme]
     try:
-        return opener(root, dict(access))
+        with _environment(dict(access)):
+            return opener(root, dict(access))
     except (ValueError, pa.ArrowException) as error:
         said = without_secrets(str(error), root)
-        raise StoreRefused(f"{root} cannot be opened: {said}. Check its credentials.") from None
+    raise StoreRefused(f"{root} cannot be opened: {said}. Check its credentials.")
+
+
+@contextlib.contextmanager
+def _environment(access: Mapping[str, str]) -> Iterator[None]:
+    """What Arrow takes only from variables, as it builds a client. Of Google's key, it takes only a file."""
+    with contextlib.ExitStack() as stack:
+        variables = {name: access[name] for name in AWS_CHECKSUMS if name in access}
+        if GOOGLE_KEY in access:
+            file = stack.enter_context(tempfile.NamedTemporaryFile(buffering=0))  # only its owner may read it
+            file.write(access[GOOGLE_KEY].encode())
+            variables["GOOGLE_APPLICATION_CREDENTIALS"] = file.name
+        stack.enter_context(environment_with(variables))
+        yield
 
 
 def _s3(root: Root, access: Mapping[str, str]) -> Bucket:
     endpoint, authorities = access.get("AWS_ENDPOINT_URL"), access.get("AWS_CA_BUNDLE")
     region = access.get("AWS_REGION") or ("us-east-1" if endpoint else _region_of(root.bucket))
-    # Arrow assumes a role only with the credentials that it finds by itself.
-    keys = {} if "AWS_ROLE_ARN" in access else access
+    keys = {} if "AWS_ROLE_ARN" in access else access  # Arrow asks for a role only as the machine
     system = fs.S3FileSystem(
         access_key=keys.get("AWS_ACCESS_KEY_ID"),
         secret_key=keys.get("AWS_SECRET_ACCESS_KEY"),
         session_token=keys.get("AWS_SESSION_TOKEN"),
         role_arn=access.get("AWS_ROLE_ARN"),
+        session_name=access.get("AWS_ROLE_SESSION_NAME"),
+        external_id=access.get("AWS_EXTERNAL_ID"),
         region=region,
         endpoint_override=endpoint and endpoint.rstrip("/"),
         tls_ca_file_path=authorities if authorities and Path(authorities).is_file() else None,
@@ -77,56 +92,41 @@ def _gcs(root: Root, access: Mapping[str, str]) -> Bucket:
     if emulator := access.get("STORAGE_EMULATOR_HOST"):
         scheme, _, host = emulator.rstrip("/").rpartition("://")
         options |= {"scheme": scheme or "http", "endpoint_override": host}
-    with _google_key_file(access.get(GOOGLE_KEY)):
-        system = fs.GcsFileSystem(anonymous=bool(emulator) and GOOGLE_KEY not in access, **options)
-    return GoogleBucket(system, root.bucket)
-
-
-@contextlib.contextmanager
-def _google_key_file(key: str | None) -> Iterator[None]:
-    """Arrow takes a key only from the file that this variable names, when it builds its client."""
-    if key is None:
-        yield
-        return
-    variable = "GOOGLE_APPLICATION_CREDENTIALS"
-    before = os.environ.get(variable)
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8") as file:  # which only its owner can read
-        file.write(key)
-        file.flush()
-        os.environ[variable] = file.name
-        try:
-            yield
-        finally:
-            del os.environ[variable]
-            os.environ.update({} if before is None else {variable: before})
+    if account := access.get("GOOGLE_IMPERSONATE_SERVICE_ACCOUNT"):
+        options["target_service_account"] = account
+    is_anonymous = bool(emulator) and GOOGLE_KEY not in access and not account
+    return GoogleBucket(fs.GcsFileSystem(anonymous=is_anonymous, **options), root.bucket)
 
 
 def _azure(root: Root, access: Mapping[str, str]) -> Bucket:
     account, _, service = root.host.partition(".")
-    endpoint = urlsplit(access.get("AZURE_STORAGE_SERVICE_ENDPOINT", ""))
-    named = (endpoint.hostname or "").partition(".blob.")
-    account = account or access.get("AZURE_STORAGE_ACCOUNT") or (named[0] if named[1] else "")
+    address, _, token = access.get("AZURE_STORAGE_SAS_TOKEN", "").rpartition("?")  # it may be a whole URL
+    address = address or access.get("AZURE_STORAGE_SERVICE_ENDPOINT", "")
+    endpoint = urlsplit(address if "://" in address else f"https://{address}")
+    named = (endpoint.hostname or "").replace(".dfs.", ".blob.").partition(".blob.")
+    is_emulator = not named[1] and any(mark in endpoint.netloc for mark in ".:")
+    account = account or access.get("AZURE_STORAGE_ACCOUNT") or ("" if is_emulator else named[0])
     if not account:
         raise ValueError("no account is named. Write CONTAINER@ACCOUNT.dfs.core.windows.net")
     cloud = service.partition(".")[2] or named[2] or "core.windows.net"
-    options = {f"{kind}_storage_authority": f".{kind}.{cloud}" for kind in ("blob", "dfs")}
-    if endpoint.netloc and not named[1]:  # an emulator, which has the account in the path
-        for kind in ("blob", "dfs"):
-            options |= {
-                f"{kind}_storage_authority": endpoint.netloc,
-                f"{kind}_storage_scheme": endpoint.scheme,
-            }
+    options = {}
+    for kind in ("blob", "dfs"):  # an emulator has the account in the path
+        options[f"{kind}_storage_authority"] = endpoint.netloc if is_emulator else f".{kind}.{cloud}"
+        options[f"{kind}_storage_scheme"] = endpoint.scheme if is_emulator else "https"
     if key := access.get("AZURE_STORAGE_KEY"):
         options["account_key"] = key
-    elif token := access.get("AZURE_STORAGE_SAS_TOKEN"):
-        options["sas_token"] = "?" + token.lstrip("?")
+    elif token:
+        options["sas_token"] = f"?{token}"
     elif "AZURE_CLIENT_SECRET" in access:
         for name in ("tenant_id", "client_id", "client_secret"):
             options[name] = access.get(f"AZURE_{name.upper()}", "")
+    elif identity := access.get("AZURE_MANAGED_IDENTITY"):
+        options["client_id"] = identity
     return Container(fs.AzureFileSystem(account, **options), root.bucket)
 
 
 def _hdfs(root: Root, access: Mapping[str, str]) -> Bucket:
     host, _, port = root.host.partition(":")
     # Port 0 leaves it to Hadoop's configuration, which also knows a name service.
-    return Hadoop(fs.HadoopFileSystem(host or "default", int(port or 0), access.get("HADOOP_USER_NAME")), "")
+    system = fs.HadoopFileSystem(host or "default", int(port or 0), user=access.get("HADOOP_USER_NAME"))
+    return Hadoop(system, "")

@@ -6,19 +6,21 @@ from typing import IO, Any
 
 
 class Resuming(io.RawIOBase):
+    """It never asks for the empty range at an object's end, which Google's store refuses."""
+
     def __init__(self, opener: Callable[[], IO[bytes]], attempt: Callable[[Callable[[], Any]], Any]) -> None:
         self._opener, self._attempt = opener, attempt
         self._file: Any = None
         self._position = 0
         self._seekable: bool = self._do(lambda file: file.seekable())
+        self._size: int | None = self._do(lambda file: file.size() if hasattr(file, "size") else None)
 
     def _do(self, action: Callable[[Any], Any]) -> Any:
         def once() -> Any:
             try:
-                if self._file is None:
-                    self._file = self._opener()
-                    if self._position:
-                        self._file.seek(self._position)
+                self._file = self._file or self._opener()
+                if self._file.seekable() and self._file.tell() != self._position:
+                    self._file.seek(self._position)
                 return action(self._file)
             except OSError:
                 self._file = None  # a stale handle stays stale
@@ -32,20 +34,19 @@ class Resuming(io.RawIOBase):
     def seekable(self) -> bool:
         return self._seekable
 
-    def tell(self) -> int:
-        return self._position
-
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = self._do(lambda file: file.seek(offset, whence))
+        if whence == io.SEEK_END:
+            offset += self._do(lambda file: file.seek(0, whence)) if self._size is None else self._size
+        self._position = offset + self._position * (whence == io.SEEK_CUR)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        count = self._do(lambda file: file.readinto(buffer))
+        count = 0 if self._position == self._size else self._do(lambda file: file.readinto(buffer))
         self._position += count
         return count
 
     def readall(self) -> bytes:
-        data = self._do(lambda file: file.read())
+        data = b"" if self._position == self._size else self._do(lambda file: file.read())
         self._position += len(data)
         return data
 

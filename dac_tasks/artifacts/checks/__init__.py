@@ -1,1 +1,1 @@
-"""From the JSON of a model file to a model, with the place and remedy of any mistake in it."""
+"""Checks JSON that people edit, and gives the place and remedy of a mistake. Executors lack its pydantic."""

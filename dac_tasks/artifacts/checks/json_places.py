@@ -1,17 +1,23 @@
 """Parses JSON that a person has edited, and finds the line of a mistake."""
 
+import itertools
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
+
+from dac_tasks.errors import DacError
 
 Keys = tuple[str | int, ...]
 
-_BETWEEN = re.compile(r"[\s,:]*")
+_TOKEN = re.compile(r"[^\s,:]")
 
 
-class Mistake(Exception):
-    """`keys` lead from the top of the document to the faulty value."""
+class Mistake(ValueError):
+    """`keys` lead to the faulty value: from the top of the document, or from what a validator was given."""
 
     def __init__(self, message: str, *keys: str | int, line: int | None = None) -> None:
         super().__init__(message)
@@ -19,18 +25,16 @@ class Mistake(Exception):
         self.line = line
 
 
-class Repeating(dict):
-    """An object that has a key twice, of which JSON would silently keep the last."""
+@dataclass
+class Repeated:
+    """Stands for an object that has this key twice, of which JSON would silently keep the last."""
 
-    repeated: str
+    key: str
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any] | Repeated:
     found = dict(pairs)
-    if len(found) < len(pairs):
-        found = Repeating(found)
-        found.repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
-    return found
+    return found if len(found) == len(pairs) else Repeated(Counter(k for k, _ in pairs).most_common(1)[0][0])
 
 
 def parse_json(text: str) -> Any:
@@ -70,32 +74,35 @@ def _syntax_mistake(text: str, error: json.JSONDecodeError) -> Mistake:
     )
 
 
-def line_of(text: str, keys: Keys) -> int:
+@contextmanager
+def naming_places(path: object, text: str) -> Iterator[None]:
+    try:
+        yield
+    except Mistake as mistake:
+        place = f"{path}, line {mistake.line or _line_of(text, mistake.keys)}"
+        if len(mistake.keys) > 1 and mistake.keys[0] == "rules":
+            place += f", rule {int(mistake.keys[1]) + 1}"
+        raise DacError(f"{place}: {mistake}") from None
+
+
+def _line_of(text: str, keys: Keys) -> int:
     """The line on which the value under `keys` starts in valid JSON, or the nearest one that encloses it."""
-    start = _skip(text, 0)
+    start = len(text) - len(text.lstrip())
     for key in keys:
-        if (inner := _member(text, start, key)) is None:
+        if (inner := next((at for name, at in _members(text, start) if name == key), None)) is None:
             break
         start = inner
     return text.count("\n", 0, start) + 1
 
 
-def _skip(text: str, at: int) -> int:
-    between = _BETWEEN.match(text, at)
-    return between.end() if between else at
-
-
-def _member(text: str, start: int, key: str | int) -> int | None:
-    if text[start] not in "[{":
-        return None
-    decoder = json.JSONDecoder()
-    at, position = _skip(text, start + 1), 0
-    while text[at] not in "]}":
-        name: str | int = position
+def _members(text: str, start: int) -> Iterator[tuple[str | int, int]]:
+    """Their keys or positions, and where their values start."""
+    decode, end = json.JSONDecoder().raw_decode, start + 1
+    for name in itertools.count() if text[start] in "[{" else ():
+        if not (token := _TOKEN.search(text, end)) or token[0] in "]}":
+            return
         if text[start] == "{":
-            name, end = decoder.raw_decode(text, at)
-            at = _skip(text, end)
-        if name == key:
-            return at
-        at, position = _skip(text, decoder.raw_decode(text, at)[1]), position + 1
-    return None
+            name, end = decode(text, token.start())
+        at = next(_TOKEN.finditer(text, end)).start()
+        yield name, at
+        end = decode(text, at)[1]

@@ -4,7 +4,7 @@ import argparse
 
 from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
-from dac_tasks.cli.output import note, write
+from dac_tasks.cli.output import note, printable, write
 from dac_tasks.description import DATE_PARTS
 from dac_tasks.errors import DacError
 from dac_tasks.rules.model import Model
@@ -29,6 +29,7 @@ def register(commands: Commands) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
+    from dac_tasks.export.sql.query import renamed_outputs
     from dac_tasks.reading.names import listing
 
     given = [f"--{name}" for name in ("dialect", "table", "readable") if getattr(arguments, name)]
@@ -40,6 +41,10 @@ def export(arguments: argparse.Namespace) -> None:
     model = chosen_model(arguments)
     write(_exported(model, arguments))
     what, none = ("query", "a NULL score") if arguments.format == "sql" else ("document", "no score")
+    for name, own in renamed_outputs(model).items() if arguments.format == "sql" else ():
+        note(printable(f"The table has a column {name}, so the query's is called {own}."))
+    for name in set(model.columns).intersection(model.description.units):
+        note(printable(f"The {what} needs {name} as a number of {model.description.units[name]}."))
     used = model.description.fields_of(model.columns)
     if dates := [name for name in used if model.description.fields[name] in DATE_PARTS]:
         form = "a date type, or dates" if arguments.format == "sql" else "text with dates"

@@ -76,7 +76,7 @@ class DateFields:
             "string",
         )
         epoch = apply("if", self._is_missing, "0", apply("if", is_epoch, text, "0"))
-        seconds = self._named("seconds", replaced(epoch, "^([0-9]{9,11}?)(?:[0-9]{3})*$", "$1"))
+        seconds = self._named("seconds", replaced(epoch, "^([0-9]{8,10}?)(?:[0-9]{3})*$", "$1"))
         minutes = self._named("minutes", _plus(self._minutes_of(date), _over(seconds, 60)))
         self._parts = self._parts_of(minutes)
 

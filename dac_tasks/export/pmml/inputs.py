@@ -39,7 +39,7 @@ class Inputs:
                 column, part = description.date_parts[name]
                 self._add(name, dates[column].part(part), "double" if is_numeric else "string")
             elif not is_numeric:
-                self._add_category(name, respelt.get(name, []))
+                self._add_category(name, respelt.get(name, {}))
             self.features[name] = name if is_numeric or name in description.date_parts else _read(name)
         self.sound = _SOUND if dates else None  # 0, or missing if a date cannot be read
         if dates:
@@ -70,7 +70,7 @@ class Inputs:
         self.derived.append(derived(name, data_type, expression))
         return field(name)
 
-    def _add_category(self, name: str, respelt: list[str]) -> None:
+    def _add_category(self, name: str, respelt: dict[str, str]) -> None:
         """As reading/typed/values.py reads one."""
         plain = replaced(trimmed(field(name), TRIMMED_CHARACTERS), "^(-?[0-9]+)[.]0$", "$1")
         text = self._add(f"{RESERVED_PREFIX}text:{name}", plain)
@@ -91,11 +91,11 @@ def _read(name: str) -> str:
     return f"{RESERVED_PREFIX}value:{name}"
 
 
-def _looked_up(key: Element, values: list[str]) -> Element:
+def _looked_up(key: Element, values: dict[str, str]) -> Element:
     rows = (
         element("row", element("key", text=spelling), element("value", text=value))
-        for value in values
-        for spelling in sorted({_folded(form) for form in forms(value)} - {""})
+        for text, value in values.items()
+        for spelling in sorted({_folded(form) for form in forms(text)} - {""})
     )
     pair = element("FieldColumnPair", field=key.get("field"), column="key")
     return element("MapValues", pair, element("InlineTable", *rows), outputColumn="value", dataType="string")

@@ -55,7 +55,7 @@ class Dates:
 
     def _clock(self) -> str:
         sql, zone = self._sql, self._description.timezone or "UTC"
-        seconds = f"CAST(left({ITEM}, 9 + length({ITEM}) % 3) AS BIGINT)"
+        seconds = f"CAST(left({ITEM}, 8 + (length({ITEM}) + 1) % 3) AS BIGINT)"
         return (
             f"CASE\n  WHEN {ITEM} = '' THEN NULL"
             f"\n  WHEN {sql.fits(ITEM, f'^{DAY}(?:{CLOCK})?$')} THEN CAST({ITEM} AS {sql.clock_type})"

@@ -43,9 +43,9 @@ def input_steps(sql: Dialect, model: Model, dates: Dates) -> tuple[list[Step], d
     return steps, {name: inputs.get(name) or f"nullif({dates.part_text(name)}, '')" for name in model.columns}
 
 
-def _respelt(sql: Dialect, place: int, values: list[str], folding: Folding) -> str:
+def _respelt(sql: Dialect, place: int, values: dict[str, str], folding: Folding) -> str:
     lower = sql.at(FOLDED, place)
-    spelt = {spelling: value for value in values for spelling in folding.spellings(value)}
+    spelt = {spelling: value for text, value in values.items() for spelling in folding.spellings(text)}
     whens = [
         f"{lower} = {sql.literal(old)} THEN {sql.literal(new)}" for old, new in spelt.items() if old != new
     ]

@@ -84,13 +84,14 @@ def lookups(model: Model) -> Lookups:
     firsts = {name: FIRST_CELL + int(cells.starts[cells.columns[name]]) for name in names}
     others = {name: firsts[name] + len(cells.positions[name]) for name in names}  # missing is the next
 
-    respelt = {name: set(values) for name, values in respelt_values(model).items()}
+    respelt = respelt_values(model)
     folding = Folding(value for values in respelt.values() for value in values)
     as_written: dict[str, list[str]] = {name: [] for name in respelt}
     cell_of_key: dict[str, int] = {}
     for place, name in enumerate(categorical, 1):
         marks = None if name in model.description.date_parts else model.description.missing
         own = {value: firsts[name] + at for value, at in cells.positions[name].items()}
+        own |= {text: own[value] for text, value in respelt.get(name, {}).items()}
         for value, cell in (own | {None: others[name] + 1}).items():
             written = _spellings(value, marks)
             if value is not None and value in respelt.get(name, ()):

@@ -56,9 +56,8 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
         points = (
             f"round({sql.double(model.scale.offset)} + {sql.double(model.scale.factor)} * ({own} - {other}))"
         )
-        outputs.append(
-            f"CASE WHEN {WHOLE} IS NOT NULL THEN CAST({points} AS BIGINT) END AS {sql.quoted(POINTS)}"
-        )
+        name = output_name(sql, model, POINTS)
+        outputs.append(f"CASE WHEN {WHOLE} IS NOT NULL THEN CAST({points} AS BIGINT) END AS {name}")
     title = f"-- A DAC {model.preset} model of {model.size}, written by `dac export`."
     return f"{title}\n{sql.query(table_name(sql, table), [*steps, *last], outputs)}\n"
 
@@ -74,13 +73,26 @@ def score_steps(
     if faults:
         whole = f"CASE WHEN {' OR '.join(faults)} THEN NULL ELSE {whole} END"
     outputs = [
-        f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {sql.quoted(name)}"
+        f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {output_name(sql, model, name)}"
         for name, position in score_names(model).items()
     ]
     return [
         *steps,
         Step(WHOLE, "Scores sum to one. A row with an unreadable value gets none.", whole),
     ], outputs
+
+
+def renamed_outputs(model: Model) -> dict[str, str]:
+    """A query keeps all of the table's columns, so its own give way to those that training saw."""
+    taken, renamed = {name.casefold() for name in model.description.fields}, dict[str, str]()
+    for name in (*score_names(model), *[POINTS] * bool(model.scale)):
+        while renamed.get(name, name).casefold() in taken:
+            renamed[name] = f"dac_{renamed.get(name, name)}"
+    return renamed
+
+
+def output_name(sql: Dialect, model: Model, name: str) -> str:
+    return sql.quoted(renamed_outputs(model).get(name, name))
 
 
 def table_name(sql: Dialect, table: str) -> str:

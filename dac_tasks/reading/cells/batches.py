@@ -13,7 +13,8 @@ from dac_tasks.description import DATE_PARTS, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
-from dac_tasks.reading.cells.containers import Span, byte_pieces, open_parquet
+from dac_tasks.reading.cells.containers import Span, byte_pieces, open_parquet, parquet_batches
+from dac_tasks.reading.cells.header import DASHES
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.records import Records, parse, read_records
 from dac_tasks.reading.cells.totals import ends_with_totals
@@ -23,6 +24,7 @@ from dac_tasks.storage import Location
 
 BLOCK_BYTES = 16 << 20
 PARQUET_BATCH_CELLS = 8_000_000
+_BLANKS = TRIMMED_CHARACTERS + DASHES
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def _parquet_batches(
     size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
     start, groups = (span.first_line, range(span.start, span.end)) if span else (1, None)
     with open_parquet(path, texts) as file:
-        for batch in file.iter_batches(size, groups, columns=list(stored.values()), use_threads=False):
+        for batch in parquet_batches(file, size, row_groups=groups, columns=list(stored.values())):
             columns = {name: batch.column(written) for name, written in stored.items()}
             for name in columns:
                 if name in dates and stored[name] in in_utc:
@@ -109,7 +111,7 @@ def _text_batches(
 ) -> Iterator[Batch]:
     position = {name: place for place, name in enumerate(layout.names)}
     places = sorted({position[name] for name in wanted}) or [0]
-    skip = layout.title_lines + len(layout.header_text.encode().splitlines())
+    skip = layout.units_line or layout.title_lines + len(layout.header_text.encode().splitlines())
     is_slow = layout.container != "plain" or not path.is_local
     pieces = as_utf8(byte_pieces(path, layout.container, BLOCK_BYTES, span, is_slow), layout.encoding)
     sorter, first = _Sorter(path, layout, description), span.first_line if span else 1
@@ -148,6 +150,10 @@ class _Sorter:
         self.drops_totals = description.version > 1
         self.fitting_rows = self.short_rows = 0
 
+    def _is_blank(self, text: str) -> bool:
+        is_rule = "---" in text or "===" in text
+        return not text.strip(self.empty + (_BLANKS + self.separator) * is_rule)
+
     def sort_misfits(self, records: Records) -> tuple[dict[int, str], dict[int, tuple[str, str]]]:
         """By line, the records that could be given the right width, and the faults of the others."""
         mended, faults = {}, {}
@@ -156,7 +162,7 @@ class _Sorter:
         for misfit in records.misfits:
             text, lacking = misfit.text, self.width - misfit.fields
             is_comment = text.startswith(("#", "```")) and misfit.fields < self.width / 2
-            if is_comment or not text.strip(self.empty):
+            if is_comment or self._is_blank(text):
                 continue
             count = f"{misfit.fields} field{'s' * (misfit.fields != 1)}, not {self.width}"
             is_first_short = lacking > 0 and self.fitting_rows > 10 and not self.short_rows
@@ -179,10 +185,10 @@ class _Sorter:
         hollow = np.arange(len(lines))
         for column in table.columns:
             values = column if len(hollow) == len(column) else column.take(hollow)
-            hollow = hollow[pc.equal(pc.utf8_trim(values, TRIMMED_CHARACTERS), "").fill_null(True).to_numpy()]
+            hollow = hollow[pc.equal(pc.utf8_trim(values, _BLANKS), "").fill_null(True).to_numpy()]
             if not len(hollow):
                 break
-        found = [line for line in lines[hollow].tolist() if not records.text(line).strip(self.empty)]
+        found = [line for line in lines[hollow].tolist() if self._is_blank(records.text(line))]
         header = self.layout.header_text.rstrip("\r\n")
         if header and header.encode() in records.data:
             found += [line for line in lines.tolist() if records.text(line) == header]

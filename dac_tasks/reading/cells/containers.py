@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -27,6 +27,7 @@ _FOREIGN = {
     rb"\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": f"an xz, 7z, RAR or LZ4 archive. {_UNPACK}",
     rb".{257}ustar[\x00 ]": f"a tar archive. {_UNPACK}",
     rb"ARROW1\x00|Obj\x01|SQLite format 3\x00|%PDF-": f"an Arrow, Avro, SQLite or PDF file. {_CONVERT}",
+    rb"ORC.{0,300}[\x00\x02-\x08]|SEQ\x06|RCF\x01": f"an ORC, Sequence or RC file. {_CONVERT}",
     rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:': f"JSON. {_CONVERT}",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. If a download failed, fetch the data again.",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
@@ -34,7 +35,7 @@ _FOREIGN = {
 }
 _PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet")
 # Caps on memory. Each filling of a column's buffer may be a request to a store.
-_BUFFERS_BYTES, _COLUMN_BUFFER_BYTES = 64 << 20, (64 << 10, 4 << 20)
+_BUFFERS_BYTES, _COLUMN_BUFFER_BYTES, _BATCH_BYTES = 64 << 20, (64 << 10, 4 << 20), 128 << 20
 
 
 class Span(NamedTuple):
@@ -105,9 +106,17 @@ def open_parquet(path: Location, dictionaries: Sequence[str] = ()) -> Iterator[p
             read_dictionary=list(dictionaries),
             buffer_size=max(least, min(most, _BUFFERS_BYTES // max(metadata.num_columns, 1))),
             pre_buffer=False,
+            coerce_int96_timestamp_unit="us",  # nanoseconds end in the year 2262
             page_checksum_verification=True,
         ) as file:
             yield file
+
+
+def parquet_batches(file: pq.ParquetFile, most_rows: int, **which: Any) -> Iterator[pa.RecordBatch]:
+    """Of fewer rows where those are long."""
+    groups = map(file.metadata.row_group, range(min(file.num_row_groups, 1)))
+    fitting = (_BATCH_BYTES * group.num_rows // (group.total_byte_size + 1) for group in groups)
+    return file.iter_batches(min(most_rows, next(fitting, 0) or most_rows), use_threads=False, **which)
 
 
 def _know_pandas_types(schema: pa.Schema) -> None:

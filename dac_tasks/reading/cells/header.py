@@ -8,6 +8,7 @@ from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose
 from dac_tasks.reading.typed.numerals import is_missing_number, is_number
 
 Row = Sequence[str]
+DASHES = "-\u2013\u2014=:+| "  # of which a rule between rows is drawn
 _MOST_TITLE_ROWS = 50
 _COMPARED_ROWS = 200
 _COMPARED_COLUMNS = 200
@@ -98,6 +99,18 @@ def _continues_a_series(row: Row, place: int) -> bool:
             if second - first == third - second == 1:
                 return True
     return False
+
+
+def starts_with_units(rows: Sequence[Row]) -> bool:
+    """Of the rows under a header. No cell is like those below, and all are dashes or one heads numbers."""
+    cells = {place: text for place, text in enumerate(rows[0]) if text} if len(rows) > 2 else {}
+    heads_numbers = False
+    for place, text in cells.items():
+        below = [row[place] for row in rows[1:_COMPARED_ROWS] if place < len(row) and row[place]]
+        if _is_number(text) or text in below:
+            return False
+        heads_numbers |= not is_missing_number(text) and sum(map(_is_number, below)) > 0.9 * len(below)
+    return heads_numbers or (bool(cells) and not "".join(cells.values()).strip(DASHES))
 
 
 def count_titles(rows: Sequence[Row]) -> int:

@@ -33,6 +33,7 @@ class Layout:
     decimal: str  # "." or ",", or "" if either is believable
     title_lines: int
     header_text: str
+    units_line: int  # see `Sample`
     trailing_separators: bool  # rows end with a separator that the header lacks
     folders: dict[str, str]  # the columns that only the file's path holds, and their values
     filled_width: int  # see `Sample.filled_width`
@@ -81,6 +82,7 @@ def layout_of(sample: Sample, settings: Settings, description: Description | Non
         decimal=decimal or decimal_mark(numbers, dialect.separator, counts=is_criteo),
         title_lines=sample.title_lines,
         header_text=sample.header_text,
+        units_line=sample.units_line,
         trailing_separators=sum(len(row) > len(names) for row in sample.rows) > len(sample.rows) / 2,
         folders=folders,
         filled_width=sample.filled_width,

@@ -17,6 +17,7 @@ from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.storage import Location
 
 _TAIL_BYTES = 1 << 16  # a cap on the search for a block's last line
+_MOST_LINES, _MOST_CELLS = 1 << 20, 1 << 25  # caps on a block's memory; an empty line takes a row's
 _LINE_END = r"\r\n|\r|\n"
 
 
@@ -117,7 +118,7 @@ def read_records(
 ) -> Iterator[Records]:
     """The records of UTF-8 `pieces` after line `skip`, with at least the columns at `places`."""
     line, unfinished = first_line, b""
-    for block in _whole_lines(pieces):
+    for block in _whole_lines(_of_few_lines(pieces, min(_MOST_LINES, _MOST_CELLS // max(width, 1)))):
         data, unfinished = unfinished + block, b""
         _check_line_lengths(path, data, line)
         while line <= skip and data:
@@ -138,6 +139,13 @@ def read_records(
             f"{path}, line {line:,} opens a quote that is not closed, so the rows after it cannot be told "
             "apart. Close or remove the quote; if the file was cut short, copy it again."
         )
+
+
+def _of_few_lines(pieces: Iterable[bytes], lines: int) -> Iterator[bytes]:
+    for piece in pieces:
+        some = piece[::101]  # a prime, which few lines' lengths share a factor with
+        size = len(piece) // (101 * max(some.count(b"\n"), some.count(b"\r")) // lines + 1) + 1
+        yield from (piece[start : start + size] for start in range(0, len(piece), size))
 
 
 def _whole_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:

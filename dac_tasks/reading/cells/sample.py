@@ -9,13 +9,19 @@ import pyarrow as pa
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import charsets
-from dac_tasks.reading.cells.containers import byte_pieces, container_of, open_parquet, refuse_foreign
+from dac_tasks.reading.cells.containers import (
+    byte_pieces,
+    container_of,
+    open_parquet,
+    parquet_batches,
+    refuse_foreign,
+)
 from dac_tasks.reading.cells.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
-from dac_tasks.reading.cells.header import count_titles, find_header, usual_width
+from dac_tasks.reading.cells.header import count_titles, find_header, starts_with_units, usual_width
 from dac_tasks.reading.cells.records import line_too_long
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
-from dac_tasks.reading.typed.arrays import as_text
+from dac_tasks.reading.typed.arrays import as_text, is_text_type
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
@@ -39,6 +45,7 @@ class Sample:
     has_quoted_fields: bool = False
     title_lines: int = 0
     header_text: str = ""  # with its line end
+    units_line: int = 0  # the last line of a row of units or dashes under the header
     types: list[pa.DataType] = field(default_factory=list)  # only Parquet has them
 
     @cached_property
@@ -62,8 +69,8 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
         return _parquet_sample(path, _PARQUET_CELLS // 10 if description else _PARQUET_CELLS)
     head, complete = _head(path, container)
     refuse_foreign(path, head[:1024])
-    declared = charsets.declared_encoding(path, head, settings.encoding)
-    encoding = declared or charsets.guess_encoding(head)
+    named = settings.encoding
+    encoding = charsets.given_encoding(path, head, named) if named else charsets.encoding_of(head)
     text = _whole_lines(path, charsets.decode(head, encoding), complete, encoding)
     dialect = detect_dialect(path, text, settings.separator)
     records = split_records(text, dialect)
@@ -81,11 +88,13 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
     place = find_header(rows, settings.header, known, trained=description is not None)
     start = count_titles(rows) if place is None else place
     title_lines = records[start - 1][0] if start else 0
-    header, header_text = None, ""
+    header, header_text, units_line = None, "", 0
     if place is not None:
         header = rows[place]
         lines = text.encode().splitlines(keepends=True)
         header_text = b"".join(lines[title_lines : records[place][0]]).decode()
+        if starts_with_units(rows[place + 1 :]):
+            start, units_line = start + 1, records[place + 1][0]
     body = [
         row for row in rows[start + (header is not None) :] if (any(row) or len(row) > 1) and row != header
     ]
@@ -93,9 +102,10 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
         header = _fitted_header(header, body)
     width = len(header) if header else usual_width(body)
     check_width(path, width)
+    is_open = not (named or complete) and encoding == "utf-8" and head.isascii()
     return Sample(
-        path, container, header, body, width, encoding, declared is None and head.isascii() and not complete,
-        dialect, has_quoted_fields(text, dialect), title_lines, header_text,
+        path, container, header, body, width, encoding, is_open,
+        dialect, has_quoted_fields(text, dialect), title_lines, header_text, units_line,
     )  # fmt: skip
 
 
@@ -105,7 +115,7 @@ def later_encoding(sample: Sample) -> str:
         pieces = byte_pieces(sample.path, sample.container, HEAD_BYTES)
         for piece in islice(pieces, _ENCODING_SEARCH_BYTES // HEAD_BYTES):
             if not piece.isascii():
-                return charsets.guess_encoding(piece + next(pieces, b""))
+                return charsets.encoding_of(piece + next(pieces, b""))
     return sample.encoding
 
 
@@ -153,11 +163,17 @@ def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
 def _parquet_sample(path: Location, cells: int) -> Sample:
     with open_parquet(path) as file:
         schema = file.schema_arrow
-        check_width(path, len(schema))
-        batch = next(file.iter_batches(max(cells // max(len(schema), 1), 200), use_threads=False), None)
-    columns = [
-        [""] * len(column) if pa.types.is_nested(column.type) else as_text(column).fill_null("").to_pylist()
-        for column in (batch.columns if batch else ())
-    ]
-    rows = [[value.strip(TRIMMED_CHARACTERS) for value in row] for row in zip(*columns, strict=True)]
-    return Sample(path, "parquet", schema.names, rows, len(schema), types=schema.types)
+    check_width(path, len(schema))
+    with open_parquet(path, [field.name for field in schema if is_text_type(field.type)]) as file:
+        batch = next(parquet_batches(file, max(cells // max(len(schema), 1), 200)), None)
+    rows = zip(*map(_trimmed_texts, batch.columns if batch else ()), strict=True)
+    return Sample(path, "parquet", schema.names, list(map(list, rows)), len(schema), types=schema.types)
+
+
+def _trimmed_texts(column: pa.Array) -> list[str]:
+    """Rows share a text that is stored once, which may be long."""
+    if pa.types.is_dictionary(column.type):
+        texts = [*_trimmed_texts(column.dictionary), ""]
+        return [texts[at] for at in column.indices.cast(pa.int64()).fill_null(-1).to_pylist()]
+    column = pa.nulls(len(column)) if pa.types.is_nested(column.type) else column
+    return [text.strip(TRIMMED_CHARACTERS) for text in as_text(column).fill_null("").to_pylist()]

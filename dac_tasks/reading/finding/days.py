@@ -3,23 +3,29 @@
 import datetime
 import re
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.parts import (
-    UNFINISHED_ENDS,
+    UNFINISHED,
     absent,
     is_data_folder,
     is_data_name,
     naming_unreadable,
     natural_key,
     parts_of,
+    refuse_table,
 )
 from dac_tasks.storage import Entry, Location
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _NUMBER = re.compile(r"(?<![a-z])day[_-]?(\d{1,5})(?!\d)", re.IGNORECASE)
+# A date that folders spell out: 2026/03/01 or year=2026/month=3/day=1.
+_YEAR, _MONTH = r"(?:^|/)(?:\w+=)?((?:19|20)\d\d)", r"(?:[-/]|/(?:m|mm|month)=)(\d\d?)"
+_NESTED = re.compile(rf"{_YEAR}(){_MONTH}/(?:(?:d|dd|day)=|(?=\d\d))(\d\d?)(?:\.[^/]*)?$", re.IGNORECASE)
+_PERIOD = re.compile(rf"{_YEAR}(?:{_MONTH})?$", re.IGNORECASE)
 _COMPRESSION = re.compile(r"\.(gz|gzip|bz2|zst|zstd)$", re.IGNORECASE)
 _COPY = re.compile(r"( \(\d+\)|( -)? copy( \d+)?)$", re.IGNORECASE)
 
@@ -50,12 +56,16 @@ class Day:
         return self.number is not None and other.number is not None and self.number < other.number
 
     def _tops(self) -> dict[str, Entry]:
-        """By path, those that are there. Several lie in one folder, which is listed once."""
+        """By path, those that are there."""
         first = Location.of(self.paths[0])
         with naming_unreadable(first):
-            found = first.parent.children() if len(self.paths) > 1 else filter(None, [first.entry()])
+            found = self._neighbours() if len(self.paths) > 1 else filter(None, [first.entry()])
         listed = {str(entry.location): entry for entry in found}
         return {path: listed[path] for path in self.paths if path in listed}
+
+    def _neighbours(self) -> list[Entry]:
+        folders = dict.fromkeys(Location.of(path).parent for path in self.paths)
+        return [entry for folder in folders for entry in _in_order(folder)]
 
     def parts(self) -> list[Entry]:
         tops = self._tops()
@@ -80,16 +90,14 @@ class Day:
         """What the input holds for this day at present, finished or not."""
         if self.paths == (str(source),) or not source.is_folder():
             return [source]
-        names = sorted((entry.name for entry in source.children()), key=natural_key)
-        return [
-            source / name for name in names if (day := _day_in(name, first_day)) and day.name == self.name
-        ]
+        places = (entry.location for entry in self._neighbours())
+        return [place for place in places if (day := _day_at(place, first_day)) and day.name == self.name]
 
     def check_settled(self, source: Location, first_day: str | None, seconds: float) -> None:
         tops = list(self._tops().values())
         below = [entry for top in tops if top.is_folder for entry in _all_below(top.location)]
         for path in self.entries_in(source, first_day) + [entry.location for entry in below]:
-            if path.name == "_temporary" or path.name.lower().endswith(UNFINISHED_ENDS):
+            if UNFINISHED.search(path.name):
                 raise StillWriting(
                     f"{path} is unfinished. Wait for its writer, or remove it if that has died."
                 )
@@ -128,6 +136,22 @@ def fingerprint(parts: list[Entry]) -> list[list[Any]]:
     return [[str(part.location), part.size, part.modified_ns] for part in parts]
 
 
+def wait_out_uploads(days: Sequence[Day], seconds: float) -> None:
+    """Where a store's dates leave open when a file came, only waiting shows that no other follows."""
+    parts = [part for day in days for part in day.parts()] if seconds else []
+    wait = max((min(part.latest_arrival - time.time(), 0) + seconds for part in parts), default=0)
+    if wait > 0:
+        time.sleep(wait)
+        if fingerprint([part for day in days for part in day.parts()]) != fingerprint(parts):
+            raise StillWriting(
+                f"{days[-1].paths[0]}, or a day before it, is still growing. Wait for its writer."
+            )
+
+
+def _in_order(folder: Location) -> list[Entry]:
+    return sorted(folder.children(), key=lambda entry: natural_key(entry.name))
+
+
 def _all_below(folder: Location) -> list[Entry]:
     """Writers stage their parts in hidden folders, which may be closed to us."""
     with naming_unreadable(folder):
@@ -137,20 +161,25 @@ def _all_below(folder: Location) -> list[Entry]:
             return folder.descendants(into=is_data_folder)
 
 
-def _day_in(name: str, first_day: str | None, paths: tuple[str, ...] = ()) -> Day | None:
-    for year, _, month, day in _DATE.findall(name):
+def _day_at(place: Location, first_day: str | None) -> Day | None:
+    nested = _NESTED.search(place.path)
+    return _day_in(place.name, first_day) or (nested and _day_in(nested[0], first_day))
+
+
+def _day_in(name: str, first_day: str | None) -> Day | None:
+    for year, _, month, day in _DATE.findall(name) or _NESTED.findall(name):
         try:
             date = datetime.date(int(year), int(month), int(day)).isoformat()
         except ValueError:
             continue
-        return Day(date, paths, date)
+        return Day(date, (), date)
     if not (numbered := _NUMBER.search(name)):
         return None
     number = int(numbered[1])
     if first_day is None:
-        return Day(f"day_{number}", paths, None, number)
+        return Day(f"day_{number}", (), None, number)
     date = (datetime.date.fromisoformat(first_day) + datetime.timedelta(number)).isoformat()
-    return Day(date, paths, date, number)
+    return Day(date, (), date, number)
 
 
 def names_a_day(name: str) -> bool:
@@ -199,32 +228,43 @@ def is_named(day: Day, text: str) -> bool:
 def find_days(source: Location, first_day: str | None) -> list[Day]:
     """In order. A single file, or a folder whose entries name no day, is one day."""
     with naming_unreadable(source):
-        top, entries = source.entry(), {entry.name: entry for entry in source.children()}
+        top, entries = source.entry(), _data_in(source)
     if top is None:
         raise DacError(f"The input {source} does not exist. Check the path.")
-    whole = _day_in(source.name, first_day, (str(source),)) or Day(source.name, (str(source),))
-    if not top.is_folder:
-        return [whole]
-    names = sorted(filter(is_data_name, entries), key=natural_key)
-    named = {name: day for name in names if (day := _day_in(name, first_day))}
+    if top.is_folder:
+        refuse_table(source)
+    named = {entry: day for entry in entries if (day := _day_at(entry.location, first_day))}
     if not named:
-        return [whole] if names else []
-    if strays := [name for name in names if name not in named]:
+        whole = replace(_day_at(source, first_day) or Day(source.name, ()), paths=(str(source),))
+        return [whole] if entries or not top.is_folder else []
+    if strays := ["/".join(one.location.parts_below(source) or ()) for one in entries if one not in named]:
         raise DacError(
             f"{source} holds days, and also {', '.join(strays[:5])}, whose name has no date or day_N. "
             "Rename it, start its name with `_` to have it ignored, or move it away."
         )
     if len({day.date is None for day in named.values()}) > 1:
         raise DacError(f"{source} holds both dates and day_N. Give --first-day, so that they can be ordered.")
-    parts: dict[str, list[str]] = {}
-    for name, day in named.items():
-        parts.setdefault(day.name, []).append(name)
+    parts: dict[str, list[Entry]] = {}
+    for entry, day in named.items():
+        parts.setdefault(day.name, []).append(entry)
     for name, group in parts.items():
         # An empty file is a marker, such as day.csv.done.
-        if copies := _copies([part for part in group if entries[part].is_folder or entries[part].size]):
+        if copies := _copies([part.name for part in group if part.is_folder or part.size]):
             raise DacError(f"{source} holds {name} twice: {' and '.join(copies)}. Remove one of them.")
-    days = [_day_in(group[0], first_day, tuple(str(source / n) for n in group)) for group in parts.values()]
-    return sorted(filter(None, days), key=lambda day: day.ordinal or 0)
+    days = (replace(named[own[0]], paths=tuple(str(one.location) for one in own)) for own in parts.values())
+    return sorted(days, key=lambda day: day.ordinal or 0)
+
+
+def _data_in(folder: Location) -> list[Entry]:
+    """The folder of a year or a month stands for what it holds."""
+    entries = (entry for entry in _in_order(folder) if is_data_name(entry.name))
+    return [
+        one
+        for entry in entries
+        for one in (
+            _data_in(entry.location) if entry.is_folder and _PERIOD.search(entry.location.path) else [entry]
+        )
+    ]
 
 
 def _copies(names: list[str]) -> list[str]:

@@ -6,11 +6,20 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Guess, Kind
-from dac_tasks.reading.guessing.hints import suggests_code, suggests_date, suggests_time
+from dac_tasks.reading.guessing.hints import suggests_code, suggests_date, suggests_quantity, suggests_time
 from dac_tasks.reading.guessing.survey import Column, is_text_block
 from dac_tasks.reading.typed.arrays import as_text, is_number_type, number_values
-from dac_tasks.reading.typed.dates import DAY, LAST_SERIAL, Calendar, Moments, read_moments
+from dac_tasks.reading.typed.dates import (
+    DAY,
+    LAST_SERIAL,
+    LAST_SHORT_YEAR,
+    SERIAL_1970,
+    Calendar,
+    Moments,
+    read_moments,
+)
 
+YEAR = 365.25 * DAY
 TRIAL_VALUES = 50  # a cap on what is parsed of a column that holds no dates
 MOSTLY = 0.8  # of its values are dates, for a column to be worth a note
 EPOCH_YEARS = (1995, 2045)  # other large numbers are likelier to be amounts
@@ -21,6 +30,7 @@ class Dates(NamedTuple):
     kind: Kind
     order: str | None = None
     guess: Guess | None = None
+    last_year: int | None = None
 
 
 def dates_in(
@@ -51,7 +61,26 @@ def dates_in(
         return None if numeric else Dates("categorical", guess="partly dates")
     if clock_only and not np.isnan(seconds).all():
         return Dates("time")
-    return Dates("timestamp" if (np.nan_to_num(seconds) % DAY).any() else "date", order)
+    kind: Kind = "timestamp" if (np.nan_to_num(seconds) % DAY).any() else "date"
+    return Dates(kind, order, last_year=_last_year(seconds))
+
+
+def _last_year(seconds: np.ndarray) -> int | None:
+    """For dates that reach back before 1969, as births do: a century ends amid their longest gap."""
+    years = np.unique(1970 + seconds[~np.isnan(seconds)] // YEAR)
+    years = years[(years > 1900) & (years <= LAST_SHORT_YEAR)]
+    years = years[np.argsort(years % 100)]
+    if not len(years):
+        return None
+    gaps = (np.roll(years, -1) - years - 1) % 100 + 1
+    last, gap = years[gaps.argmax()], gaps.max()
+    return int(round(last + gap / 2, -1 if gap > 10 else 0)) if last + gap <= LAST_SHORT_YEAR else None
+
+
+def may_be_serials(column: Column) -> bool:
+    numbers = column.numbers[~np.isnan(column.numbers)]
+    are_dates = len(numbers) > 0 and numbers.min() >= SERIAL_1970 and numbers.max() < SERIAL_1970 + 70 * 365
+    return are_dates and not suggests_quantity(column.name)
 
 
 def _is_temporal(kind: pa.DataType) -> bool:
@@ -75,5 +104,5 @@ def _may_count_time(column: Column, calendar: Calendar) -> bool:
         return suggests_date(column.name)
     if not suggests_time(column.name):
         return False
-    years = 1970 + read_moments(head, calendar).seconds / (365.25 * DAY)
+    years = 1970 + read_moments(head, calendar).seconds / YEAR
     return bool(((years > EPOCH_YEARS[0]) & (years < EPOCH_YEARS[1])).all())

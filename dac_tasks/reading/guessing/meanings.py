@@ -7,17 +7,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.description import DATE_PARTS, Description, Guess, Kind
-from dac_tasks.reading.guessing.calendars import Dates, dates_in
+from dac_tasks.description import DATE_PARTS, UNIT_SECONDS, Description, Guess, Kind
+from dac_tasks.reading.guessing.calendars import TRIAL_VALUES, Dates, dates_in, may_be_serials
 from dac_tasks.reading.guessing.codes import holds_codes
 from dac_tasks.reading.guessing.hints import suggests_quantity
 from dac_tasks.reading.guessing.keys import are_whole, is_free_text, is_key
 from dac_tasks.reading.guessing.kinds import stored_kind
 from dac_tasks.reading.guessing.survey import Column, Survey
 from dac_tasks.reading.typed.dates import Calendar
+from dac_tasks.reading.typed.durations import seconds_in
 from dac_tasks.settings import Settings
 
 EXACT_IN_A_FLOAT = 2**53  # derived: larger whole numbers merge
+FEW_DURATIONS = 20  # a cap
 AGREEING, ROOMY = 1.1, 0.6  # see `_originals`; tuned on synthetic tables
 
 
@@ -28,9 +30,12 @@ def with_meanings(
     kinds = {name: settled.get(name) or stored_kind(survey.columns[name]) for name in description.fields}
     undecided = [name for name in kinds if name not in settled]
     dates = _dates(survey, kinds, undecided, settings)
+    quantities = (name for name in kinds if settled.get(name, "numeric") == "numeric" and name not in dates)
+    units = {name: unit for name in quantities if (unit := _unit(survey.columns[name], name in settled))}
+    kinds |= dict.fromkeys(units, "numeric")
     kinds |= {name: found.kind for name, found in dates.items()}
     guesses: dict[str, Guess] = {name: found.guess for name, found in dates.items() if found.guess}
-    undecided = [name for name in undecided if name not in dates and survey.rows_read]
+    undecided = [name for name in undecided if name not in dates | units and survey.rows_read]
 
     codes = [name for name in undecided if kinds[name] == "numeric" and _has_long_ids(survey.columns[name])]
     kinds |= dict.fromkeys(codes, "categorical")
@@ -40,6 +45,10 @@ def with_meanings(
     for name in codes:
         if kinds[name] != "key":
             kinds[name], guesses[name] = "categorical", "codes"
+    serials = (
+        name for name in undecided if kinds[name] == "numeric" and may_be_serials(survey.columns[name])
+    )
+    guesses |= dict.fromkeys(serials, "serial dates")
     has_dates = not set(DATE_PARTS).isdisjoint(kinds.values())
     return replace(
         description,
@@ -47,7 +56,19 @@ def with_meanings(
         timezone=(settings.timezone or "UTC") if has_dates else None,
         date_orders={name: found.order for name, found in dates.items() if found.order},
         guesses=guesses,
+        units=units,
+        last_years={name: found.last_year for name, found in dates.items() if found.last_year},
     )
+
+
+def _unit(column: Column, declared: bool) -> str | None:
+    """Of a column of durations. A few texts like `30 days` read as well as categories."""
+    trial = column.heads[0].values[:TRIAL_VALUES] if column.heads else pa.nulls(1)
+    if (seconds := seconds_in(trial)).null_count:
+        return None
+    if not (declared or pa.types.is_duration(trial.type) or len(column.texts.dictionary) > FEW_DURATIONS):
+        return None
+    return "days" if np.abs(seconds.to_numpy()).mean() >= UNIT_SECONDS["days"] else "seconds"
 
 
 def _dates(
@@ -133,7 +154,9 @@ def _codes(survey: Survey, kinds: Mapping[str, Kind], numeric: list[str]) -> lis
     rows, weights = _originals(survey, kinds), np.ones(len(labels))
     if rows is None:
         rows = np.arange(len(labels))
-        weights = next((survey.columns[name].numbers for name in kinds if kinds[name] == "weight"), weights)
+        given = next((survey.columns[name].numbers for name in kinds if kinds[name] == "weight"), weights)
+        # Weights may be of any scale. They are evidence only where they count rows, from one up.
+        weights = given if are_whole(given) and (given == 1).any() else np.sign(given)
 
     def is_code(column: Column) -> bool:
         own = np.intersect1d(rows, _firsts(*groups, column.codes(True), labels)) if groups else rows

@@ -19,6 +19,10 @@ _DOUBTS: dict[Guess, tuple[str, str]] = {
         "Dates that can be read two ways, left as categories",
         "To learn their weekday and month, give --date-order dmy or mdy.",
     ),
+    "serial dates": (
+        "Numbers that may be a spreadsheet's serial dates, left as numbers",
+        "To learn their weekday and month, name the column in --dates.",
+    ),
     "partly dates": (
         "Dates among other values, left as categories",
         "To learn their weekday and month, list those values in --missing, or name the column in --dates.",
@@ -54,6 +58,7 @@ def column_lines(description: Description) -> list[str]:
     for kind in kinds:
         lines += _line(kind.capitalize(), [name for name, own in description.fields.items() if own == kind])
     lines += _line("Whole numbers read as codes", _guessed(description, "codes"), "Override with --numeric.")
+    lines += _line("Durations", [f"{name} in {unit}" for name, unit in description.units.items()])
     lines += _line(
         f"Dates and times, on the clock of {description.timezone}",
         description.named(*DATE_PARTS),
@@ -85,14 +90,19 @@ def _line(title: str, names: list[str], remedy: str = "") -> list[str]:
     return [f"{title} ({len(names):,}): {listing(names, 100)}{'. ' * bool(remedy)}{remedy}"] if names else []
 
 
-def code_page_warnings(layouts: Mapping[str, Layout], settings: Settings) -> list[str]:
-    """Names the files whose code page was guessed: a wrong one changes values and breaks no row."""
+def layout_warnings(layouts: Mapping[str, Layout], settings: Settings) -> list[str]:
+    """Names the files in which a wrong guess would change the rows, and break none."""
     files: dict[str, list[str]] = {}
     for name, layout in layouts.items():
         if settings.encoding is None and not layout.encoding.startswith("utf"):
-            files.setdefault(layout.encoding, []).append(name)
+            doubt = (
+                f"{CODE_PAGE_WARNING}{layout.encoding}, which is a guess. If that is wrong, set --encoding."
+            )
+            files.setdefault(doubt, []).append(name)
+        if layout.units_line:
+            doubt = f": line {layout.units_line:,} holds units or dashes under the header, and is no row."
+            files.setdefault(doubt, []).append(name)
     return [
-        f"{first}{f' and {len(others):,} more' if others else ''}{CODE_PAGE_WARNING}{encoding}, "
-        "which is a guess. If that is wrong, set --encoding."
-        for encoding, (first, *others) in files.items()
+        f"{first}{f' and {len(others):,} more' if others else ''}{doubt}"
+        for doubt, (first, *others) in files.items()
     ]

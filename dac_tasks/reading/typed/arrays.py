@@ -1,12 +1,13 @@
 """Turns a column of any Arrow type into categories or numbers. Text is worked on once per distinct value."""
 
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.reading.typed.numerals import AMBIGUOUS_PATTERN, PLAIN_PATTERN, parse_number
+from dac_tasks.reading.typed.numerals import AMBIGUOUS_PATTERN, PLAIN_PATTERN, is_missing_number, parse_number
 from dac_tasks.reading.typed.values import (
     BOOLEAN_SPELLINGS,
     MISSING_MARKS,
@@ -16,6 +17,7 @@ from dac_tasks.reading.typed.values import (
 )
 
 CATEGORY = pa.dictionary(pa.int32(), pa.string())
+_FLAGS = {"false": 0.0, "true": 1.0}  # in a numeric column that holds nothing else
 
 
 def is_number_type(kind: pa.DataType) -> bool:
@@ -53,6 +55,10 @@ def as_written(array: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(kind):
         values = as_written(array.dictionary)
         return array if values.type == kind.value_type else values.take(array.indices)
+    if kind in (pa.string_view(), pa.binary_view()):  # for which Arrow lacks most functions
+        return array.cast(pa.string() if kind == pa.string_view() else pa.binary())
+    if pa.types.is_run_end_encoded(kind):
+        return as_written(pc.run_end_decode(array))
     if kind == pa.float32():  # 0.7, and not 0.699999988
         distinct = array.dictionary_encode()
         return distinct.dictionary.cast(pa.string()).cast(pa.float64()).take(distinct.indices)
@@ -72,7 +78,12 @@ def as_text(array: pa.Array) -> pa.Array:
         texts = [value_text(value) for value in array.to_numpy(zero_copy_only=False)]
         return pa.array(texts, pa.string(), mask=array.is_null().to_numpy(zero_copy_only=False))
     if pa.types.is_decimal(kind):
-        return pc.replace_substring_regex(array.cast(pa.string()), r"\.0*$|(\.[0-9]*[1-9])0+$", r"\1")
+        texts = array.cast(pa.string())
+        if (small := pc.match_substring(texts, "E").fill_null(False)).true_count:  # as 0E-10 for a zero
+            distinct = texts.filter(small).dictionary_encode()
+            plain = pa.array([f"{Decimal(text):f}" for text in distinct.dictionary.to_pylist()])
+            texts = pc.replace_with_mask(texts, small, plain.take(distinct.indices))
+        return pc.replace_substring_regex(texts, r"\.0*$|(\.[0-9]*[1-9])0+$", r"\1")
     if pa.types.is_timestamp(kind):  # the same moment reads the same in every unit
         return pc.replace_substring_regex(array.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
     if not isinstance(kind, pa.BaseExtensionType):
@@ -151,6 +162,10 @@ def _numbers(array: pa.Array, decimal: str) -> tuple[pa.Array, np.ndarray]:
         return clean, nowhere
     indices, texts = _encoded(array)
     texts = pc.utf8_trim(texts, TRIMMED_CHARACTERS).fill_null("")
+    if len(texts) < 20 and all(
+        text.lower() in _FLAGS or is_missing_number(text) for text in texts.to_pylist()
+    ):
+        return pa.array([_FLAGS.get(text.lower()) for text in texts.to_pylist()], "f8").take(indices), nowhere
     plain = pc.match_substring_regex(texts, PLAIN_PATTERN)
     if decimal != ".":
         plain = pc.and_not(plain, pc.match_substring_regex(texts, AMBIGUOUS_PATTERN))

@@ -1,6 +1,6 @@
 """The classes of a label column, and which one a score refers to."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.limits import MAX_CLASSES
@@ -10,6 +10,7 @@ from dac_tasks.settings import Settings
 
 _YES = ("1", "+1", "yes", "y", "true", "t", "positive", "pos", "+")
 _NO = ("0", "-1", "no", "n", "false", "f", "negative", "neg", "-")
+LEVEL = 0.02  # a cap: sums of weights that differ by less were made equal, and then rounded
 
 
 def check_class_count(classes: int, rows: int, source: str) -> None:
@@ -43,7 +44,15 @@ def choose_classes(
                 "Name one of them."
             )
         return classes, positive
-    affirming = [name for name in classes if name.lower() in _YES]
-    if len(classes) == 2 and len(affirming) == 1 and any(name.lower() in _NO for name in classes):
-        return classes, affirming[0]
-    return classes, min(reversed(classes), key=(weights or counts).__getitem__)
+    if affirming := affirming_class(classes):
+        return classes, affirming
+    sums = sorted((weights or counts)[name] for name in classes)
+    are_levelled = (
+        sums[1] - sums[0] <= LEVEL * sums[1]
+    )  # weights that level the classes say nothing of rarity
+    return classes, min(reversed(classes), key=(counts if are_levelled else weights or counts).__getitem__)
+
+
+def affirming_class(classes: Collection[str]) -> str | None:
+    yes, no = ([name for name in classes if name.lower() in words] for words in (_YES, _NO))
+    return yes[0] if len(yes) == len(no) == len(classes) - 1 == 1 else None

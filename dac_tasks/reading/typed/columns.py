@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from dac_tasks.description import DATE_PARTS, GROUP, WEIGHT, Description
 from dac_tasks.reading.typed.arrays import as_text, as_written, category_text, label_text, number_values
-from dac_tasks.reading.typed.dates import Calendar, read_moments
+from dac_tasks.reading.typed.dates import LAST_SHORT_YEAR, Calendar, read_moments
+from dac_tasks.reading.typed.durations import in_unit
 from dac_tasks.reading.typed.numerals import is_ambiguous
 from dac_tasks.threads import in_threads
 
@@ -30,6 +31,7 @@ class ColumnTyper:
                 date_order or description.date_orders.get(name),
                 is_given=date_order is not None,
                 clock_only=description.fields[name] == "time",
+                last_year=description.last_years.get(name, LAST_SHORT_YEAR),
             )
             for name in description.named(*DATE_PARTS)
         }
@@ -57,6 +59,7 @@ class ColumnTyper:
         if kind in DATE_PARTS:
             return self._date_parts(name, array)
         if kind in ("numeric", "weight"):
+            array = in_unit(array, unit) if (unit := self._description.units.get(name)) else array
             numbers, faulty = number_values(array, self._decimal, self._marks)
             faults = {
                 place: f"{name} is {text!r}, {_TWO_WAY_NUMBER if is_ambiguous(text) else NO_NUMBER}"

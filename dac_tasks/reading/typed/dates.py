@@ -16,8 +16,9 @@ DAY = 86_400
 NO_DATES = ("nat", "0000-00-00", "0000-00-00 00:00:00")  # missing too, in any letter case
 # Derived: a spreadsheet's number for 1970-01-01. A smaller one may count days since then, so it is refused.
 SERIAL_1970, LAST_SERIAL = 25_569, 73_050
-# Seconds, milli-, micro- and nanoseconds since 1970 are told apart by size, which works from 1973 on.
-LEAST_EPOCH = 1e8
+# The unit of a time since 1970 goes by its size: seconds for 1973 to 2286, and finer ones from May 1970 on.
+LEAST_EPOCH, LEAST_MILLISECONDS = 1e8, 1e10
+LAST_SHORT_YEAR = 2068  # as POSIX has it
 # Derived: Arrow knows no summer time after 2037, and Python no year after 9999.
 ARROW_ZONES_END, LAST_INSTANT = 2.13e9, 2.5e11
 CONTRARY_SHARE = 0.05  # a cap: fewer dates that contradict the known order are slips, not another order
@@ -52,6 +53,7 @@ class Calendar(NamedTuple):
     order: str | None = None  # dmy or mdy, for dates like 01/02/2026
     is_given: bool = False  # the order is the user's, and the dates cannot overrule it
     clock_only: bool = False  # a time of day needs no date
+    last_year: int = LAST_SHORT_YEAR  # of the hundred that two digits can mean
 
 
 class Moments(NamedTuple):
@@ -113,7 +115,7 @@ def _in_zone(instants: np.ndarray, zone: str) -> np.ndarray:
 def _of_numbers(numbers: np.ndarray, zone: str) -> np.ndarray:
     """20260301 or 20260301120000, a spreadsheet's serial number, or the time since 1970."""
     numbers = np.where((numbers >= SERIAL_1970) & (numbers < 1e19), numbers, 1.0)
-    thousands = np.maximum(np.log10(numbers / LEAST_EPOCH) // 3, 0)
+    thousands = np.maximum(np.log10(numbers / LEAST_MILLISECONDS) // 3 + 1, 0)
     epochs = np.floor(np.round(numbers / 1000**thousands, 4))
     seconds = _in_zone(np.where(numbers >= LEAST_EPOCH, epochs, np.nan), zone)
     seconds = np.where(
@@ -159,7 +161,7 @@ def _of_texts(texts: pa.Array, calendar: Calendar) -> Moments:
         found = pc.extract_regex(texts.take(left), f"^{pattern}$")
         fits = found.is_valid().to_numpy(zero_copy_only=False)
         if fits.any():
-            readings[:, left[fits]] = _readings(found.filter(fits), calendar.zone)
+            readings[:, left[fits]] = _readings(found.filter(fits), calendar.zone, calendar.last_year)
             dotted[left[fits]], left = "<dot>" in pattern, left[~fits]
     plain = pc.match_substring_regex(texts.take(left), r"^\d{5,19}(\.\d+)?$").to_numpy(zero_copy_only=False)
     numbers = texts.take(left[plain]).cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -181,7 +183,7 @@ def _order(possible: np.ndarray, calendar: Calendar) -> str | None:
     return "dmy" if day_first > month_first else "mdy"
 
 
-def _readings(found: pa.StructArray, zone: str) -> np.ndarray:
+def _readings(found: pa.StructArray, zone: str, last_year: int) -> np.ndarray:
     groups = {field.name: found.field(field.name) for field in found.type}
 
     def number(name: str) -> np.ndarray:
@@ -199,7 +201,7 @@ def _readings(found: pa.StructArray, zone: str) -> np.ndarray:
     if "y" not in groups:
         return seconds
     is_short = pc.utf8_length(groups["y"]).to_numpy() == 2
-    year = year + is_short * np.where(year < 69, 2000, 1900)  # as POSIX has it
+    year = np.where(is_short, last_year - (last_year - year) % 100, year)
     if "name" in groups:
         places = pc.index_in(groups["name"], pa.array(_MONTH_NUMBERS))
         month = pa.array(_MONTH_NUMBERS.values()).take(places).fill_null(0).to_numpy()

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,15 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
         raise DacError(
             "X is a sparse matrix, which is not supported. Pass the columns before one-hot encoding."
         )
+    if type(X).__module__.startswith("pyspark"):
+        raise DacError(
+            "X is a Spark DataFrame, and the estimator works in one process. Pass X.toArrow() if its rows "
+            "fit in memory. Else write them as Parquet, and use `dac run` or `dac score`."
+        )
+    if isinstance(X, Mapping) and any(isinstance(value, Mapping) for value in X.values()):
+        import pandas as pd  # whose `to_dict` gives {column: {index: value}}
+
+        return _split(pd.DataFrame(X))
     if isinstance(X, Mapping):
         is_row = not any(np.iterable(value) and not isinstance(value, str | bytes) for value in X.values())
         return list(X), [[value] if is_row else value for value in X.values()]
@@ -77,14 +88,22 @@ def arrow_column(column: Any, name: str) -> pa.Array:
         raise DacError(f"{name} is one value where a column is expected. Give a value for every row.")
     if getattr(getattr(column, "dtype", None), "kind", "") == "c":
         raise DacError(f"Complex data not supported: the column {name} of X. Pass real numbers or text.")
+    if type(getattr(column, "dtype", None)).__name__ == "SparseDtype":
+        column = np.asarray(column)
     try:
         return whole_array(pa.array(column, from_pandas=True))
     except (pa.ArrowException, OverflowError, TypeError):  # values of several types
-        return pa.array([None if _is_null(value) else value_text(value) for value in column], pa.string())
+        values = [None if _is_null(value) else value for value in column]
+    if all(
+        value is None or (isinstance(value, Real | Decimal) and abs(float(value)) < 2**53) for value in values
+    ):
+        is_flag = set(values) <= {None, 0, 1} and any(isinstance(value, bool) for value in values)
+        return pa.array([None if value is None else (bool if is_flag else float)(value) for value in values])
+    return pa.array(map(value_text, values), pa.string())
 
 
 def _is_null(value: Any) -> bool:
-    return not isinstance(value, str) and str(value) in ("NaT", "nan", "<NA>")
+    return not isinstance(value, str) and str(value) in ("NaT", "nan", "NaN", "<NA>")
 
 
 def frame_rows(

@@ -1,17 +1,21 @@
 """Names the columns whose values are no longer like those of training. Rows become counts, which add up."""
 
 import math
+from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import rel_entr
+import pyarrow.compute as pc
 
 from dac_tasks.rules.encoding import compact, positions_in
 from dac_tasks.rules.model import ColumnProfile, Model
-from dac_tasks.rules.profile.spellings import Spellings
+from dac_tasks.rules.profile.spellings import Spellings, has_stops
 
 EXAMINED_ROWS = 1_000  # a cap, for each batch
 LEAST_ROWS = 4  # derived: fewer cannot pass LEAST_SURPRISE
+SHOWN_STRANGERS = 3  # a cap
+FAR_YEARS = 25  # a cap: a date so far from those of training has rather been misread than aged
 # Tuned to stay quiet on parts of the public tables' training rows, and from one Criteo day to the next.
 LEAST_SURPRISE, LEAST_EXPECTED = 12.0, 0.02  # chance exceeds a surprise of s less often than exp(-s)
 MISSING_RISE, UNKNOWN_RISE = 0.25, 0.15
@@ -23,15 +27,71 @@ _COUNTS = SEEN, ROWS, MISSING, COMMON, UNKNOWN, NONZERO, OUTSIDE, FAR_BELOW, BEL
 )
 
 
+@dataclass(frozen=True)
+class Seen:
+    """What some rows have shown. It adds up, also with 0."""
+
+    counts: np.ndarray  # a line for each column. But for SEEN, each is an estimate for all the rows.
+    strangers: dict[str, tuple[int, tuple[str, ...]]]  # by column: the rows that hold one, and examples
+
+    def __add__(self, other: "Seen | int") -> "Seen":
+        if not isinstance(other, Seen):
+            return self
+        strangers = dict(self.strangers)
+        for name, (rows, values) in other.strangers.items():
+            before, known = strangers.get(name, (0, ()))
+            strangers[name] = before + rows, tuple(dict.fromkeys([*known, *values]))[:SHOWN_STRANGERS]
+        return Seen(self.counts + other.counts, strangers)
+
+    __radd__ = __add__
+
+
 class Notices:
     def __init__(self, model: Model, spellings: dict[str, Spellings]) -> None:
         self._description, self._spellings = model.description, spellings
         # A new month is no news, so one part of a date stands for it, and only for its being missing.
         used = {model.description.field_of(name): name for name in model.columns if name in model.profile}
         self._profile = {name: model.profile[name] for name in used.values()}
+        self._closed = {name for name in spellings if model.profile[name].lists_all}
+        years = (name for name, (_, part) in model.description.date_parts.items() if part == "year")
+        self._years = {name: model.profile[name].magnitudes for name in years if name in model.profile}
 
-    def counts(self, rows: pa.Table) -> np.ndarray:
-        """A line for each column. But for SEEN, each count is an estimate for all the rows."""
+    def counts(self, rows: pa.Table) -> Seen:
+        found = {name: self._strangers(name, rows[name]) for name in rows.column_names}
+        strangers = {name: (own.total(), (*own,)[:SHOWN_STRANGERS]) for name, own in found.items() if own}
+        return Seen(self._sampled_counts(rows), strangers)
+
+    def is_stranger(self, name: str, value: str | float) -> bool:
+        """Whether this one value, respelt, is worth a notice. An unknown id is not: ids come and go."""
+        if not isinstance(value, str):
+            low, _, high = self._years.get(name) or (-math.inf, 0, math.inf)
+            return not low - FAR_YEARS <= value <= high + FAR_YEARS
+        known = self._spellings[name].values if name in self._spellings else {value}
+        return value not in known and (name in self._closed or value.removesuffix(".") in known)
+
+    def _strangers(self, name: str, column: pa.ChunkedArray) -> Counter[str]:
+        found: Counter[str] = Counter()
+        if name in self._spellings:
+            column = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
+            if name not in self._closed and not any(has_stops(one.dictionary) for one in column.chunks):
+                return found
+            chunks = [
+                chunk
+                for chunk in self._spellings[name].respelt(column).chunks
+                if any(self.is_stranger(name, value) for value in self._suspects(name, chunk.dictionary))
+            ]
+        else:
+            chunks = column.chunks if name in self._years else []
+        for values, rows in (chunk.drop_null().value_counts().flatten() for chunk in chunks):
+            for value, count in zip(values.to_pylist(), rows.to_pylist(), strict=True):
+                if self.is_stranger(name, value):
+                    found[value if isinstance(value, str) else f"{value:.0f}"] += count
+        return found
+
+    def _suspects(self, name: str, values: pa.Array) -> list[str]:
+        return (values if name in self._closed else values.filter(pc.ends_with(values, "."))).to_pylist()
+
+    def _sampled_counts(self, rows: pa.Table) -> np.ndarray:
         counts = np.zeros((len(self._profile), len(_COUNTS)))
         if not self._profile or not rows.num_rows:
             return counts
@@ -52,16 +112,25 @@ class Notices:
         counts[:, SEEN] = few.num_rows
         return counts
 
-    def of(self, counts: np.ndarray) -> list[str]:
-        found = (
-            (
-                self._description.field_of(name),
-                _missing(line, one) or _unknown(line, one) or _rescaled(line, one),
-            )
-            for line, (name, one) in zip(counts, self._profile.items(), strict=True)
+    def of(self, seen: Seen) -> list[str]:
+        changes = {
+            self._description.field_of(name): _missing(line, one)
+            or _unknown(line, one)
+            or _rescaled(line, one)
+            for line, (name, one) in zip(seen.counts, self._profile.items(), strict=True)
             if line[SEEN] >= LEAST_ROWS
-        )
-        return [f"The column {name} {change}" for name, change in found if change]
+        }
+        for name, (rows, values) in seen.strangers.items():
+            field, held = self._description.field_of(name), f"in {rows:,} row{'s' * (rows != 1)}"
+            examples = ", ".join(repr(value[:40]) for value in values)
+            changes[field] = changes.get(field) or (
+                f"holds dates far from those of training {held}, as of the year {values[0]}. Check that "
+                "they are meant: two digits for a year, or a number for a date, can be misread."
+                if name in self._years
+                else f"holds a value that training never saw {held}: {examples}. It is scored as unknown, "
+                "so check its spelling."
+            )
+        return [f"The column {name} {change}" for name, change in changes.items() if change]
 
 
 def _scale_counts(sizes: np.ndarray, low: float, median: float, high: float) -> list[int]:
@@ -74,7 +143,8 @@ def _scale_counts(sizes: np.ndarray, low: float, median: float, high: float) -> 
 def _is_surprising(share: float, expected: float, rows: float) -> bool:
     """By the bound of Chernoff (1952) on a binomial share."""
     share, expected = min(max(share, 0), 1), min(max(expected, LEAST_EXPECTED / 10), 1 - LEAST_EXPECTED)
-    return bool(rows * (rel_entr(share, expected) + rel_entr(1 - share, 1 - expected)) > LEAST_SURPRISE)
+    sides = ((share, expected), (1 - share, 1 - expected))
+    return bool(rows * sum(own * math.log(own / usual) for own, usual in sides if own) > LEAST_SURPRISE)
 
 
 def _missing(line: np.ndarray, profile: ColumnProfile) -> str | None:

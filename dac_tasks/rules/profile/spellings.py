@@ -1,9 +1,13 @@
-"""An unknown value that equals exactly one known value but for case, Unicode form or spaces is that value."""
+"""
+An unknown value that equals exactly one known value but for case, Unicode form or spaces is that value.
+So is another way to write a flag's two values.
+"""
 
 import functools
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +17,8 @@ from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Model
 
 INVISIBLE = "\u00ad\u200b\u2060\ufeff"  # the soft hyphen, and spaces of no width
+_FLAGS = (("0", "false", "no", "n", "f"), ("1", "true", "yes", "y", "t"))
+_SMALL_DECIMAL = re.compile(r"-?\d(\.\d+)?E-\d\d?")  # as release 0.2.0 read a decimal's 0.0000000000
 _WITHOUT_INVISIBLE = str.maketrans("", "", INVISIBLE)
 
 
@@ -38,6 +44,10 @@ def folded(texts: pa.Array) -> pa.Array:
     return pc.replace_with_mask(lower, odd, pa.array(map(fold, texts.filter(odd).to_pylist()), texts.type))
 
 
+def has_stops(texts: pa.Array) -> bool:
+    return bool(pc.any(pc.ends_with(texts, ".")).as_py())
+
+
 def named_values(model: Model) -> dict[str, set[str]]:
     """By column, the categories that the rules name."""
     named: dict[str, set[str]] = {name: set() for name in model.description.named("categorical")}
@@ -47,23 +57,25 @@ def named_values(model: Model) -> dict[str, set[str]]:
     return named
 
 
-def respelt_values(model: Model) -> dict[str, list[str]]:
-    """By column, the rules' categories that match in any spelling."""
-    named = named_values(model)
-    return {
-        name: sorted(named[name].intersection(spellings.unambiguous[1].to_pylist()))
-        for name, spellings in Spellings.by_column(model).items()
-    }
+def respelt_values(model: Model) -> dict[str, dict[str, str]]:
+    """By column, the texts that match a rule's category in any spelling, each with that category."""
+    named, found = named_values(model), {}
+    for name, spellings in Spellings.by_column(model).items():
+        pairs = {value: value for value in spellings.unambiguous[1].to_pylist()} | spellings.aliases
+        found[name] = {text: value for text, value in sorted(pairs.items()) if value in named[name]}
+    return found
 
 
 def twin_notes(model: Model) -> list[str]:
     """Names the columns in which training kept values apart that may be one value, retyped."""
-    found = []
-    for name, spellings in Spellings.by_column(model).items():
-        twins = set(spellings.known.to_pylist()) - set(spellings.unambiguous[1].to_pylist())
-        if pair := sorted(twins, key=lambda value: (fold(value), value))[:2]:
+    found, named = [], named_values(model)
+    for name, profile in model.profile.items():
+        alike: dict[str, list[str]] = {}
+        for value in sorted({*named.get(name, ()), *profile.common, *profile.apart}):
+            alike.setdefault(fold(value).removesuffix("."), []).append(value)
+        if pair := next((values for _, values in sorted(alike.items()) if len(values) > 1), None):
             found.append(f"{name} ({pair[0][:40]!a} and {pair[1][:40]!a})")
-    title = "Values that differ only in letter case, Unicode form or spaces are kept apart"
+    title = "Values that differ only in letter case, Unicode form, spaces or a full stop are kept apart"
     return [f"{title}, in {', '.join(found[:5])}. If they are one value, mend the input."] if found else []
 
 
@@ -71,7 +83,8 @@ class Spellings:
     """Of one column's known values."""
 
     def __init__(self, known: Iterable[str]) -> None:
-        self.known = pa.array(sorted(set(known)), pa.string())
+        self.values = set(known)
+        self.known = pa.array(sorted(self.values), pa.string())
 
     @classmethod
     def by_column(cls, model: Model) -> dict[str, "Spellings"]:
@@ -89,15 +102,32 @@ class Spellings:
         return folded(self.known)
 
     @functools.cached_property
+    def aliases(self) -> dict[str, str]:
+        """Folded texts that stand for a known value, and are no spelling of it."""
+        small = self.known.filter(pc.match_substring(self.known, "E-")).to_pylist()
+        found = {f"{Decimal(one).normalize():f}": one for one in small if _SMALL_DECIMAL.fullmatch(one)}
+        values = self.known.to_pylist() if len(self.known) == 2 else []
+        sides = [[value for value in values if fold(value) in words] for words in _FLAGS]
+        if all(sides):
+            found = {word: value for words, (value,) in zip(_FLAGS, sides, strict=True) for word in words}
+        return {text: value for text, value in found.items() if self._keys.index(text).as_py() < 0}
+
+    @functools.cached_property
     def unambiguous(self) -> tuple[pa.Array, pa.Array]:
-        """The folded spellings that only one known value has, and those values."""
+        """The folded spellings that only one known value has, then the aliases, and those values."""
         places = self._keys.dictionary_encode().indices.to_numpy()
         alone = np.bincount(places)[places] == 1
-        return self._keys.filter(alone), self.known.filter(alone)
+        keys, values = (pa.array(list(line), pa.string()) for line in (self.aliases, self.aliases.values()))
+        return (
+            pa.concat_arrays([self._keys.filter(alone), keys]),
+            pa.concat_arrays([self.known.filter(alone), values]),
+        )
 
     def twins(self, values: pa.Array) -> pa.Array:
-        """Those of these distinct values that are not known, and fold as a known one does."""
+        """Those of these distinct values that are not known, and fold as a known one does or add a stop."""
         keys = folded(values)
+        if has_stops(keys):
+            keys = pc.if_else(pc.is_in(keys, self._keys), keys, pc.utf8_rtrim(keys, "."))
         if keys is values and self._keys is self.known:
             return values[:0]
         return values.filter(pc.and_not(pc.is_in(keys, self._keys), pc.is_in(values, self.known)))
@@ -108,17 +138,16 @@ class Spellings:
         return pa.chunked_array(map(self._respelt, column.chunks), column.type)
 
     def respelt_value(self, value: str) -> str:
-        known, by_key = self._by_key
-        return value if value in known else by_key.get(fold(value), value)
+        return value if value in self.values else self._by_key.get(fold(value), value)
 
     @functools.cached_property
-    def _by_key(self) -> tuple[set[str], dict[str, str]]:
+    def _by_key(self) -> dict[str, str]:
         keys, values = (array.to_pylist() for array in self.unambiguous)
-        return set(self.known.to_pylist()), dict(zip(keys, values, strict=True))
+        return dict(zip(keys, values, strict=True))
 
     def _respelt(self, chunk: pa.DictionaryArray) -> pa.DictionaryArray:
         keys = folded(chunk.dictionary)
-        if keys is chunk.dictionary and self._keys is self.known:
+        if keys is chunk.dictionary and self._keys is self.known and not self.aliases:
             return chunk
         known_keys, values = self.unambiguous
         found = values.take(pc.index_in(keys, known_keys)).cast(chunk.dictionary.type)

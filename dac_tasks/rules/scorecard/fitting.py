@@ -48,7 +48,7 @@ def fit_scorecard(
     workers = min(_cores(), MOST_THREADS)
     with ThreadPoolExecutor(workers) as threads:
         shards = LocalShards(parts, settings.task_bytes, threads, workers)
-        return fit_shards(shards, keep_rates, blank, settings, watch, units.evidence)
+        return fit_shards(shards, keep_rates, blank, settings, watch, units)
 
 
 def fit_shards(
@@ -57,7 +57,7 @@ def fit_shards(
     blank: Model,
     settings: Settings,
     watch: Watch,
-    evidence: float = 1.0,
+    units: Units = INDEPENDENT,
 ) -> Model:
     """`blank` lends the columns, directions and classes. Labels are numbered by `class_order(blank)`."""
     progress = Progress(watch)
@@ -69,7 +69,7 @@ def fit_shards(
         table = Table(shards, vocabulary, totals, settings.seed, TUNING.blends)
     learnt = learn(table, {}, constraints, TUNING, progress)
     with progress.timing("write"):
-        model = written_out(table, learnt.student.clauses, learnt.student.card, keep_rates, evidence, blank)
+        model = written_out(table, learnt.student.clauses, learnt.student.card, keep_rates, units, blank)
     logger.debug("Seconds by phase: %s", {name: round(own, 2) for name, own in progress.seconds.items()})
     return dataclasses.replace(model, training=model.training | curves(table, learnt, progress.rounds))
 

@@ -16,6 +16,7 @@ from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.learning import Learnt
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 from dac_tasks.rules.scorecard.student.path import Stop
+from dac_tasks.rules.units import Units
 
 DECIMALS = 4
 
@@ -31,14 +32,16 @@ def written_out(
     clauses: Sequence[Clause],
     card: Scorecard,
     keep_rates: Sequence[float],
-    evidence: float,
+    units: Units,
     blank: Model,
 ) -> Model:
     """
     Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept.
-    Each counts a row as often as its weight says, and so undoes `Units.evidence`.
+    Each counts a row as often as its weight says, and so undoes `Units.evidence`; but chi-squared
+    does not grow with the scale of sampling weights.
     """
-    order, bases = class_order(blank), table.margins
+    order, bases, evidence = class_order(blank), table.margins, units.evidence
+    observed = evidence if units.sampling_weights else 1.0
     kept = table.shards.total(functools.partial(_class_rows, card, len(order)))[order] / evidence
     real = kept / np.array(keep_rates)[:, None]
     labels = order[card.margins + (bases == 1)]
@@ -60,7 +63,7 @@ def written_out(
             label=blank.classes[label],
             support=min(_short(real[label, place] / real_matched[0]), 1.0),
             confidence=_short(real[label, place] / real_matched[place]),
-            chi2=max(_short(chi_squared(matched[0], matched[place], kept[label, 0], own)), 0.0),
+            chi2=max(_short(observed * chi_squared(matched[0], matched[place], kept[label, 0], own)), 0.0),
             points=float(points[place]),
         )
 

@@ -7,6 +7,7 @@ import functools
 import os
 import re
 import uuid
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,19 @@ from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.importing import import_in_thread
+from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame, spark_types
 from dac_tasks.stages.checking.suites import FRACTION, checked_as_numbers, expectations_for
 from dac_tasks.stages.checking.tallies import Tally, tally_for
-from dac_tasks.stages.checking.verdicts import passing_result
+from dac_tasks.stages.checking.verdicts import passing_result, result_on_columns
 from dac_tasks.storage import Location
 
 EXAMPLE_ROWS = 5
 EXPLAINED_FAILURES = 5  # each costs a scan of the day
 _COLUMN_ARGUMENTS = ("column", "column_A", "column_B", "column_list", "column_set")
+_CONDITION_ARGUMENTS = ("row_condition", "unexpected_rows_query")
+_NAME_IN_TEXT = re.compile(r'(?<=col\(")([^"]+)(?="\))|`([^`]+)`')
+_OF_COLUMNS = re.compile("expect_table_column|expect_column_to_exist")
 CRITICAL = "critical"  # the one severity that fails a day
 # What a check that does not fit the rows raises: in Great Expectations, in Spark, and in its own Python.
 _MISTAKES = {
@@ -77,16 +82,38 @@ class Suite:
             column=name, fractions=fractions, is_cast=name in self._numeric, is_binary=is_binary
         )
 
-    def check(self, paths: list[Location], rows: int, counts: np.ndarray) -> list[dict[str, Any]]:
-        """`counts` has a line for each of the tallies."""
+    def check(
+        self, paths: list[Location], rows: int, counts: np.ndarray, layouts: Collection[Layout] = ()
+    ) -> list[dict[str, Any]]:
+        """`counts` has a line for each of the tallies, and `layouts` are those of the day's files."""
         tallied, kinds = dict(zip(self.tallies, counts.tolist(), strict=True)), self._types(paths[0])
         results = {
             at: passing_result(expectation, kinds, rows, tallied.get(at))
             for at, expectation in enumerate(self._expectations(self._entries))
         }
+        for at, entry in enumerate(self._entries):
+            if self._path and layouts and _OF_COLUMNS.match(entry["type"]):
+                results[at] = self._on_columns(entry, layouts)
         if left := [at for at, result in results.items() if result is None]:
             results |= self.scan(paths, left)
         return [self._record(entry, results[position]) for position, entry in enumerate(self._entries)]
+
+    def _on_columns(self, entry: dict[str, Any], layouts: Collection[Layout]) -> Any:
+        """A user's suite means the files' own columns, and sees one of DAC's only by naming it."""
+        (expectation,) = self._expectations([entry], aliased=False)
+        listed = [entry["kwargs"].get(key) or [] for key in _COLUMN_ARGUMENTS]
+        named = [name for one in listed for name in (one if isinstance(one, list) else [one])]
+        fields, derived = self._description.fields, self._description.date_parts
+        added = [
+            name
+            for name in named
+            if name in derived or name in self._description.optional or str(name).startswith(RESERVED_PREFIX)
+        ]
+        headers = dict.fromkeys(
+            (*one.names, *(name for name in one.folders if name in fields)) for one in layouts
+        )
+        results = [result_on_columns(expectation, [*dict.fromkeys([*names, *added])]) for names in headers]
+        return min(results, key=lambda result: bool(result.success))
 
     def scan(
         self, paths: list[Location], positions: list[int], explained: int = EXPLAINED_FAILURES
@@ -156,7 +183,7 @@ class Suite:
         results = batch.validate(suite, result_format=result_format).results
         return {result.expectation_config.meta["position"]: result for result in results}
 
-    def _expectations(self, entries: list[dict[str, Any]]) -> list[Any]:
+    def _expectations(self, entries: list[dict[str, Any]], aliased: bool = True) -> list[Any]:
         library = self._importing.result()
         configuration = library.expectations.expectation_configuration.ExpectationConfiguration
         try:
@@ -164,7 +191,7 @@ class Suite:
             return [
                 configuration(
                     entry["type"],
-                    self._aliased(entry["kwargs"]),
+                    self._aliased(entry["kwargs"]) if aliased else entry["kwargs"],
                     meta={"position": at},
                     severity=_severity(entry),
                 ).to_domain_obj()
@@ -177,7 +204,21 @@ class Suite:
         def alias(value: Any) -> Any:
             return list(map(alias, value)) if isinstance(value, list) else self._aliases.get(value, value)
 
-        return {key: alias(value) if key in _COLUMN_ARGUMENTS else value for key, value in arguments.items()}
+        def in_condition(value: Any) -> Any:
+            """Which is a tree of objects, or text in the syntax of Great Expectations or of Spark."""
+            if isinstance(value, dict):
+                return {
+                    k: alias(own) if k == "name" else own if k == "parameter" else in_condition(own)
+                    for k, own in value.items()
+                }
+            if isinstance(value, str):
+                return _NAME_IN_TEXT.sub(
+                    lambda found: found[0].replace(name := found[1] or found[2], alias(name)), value
+                )
+            return list(map(in_condition, value)) if isinstance(value, list) else value
+
+        ways = dict.fromkeys(_COLUMN_ARGUMENTS, alias) | dict.fromkeys(_CONDITION_ARGUMENTS, in_condition)
+        return {key: ways[key](value) if key in ways else value for key, value in arguments.items()}
 
     def _record(self, entry: dict[str, Any], result: Any) -> dict[str, Any]:
         column = self._aliased(entry["kwargs"]).get("column")

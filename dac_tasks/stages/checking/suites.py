@@ -1,8 +1,11 @@
 """The expectations that a day must meet: the user's own, Criteo's, or those that follow from the columns."""
 
+import os
 from typing import Any
 
-from dac_tasks.artifacts.files import read_json
+from dac_tasks import spark_conf
+from dac_tasks.artifacts.checks.json_places import Mistake, naming_places, parse_json
+from dac_tasks.artifacts.files import edited_text
 from dac_tasks.description import RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.resources import CRITEO_SUITE
@@ -34,25 +37,36 @@ def expectations_for(description: Description, suite: str | None) -> list[dict[s
 
 
 def read_suite(path: Location) -> list[dict[str, Any]]:
+    """With the saved values in the place of parameters."""
+    from dac_tasks.artifacts.checks.mistakes import checked  # pydantic, which executors lack
+    from dac_tasks.artifacts.checks.suite_schema import StoredSuite
+
     try:
-        expectations = read_json(path)["expectations"]
-        if expectations and all(
-            entry["type"] and isinstance(entry["kwargs"], dict) for entry in expectations
-        ):
-            return expectations
-        cause = "it has no expectations"
+        with naming_places(f"The suite {path} cannot be used", text := edited_text(path, path.read_bytes())):
+            suite = checked(StoredSuite, parse_json(text))
+            if not suite.expectations:
+                raise Mistake(f"it has no expectations. Give a suite such as {CRITEO_SUITE}.")
+            for at, entry in enumerate(suite.expectations):
+                entry.kwargs = _filled(entry.kwargs, suite.suite_parameters or {}, "expectations", at)
     except OSError as error:
-        cause = f"{error.strerror}"
-    except DacError:
-        raise
-    except ValueError as error:
-        cause = f"it is not JSON ({error})"
-    except (KeyError, TypeError):
-        cause = "it needs a list `expectations`, each with a `type` and `kwargs`"
-    raise DacError(
-        f"The suite {path} cannot be used: {cause}. Give a suite as Great Expectations saves it, "
-        f"such as {CRITEO_SUITE}."
-    )
+        raise DacError(f"The suite {path} cannot be used: {error.strerror}. Check the path.") from None
+    return [entry.model_dump() for entry in suite.expectations]
+
+
+def _filled(arguments: dict[str, Any], parameters: dict[str, Any], *keys: str | int) -> dict[str, Any]:
+    filled = dict(arguments)
+    for name, value in arguments.items():
+        if isinstance(value, dict) and "$PARAMETER" in value:
+            os.environ.update(spark_conf.NO_ANALYTICS)
+            from great_expectations.core.suite_parameters import build_suite_parameters
+            from great_expectations.exceptions import SuiteParameterError
+
+            try:
+                filled |= build_suite_parameters({name: value}, parameters)[0]
+            except SuiteParameterError:
+                said = f"the parameter {value['$PARAMETER']!r} has no value"
+                raise Mistake(f'{said}. Give it one under "suite_parameters".', *keys) from None
+    return filled
 
 
 def checked_as_numbers(expectations: list[dict[str, Any]], names: list[str]) -> list[str]:

@@ -40,6 +40,15 @@ def passing_result(
     return result if result.success else None
 
 
+def result_on_columns(expectation: Any, columns: list[str]) -> Any:
+    """Of an expectation on the table's columns, which are these and not those that are stored."""
+    known = {"table.columns": columns, "table.column_count": len(columns)}
+    options = {"result_format": "BASIC"}
+    needed = expectation.get_validation_dependencies(_engine(), dict(options)).get_metric_configurations()
+    metrics = {metric.id: known[metric.metric_name] for metric in needed}
+    return expectation.metrics_validate(metrics, options, _engine())
+
+
 def _is_of_other_rows(domain: Mapping[str, Any]) -> bool:
     """Those that meet a condition, or another table's."""
     return any(value for name, value in domain.items() if name not in ("column", "batch_id"))

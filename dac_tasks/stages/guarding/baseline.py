@@ -26,6 +26,8 @@ def scoring_model(path: Location, description: Description, classes: Iterable[st
     uses_dates = set(model.columns) & set(model.description.date_parts)
     if uses_dates and model.description.timezone not in (None, description.timezone):
         raise DacError(f"it reads dates on the clock of {model.description.timezone}")
+    if others := [n for n in model.columns if model.description.units.get(n) != description.units.get(n)]:
+        raise DacError(f"it reads {others[0]} in another unit")
     if unknown := [label for label in classes if label not in model.classes]:
         raise DacError(f"it does not know the class {unknown[0]}")
     return model

@@ -19,7 +19,6 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Artifact, digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day
-from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules import metrics
 from dac_tasks.rules.drift.comparison import compare
 from dac_tasks.rules.drift.reference import Reference, reference_of
@@ -133,7 +132,7 @@ def _job(days: dict[Day, Artifact], work: Any) -> Job:
 def _behind(run: Run, days: dict[Day, Artifact], window: Reference) -> Behind:
     counts, positive = sum((Counter(one.facts["classes"]) for one in days.values()), Counter()), None
     with contextlib.suppress(DacError):  # the next stage says why
-        _, positive = choose_classes(counts, run.settings, run.source)
+        _, positive = run.classes(list(days.values()))
     sources = {day.name: artifact.source for day, artifact in days.items()}
     return Behind(sources, counts.total(), positive, _rate(list(days.values()), positive), window)
 

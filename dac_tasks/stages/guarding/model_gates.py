@@ -15,6 +15,11 @@ def objection(run: Run, summary: dict[str, Any]) -> str | None:
     auroc, baseline, margin = summary["auroc"], summary["baseline"], run.settings.max_auroc_drop
     if not summary["rules"] and _would_replace_rules(run):
         return f"the model has no rules, and the current one has. {why_no_rules(run, summary)}"
+    if (kept := standing_positive(run)) in summary["classes"] and kept != summary["positive"]:
+        return (  # the current model has come since this run was planned
+            f"its score is that of {summary['positive']!r}, and the current model's that of {kept!r}. "
+            "Run again from subsample to keep that class, or name one with --positive."
+        )
     if auroc < run.settings.min_auroc:
         return f"the AUROC, {auroc:.4f}, is below min_auroc, {run.settings.min_auroc:g}."
     if margin is not None and baseline and not baseline["gain"] >= -margin:
@@ -23,6 +28,16 @@ def objection(run: Run, summary: dict[str, Any]) -> str | None:
             "To publish it all the same, run from publish with a max_auroc_drop of 1."
         )
     return None
+
+
+def standing_positive(run: Run) -> str | None:
+    """The class that the output folder scores, unless the run names a class or has another label."""
+    standing = None if run.settings.positive else published.current(run.output)
+    try:
+        model = load_model(standing.model) if standing else None
+    except DacError:  # someone is editing it
+        return standing.record.get("positive") if standing else None
+    return model.positive if model and model.description.label == run.description.label else None
 
 
 def gates_passed(run: Run, summary: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from pyspark import Broadcast
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import Piece
@@ -39,6 +40,7 @@ class Trial(NamedTuple):
 
 class Batch(NamedTuple):
     trials: list[Trial]
+    models: Broadcast  # by location; loading them takes pydantic, which executors lack
     key: uuid.UUID  # new for each job, as a published model may have been edited
 
 
@@ -57,7 +59,10 @@ def measure(spark: Spark, run: Run, trials: list[Trial], pieces: list[Piece]) ->
     for start in range(0, len(models), MODELS_AT_ONCE):
         own = [trial for trial in trials if trial.model in models[start : start + MODELS_AT_ONCE]]
         since = min(trial.since for trial in own)
-        figures |= _measure(spark, run, Batch(own, uuid.uuid4()), [p for p in pieces if p.offset >= since])
+        sent = spark.sparkContext.broadcast({path: load_model(path) for path in {t.model for t in own}})
+        batch = Batch(own, sent, uuid.uuid4())
+        figures |= _measure(spark, run, batch, [piece for piece in pieces if piece.offset >= since])
+        sent.destroy()
     return figures
 
 
@@ -93,7 +98,7 @@ def _scorers(batch: Batch) -> dict[Location, "Scorer"]:
 
     if batch.key not in _loaded:
         _loaded.clear()
-        _loaded[batch.key] = {path: Scorer(load_model(path)) for path in {t.model for t in batch.trials}}
+        _loaded[batch.key] = {path: Scorer(model) for path, model in batch.models.value.items()}
     return _loaded[batch.key]
 
 

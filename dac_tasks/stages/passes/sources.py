@@ -39,7 +39,7 @@ class Converted:
     quarantined: int = 0
     examples: list[Rejected] = dataclasses.field(default_factory=list)
     layouts: dict[str, Layout] = dataclasses.field(default_factory=dict)  # by file
-    counts: Any = 0  # an array of the stage's own, which adds up
+    counts: Any = 0  # of the stage's own; they add up
 
     @property
     def row_files(self) -> list[Written]:

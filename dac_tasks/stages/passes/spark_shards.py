@@ -19,7 +19,7 @@ import numpy as np
 from pyspark import RDD, Broadcast, StorageLevel
 
 from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
-from dac_tasks.stages.session import Spark, few_tasks
+from dac_tasks.stages.session import Spark, few_tasks, task_slots
 from dac_tasks.stages.workers.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
@@ -49,7 +49,7 @@ class SparkShards:
 
     @property
     def workers(self) -> int:
-        return self._context.defaultParallelism
+        return task_slots(self._context)
 
     def share(self, value: Value) -> Shared[Value]:
         self._destroy_unused()

@@ -1,6 +1,7 @@
 """Gives the executors what they need of the driver: the code, and access to the stores."""
 
 import hashlib
+import importlib.resources
 import importlib.util
 import re
 import sys
@@ -16,7 +17,8 @@ from dac_tasks.resources import PACKAGE
 from dac_tasks.storage import Location
 from dac_tasks.storage.access import HANDED_OVER, handed_over
 
-LIBRARIES = ("numpy", "scipy", "numba", "pyarrow")
+LIBRARIES = ("numpy", "scipy", "numba", "pyarrow")  # which the executors must have
+SENT_LIBRARIES = ("chardet", "tenacity")  # which run as plain Python, and so travel with the code
 
 
 def share_access(context: SparkContext, places: Iterable[Location]) -> None:
@@ -28,15 +30,20 @@ def share_access(context: SparkContext, places: Iterable[Location]) -> None:
 
 def packed_code(folder: Path) -> Path:
     """A zip that unpacks itself on a node, once for each version of the code."""
-    sources = {
-        str(path.relative_to(PACKAGE)): path.read_text("utf-8") for path in sorted(PACKAGE.rglob("*.py"))
-    }
-    archive = folder / f"dac-{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}.zip"
+    files = {f"{PACKAGE.name}/__init__.py": Path(node.__file__).read_bytes()}
+    files |= _files_of(PACKAGE, node.SOURCES)
+    for name in SENT_LIBRARIES:
+        files |= _files_of(Path(str(importlib.resources.files(name))), name)
+    archive = folder / f"dac-{hashlib.sha256(repr(files).encode()).hexdigest()[:16]}.zip"
     with zipfile.ZipFile(archive, "w") as packed:
-        packed.writestr(f"{PACKAGE.name}/__init__.py", Path(node.__file__).read_text("utf-8"))
-        for name, text in sources.items():
-            packed.writestr(f"{node.SOURCES}/{name}", text)
+        for name, content in files.items():
+            packed.writestr(name, content)
     return archive
+
+
+def _files_of(package: Path, packed_as: str) -> dict[str, bytes]:
+    paths = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".bin"))
+    return {f"{packed_as}/{path.relative_to(package)}": path.read_bytes() for path in paths}
 
 
 def check_python(context: SparkContext) -> None:

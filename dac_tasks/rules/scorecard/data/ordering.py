@@ -36,6 +36,8 @@ def content_shards(
         own = np.where(ties.units == row_hashes(features), contents, ties.units)  # copies go by their hash
         ties = ties._replace(units=own * (ties.units != ids.astype(np.uint64)))  # and 0 is a row alone
         weights = np.ones(len(ids)) if ties.weights is None else ties.weights.astype(np.float64)
+        if units.sampling_weights:  # whose scale must not show
+            weights = np.searchsorted(np.unique(weights), weights).astype(np.float64) + 1
         keys += scramble(ties.units + (weights - 1).view(np.uint64))  # which is 0 for a plain row
     order = np.argsort(keys)
     keys = keys[order]

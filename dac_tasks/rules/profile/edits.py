@@ -1,0 +1,37 @@
+"""Names the rules that load and yet cannot be what their author meant. They refuse nothing."""
+
+import difflib
+
+from dac_tasks.rules.conditions.kinds import when_listed
+from dac_tasks.rules.conditions.spans import Span, spans_of
+from dac_tasks.rules.model import Model
+
+MOST_NOTES = 10  # a cap
+
+
+def edit_notes(model: Model) -> list[str]:
+    """Rules are numbered from 1, in the order of the file."""
+    known = {name: values for name in model.columns if (values := _recorded_values(model, name))}
+    notes = []
+    for number, rule in enumerate(model.rules, 1):
+        if len({one.column for one in rule.when}) < len(rule.when) and spans_of(rule.when) is None:
+            notes.append(f"rule {number}: no row meets {when_listed(rule.when)}. Check the range's ends.")
+        for condition in (one for one in rule.when if one.column in known and len(notes) <= MOST_NOTES):
+            values = known[condition.column]
+            for value in (one for one in Span.of(condition).values if one not in values):
+                near = difflib.get_close_matches(value, values, n=1) if len(notes) < MOST_NOTES else []
+                notes.append(
+                    f"rule {number}: the model has no record of {value!r} in {condition.column} from its "
+                    f"training rows. {f'Did you mean {near[0]!r}?' if near else 'Check its spelling.'}"
+                )
+    return notes[:MOST_NOTES] + ["and more such rules."] * (len(notes) > MOST_NOTES)
+
+
+def _recorded_values(model: Model, name: str) -> set[str]:
+    """Empty unless they include all that the fitted rules name, as a scorecard's counts do."""
+    profile = model.profile.get(name)
+    if model.description.kinds[name] == "numeric" or profile is None:
+        return set()
+    if name in model.counts:
+        return {*model.counts[name].values, *profile.common, *profile.apart}
+    return set(profile.common) if profile.lists_all or model.counts else set()
