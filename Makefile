@@ -21,7 +21,7 @@ lint: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# What the storage tests run against. They skip without it.
+# What the storage tests run against. Outside CI they skip without it.
 servers: build/servers/bin/minio build/servers/node_modules/.bin/azurite-blob
 
 build/servers/bin/minio:

@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dac_tasks.artifacts.model_file import load_model, save_model
+from dac_tasks.artifacts.model_file import load_model, model_bytes, parse_model, save_model
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.modelling.targets import label_values, read_labels, role_columns
@@ -214,18 +214,22 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return cls(**known | own)._adopt(model, values[order], [model.classes[at] for at in order])
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the model, and nothing that a later release would build from it in another way."""
+        """It holds the model file's text, which every later release opens, and no other class of DAC."""
         state = {name: value for name, value in super().__getstate__().items() if name not in _BUILT}
-        return state | ({"_pickled_model": self._scorer.model} if hasattr(self, "_scorer") else {})
+        if hasattr(self, "_scorer"):
+            state["_model_file"] = model_bytes(self._scorer.model).decode()
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        model = state.pop("_pickled_model", None)
+        model = state.pop("_pickled_model", None)  # as release 0.2.0 pickled it
+        if text := state.pop("_model_file", None):
+            model = parse_model(text, "The pickled model")
         if "_scorer" in state:  # as release 0.1.0 pickled it
             old = vars(state["_scorer"].model)
             description = Description(old["description"].dataset, old["description"].fields, version=1)
             model = Model(**old | {"description": description})
-        super().__setstate__(state)
+        super().__setstate__({name: SPECS[name].default for name in _ARGUMENTS} | state)
         if model:
             self._build_scorers(model)
 

@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+from needs import lacking
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 
@@ -12,7 +13,7 @@ NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable"
 def browser():
     path = next(filter(None, map(shutil.which, NAMES)), None)
     if path is None:
-        pytest.skip(f"no browser: none of {', '.join(NAMES)} is on PATH")
+        lacking(f"no browser: none of {', '.join(NAMES)} is on PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

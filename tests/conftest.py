@@ -6,6 +6,7 @@ import pytest
 from browser import browser  # noqa: F401 (a fixture)
 from commands import dac  # noqa: F401 (a fixture)
 from hypothesis import settings
+from needs import lacking
 from postgres_server import postgres  # noqa: F401 (a fixture)
 from real_models import criteo_long, criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
 from stores import bucket, disk_or_bucket, faults, minio  # noqa: F401 (fixtures)
@@ -23,7 +24,7 @@ def shared():
     """The optional folder of public data, which cannot be distributed with the project."""
     folder = Path(os.environ.get("DAC_SHARED", Path(__file__).resolve().parents[2] / "shared"))
     if not (folder / "data").is_dir():
-        pytest.skip("no public data: put it in a folder `shared` beside the checkout, or set DAC_SHARED")
+        lacking("no public data: put it in a folder `shared` beside the checkout, or set DAC_SHARED")
     return folder
 
 

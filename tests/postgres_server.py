@@ -9,13 +9,14 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from needs import lacking
 
 
 def _binaries():
     debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), key=lambda path: float(path.parts[-3]))
     initdb = debian[-1] if debian else shutil.which("initdb")
     if initdb is None:
-        pytest.skip("PostgreSQL's server is not installed (Debian: apt-get install postgresql)")
+        lacking("PostgreSQL's server is not installed (Debian: apt-get install postgresql)")
     return Path(initdb).resolve().parent
 
 

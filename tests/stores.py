@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 from faulty_proxy import FaultyProxy
+from needs import lacking
 from pyarrow import fs
 from watching import free_port, wait_for
 
@@ -25,7 +26,7 @@ def program(name):
     places = (SERVERS / "bin", SERVERS / "node_modules" / ".bin", Path(sys.executable).parent)
     found = shutil.which(name, path=os.pathsep.join([*map(str, places), os.environ["PATH"]]))
     if found is None:
-        pytest.skip(f"{name} is not installed: run `make servers`")
+        lacking(f"{name} is not installed: run `make servers`")
     return found
 
 

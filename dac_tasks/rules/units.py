@@ -170,7 +170,7 @@ def sample_repeats(
 def find_units(samples: Sequence[RepeatSample], total: int, weight_type: str | None = None) -> Units:
     """
     Weights are taken for frequencies where the table looks aggregated: its heavy contents have a row for each
-    label; or they are whole, and either small and from 1 up, or each content and label has one row.
+    label; or each content and label has one row, with a whole weight that is small if the rows look copied.
     """
     by_content = Contents.summed([sample.by_content for sample in samples])
     by_row = Contents.summed([sample.by_row for sample in samples])
@@ -179,9 +179,9 @@ def find_units(samples: Sequence[RepeatSample], total: int, weight_type: str | N
     if not leasts or weight_type == "frequency" or not len(by_row.rows):
         return counted
     least, worth = np.min(leasts), _worth(by_row)
-    is_small = least == 1 and worth >= SMALL_COUNTS
-    is_grouped = least >= 1 and not counted.copies and by_content.rows.max(initial=0) == 1
-    if weight_type is None and (is_small or is_grouped or _imbalance(by_content) < PAIRED):
+    is_grouped = least >= 1 and by_content.rows.max(initial=0) == 1
+    is_grouped &= not counted.copies or (least == 1 and worth >= SMALL_COUNTS)
+    if weight_type is None and (is_grouped or _imbalance(by_content) < PAIRED):
         return counted
     alike = [sample._replace(cell_parts=np.ones_like(sample.cell_parts)) for sample in samples]
     seen = _counted_units(by_content.unweighted(), by_row.unweighted(), alike, total)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pyspark
 import pytest
+from needs import lacking
 from pipelines import model_bytes, trained, write_days
 from sites import Site
 from stores import SECRET, copied
@@ -23,7 +24,7 @@ SPARKS = Path(__file__).resolve().parents[2] / "build" / "sparks"
 
 def spark_home(version):
     found = [*SPARKS.glob(f"{version}.*/pyspark")] + [Path(pyspark.__file__).parent] * (version == "4.3")
-    return found[0] if found else pytest.skip(f"Spark {version} is not installed: run `make acceptance`")
+    return found[0] if found else lacking(f"Spark {version} is not installed: run `make acceptance`")
 
 
 @pytest.fixture(scope="module")

@@ -120,3 +120,38 @@ def test_the_absence_of_java_is_reported_first(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     assert main(["run", str(tmp_path / "absent")]) == 1
     assert "Install Java 17" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "year=2026/month={}/day={}/part-0",
+        "2026/0{}/{:02}/part-0",
+        "2026-0{}/{:02}.csv",
+        "2026/2026-0{}-{:02}.csv",
+    ],
+)
+def test_days_in_the_folders_of_years_and_months(form, window, tmp_path):
+    names = [form.format(*day) for day in ((2, 27), (2, 28), (3, 1), (3, 2))]
+    assert window(names, day="2026-03-01", window_days=2) == ["2026-02-28", "2026-03-01"]
+    last = (tmp_path / "days" / names[-1].removesuffix("/part-0")).parent
+    assert planned(last, tmp_path / "out").day.name == "2026-03-02"
+
+
+def test_other_partitions_below_a_month_are_no_days(window):
+    assert window([f"year=2026/month=03/store={number}/part-0" for number in (11, 12)]) == ["days"]
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        ".part-1.inprogress.3f2a",
+        "part-1.inprogress",
+        "__magic_job-7/x",
+        ".hive-staging_hive_1/x",
+        ".spark-staging-1/x",
+    ],
+)
+def test_a_writer_at_work_is_waited_for(sign, window):
+    with pytest.raises(StillWriting, match="is unfinished"):
+        window(["day_0/part-0", f"day_0/{sign}"])

@@ -2,16 +2,18 @@ import csv
 import io
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pipelines import planned, trained, write_days
 
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.artifacts.pieces import ROW
+from dac_tasks.artifacts.pieces import ROW, read_piece, write_piece
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
 from dac_tasks.settings import Settings
-from dac_tasks.stages.score import score
+from dac_tasks.stages.score import _renumbered, score
+from dac_tasks.storage import Location
 
 
 def scored(spark, source, output, model=None, keep=(), **settings):
@@ -78,3 +80,10 @@ def test_training_and_scoring_name_the_parts_whose_code_page_is_a_guess(spark, t
     capsys.readouterr()
     scored(spark, day, tmp_path / "out")
     assert warning in capsys.readouterr().err
+
+
+def test_a_task_that_numbers_rows_may_run_twice(tmp_path):
+    folder = Location.of(tmp_path)
+    file = write_piece(folder / "rows", pa.table({ROW: [1, 2, 3]}))
+    assert _renumbered(folder, (file, 11)) == _renumbered(folder, (file, 11))
+    assert read_piece(folder / "rows")[ROW].to_pylist() == [11, 12, 13]

@@ -4,12 +4,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from acceptance.sites import numeric_python
 
 from dac_tasks.errors import DacError
 from dac_tasks.orchestration.sparks import SparkChoice, SparkSubmit
 from dac_tasks.spark_versions import check_spark_version
+from dac_tasks.stages.session import few_tasks
 from dac_tasks.stages.workers.executors import packed_code
 
 USE_A_COMPILED_FUNCTION = """
@@ -84,3 +87,32 @@ def test_shipped_code_compiles_on_its_node_also_where_nothing_else_can_be_writte
         cache.rename(cache.with_name("moved")).with_name("__pycache__").touch()
     unpacked.unlink()  # as a cleaner of temporary files might
     assert source() == unpacked and any((tmp_path / "node").glob("*/numba/*/*.nbi"))
+
+
+def test_executors_with_the_numeric_libraries_alone_read_a_legacy_code_page(tmp_path):
+    (tmp_path / "t.csv").write_bytes("town,label\nМосква,1\nКазань,0\nЕкатеринбург,0\n".encode("cp1251"))
+    program = """
+import dac_tasks.stages.checking.suites, dac_tasks.artifacts.model_file, dac_tasks.artifacts.runs
+from dac_tasks.reading.tables import read_labelled
+from dac_tasks.settings import Settings
+print(ascii(read_labelled(["t.csv"], Settings()).rows["town"][0].as_py()))
+"""
+    variables = {"PYTHONPATH": str(packed_code(tmp_path)), "TMPDIR": str(tmp_path)}
+    command = [numeric_python(tmp_path / "python"), "-c", program]
+    assert subprocess.check_output(command, cwd=tmp_path, env=variables, text=True).strip() == ascii("Москва")
+
+
+@pytest.mark.parametrize(
+    ("own", "tasks"),
+    [
+        ({"dynamicAllocation.enabled": "false"}, 6),
+        ({"dynamicAllocation.maxExecutors": "10", "executor.cores": "4"}, 40),
+        ({"dynamicAllocation.maxExecutors": "10", "executor.cores": "4", "cores.max": "16"}, 16),
+        ({"executor.cores": "4"}, 100),
+    ],
+)
+def test_a_job_has_tasks_for_the_executors_that_it_may_be_given(own, tasks):
+    pairs = {f"spark.{name}": value for name, value in ({"dynamicAllocation.enabled": "true"} | own).items()}
+    conf = SimpleNamespace(get=pairs.get, contains=pairs.__contains__)
+    context = SimpleNamespace(master="yarn", defaultParallelism=2, getConf=lambda: conf)
+    assert few_tasks(SimpleNamespace(sparkContext=context), 100) == tasks

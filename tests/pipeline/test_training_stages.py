@@ -209,7 +209,7 @@ def test_the_profile_from_stored_samples_is_that_of_all_rows(spark, tmp_path):
     empty = profile_sample(run.description, piece.read(), piece.positions, total=10**15)
     assert write_piece(place := run.folder / "empty.parquet", empty).rows == 0
     stored = [Excerpt(read_piece(path), {}) for path in (place, folded.folder / piece.sample_name)]
-    assert profiled(model, stored, folded.facts["rates"]["kept"]).profile["size"] == model.profile["size"]
+    assert profiled(model, stored, folded.facts["rates"]["kept"], {}).profile["size"] == model.profile["size"]
 
     folded.save()
     for file in folded.files(SAMPLE):

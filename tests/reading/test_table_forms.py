@@ -53,6 +53,10 @@ def test_every_form_gives_the_same_rows(form, read):
     ("encoding", "towns"),
     [
         ("cp1252", ["São Paulo", "Besançon", "Ærø", "Düsseldorf", "L’Haÿ"]),
+        ("cp1252", ["élevé", "très élevé"]),
+        ("cp1252", ["up to £50", "£50 or more"]),
+        ("cp1252", ["España", "don’t"]),
+        ("cp1253", ["Αθήνα", "Πάτρα", "Λάρισα"]),
         ("cp1250", ["Łódź", "Gdańsk", "Białystok", "Częstochowa", "Świętochłowice"]),
         ("cp1251", ["Москва", "Нижний Новгород", "Екатеринбург", "Казань", "Ростов-на-Дону"]),
         ("cp932", ["東京都", "さいたま市", "横浜市", "つくば市", "ニセコ町"]),

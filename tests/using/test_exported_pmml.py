@@ -17,6 +17,7 @@ from using_helpers import (
     SET_VALUES,
     in_process,
     model_of,
+    other_forms,
     points_for,
     reading,
     rule,
@@ -31,17 +32,36 @@ from dac_tasks.reading.typed.values import MISSING_MARKS
 from dac_tasks.rules.model import ColumnProfile
 
 
-@pytest.fixture(scope="module")
-def pypmml():
-    import pypmml
+@pytest.fixture(scope="module", params=["pypmml", "jpmml"])
+def engine(request):
+    """From a document's path and rows to the output fields of each."""
+    if request.param == "pypmml":
+        import pypmml
 
-    yield pypmml
-    pypmml.Model.close()
+        def with_pypmml(path, rows):
+            loaded = pypmml.Model.fromFile(path)
+            assert loaded.outputNames[0] == "score"
+            return json.loads(loaded.predict(json.dumps(rows)))  # which keeps every digit, as frames do not
+
+        yield with_pypmml
+        pypmml.Model.close()
+    else:
+        from jpmml_evaluator import make_evaluator
+        from jpmml_evaluator.py4j import Py4JBackend
+
+        def with_jpmml(path, rows):
+            loaded = make_evaluator(path, backend="py4j").verify()
+            outputs = [field.getName() for field in loaded.getOutputFields()]
+            found, _ = loaded.evaluateAll(pd.DataFrame(rows, dtype=object), error_col=None, parallelism=1)
+            return found[outputs]  # with no score for a row that it refuses
+
+        yield with_jpmml
+        Py4JBackend.destroyGateway()
 
 
 @pytest.fixture
-def in_pmml(pypmml, dac, tmp_path):
-    """A frame of the output fields. JSON keeps every digit, which pypmml's own use of frames does not."""
+def in_pmml(engine, dac, tmp_path):
+    """A frame of the output fields."""
 
     def run(model, table, *flags):
         exported = dac("export", saved(model, tmp_path), "--format", "pmml", *flags)
@@ -50,9 +70,7 @@ def in_pmml(pypmml, dac, tmp_path):
         assert (root.tag, root.get("version")) == ("{http://www.dmg.org/PMML-4_4}PMML", "4.4")
         assert all(len(schema) for schema in root.iterfind(".//{*}MiningSchema"))  # as the standard asks
         (tmp_path / "model.pmml").write_text(exported.out, encoding="utf-8", newline="")
-        loaded = pypmml.Model.fromFile(str(tmp_path / "model.pmml"))
-        assert loaded.outputNames[0] == "score"
-        return pd.DataFrame(json.loads(loaded.predict(json.dumps(table.to_pylist()))))
+        return pd.DataFrame(engine(str(tmp_path / "model.pmml"), table.to_pylist()))
 
     return run
 
@@ -227,3 +245,7 @@ def test_whole_points(in_pmml, dac, tmp_path):
 def test_what_cannot_be_expressed_is_refused_by_name(model, words, dac, tmp_path):
     result = dac("export", saved(model, tmp_path), "--format", "pmml")
     assert (result.status, result.out) == (1, "") and words in result.err and "model.json" in result.err
+
+
+def test_flags_in_other_words_and_milliseconds_of_1971(in_pmml):
+    assert len(set(assert_agree(in_pmml, *other_forms())["score"])) == 4

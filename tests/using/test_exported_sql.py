@@ -21,6 +21,7 @@ from using_helpers import (
     in_process,
     logistic,
     model_of,
+    other_forms,
     points_for,
     reading,
     rule,
@@ -377,3 +378,18 @@ def test_respelt_values(in_sql, tmp_path):
     table = pa.table({"c": [*(form(value) for value in named for form in forms), *others]})
     expected = assert_agree(in_sql, model, table, tmp_path)
     assert len(set(expected[: len(forms), 0])) == 1 and expected[0] != 0.5
+
+
+def test_flags_in_other_words_and_milliseconds_of_1971(in_sql, tmp_path):
+    scores = assert_agree(in_sql, *other_forms(), tmp_path)[:, 0]
+    assert [len(set(scores[:end])) for end in (5, 7, 9)] == [1, 2, 4]
+
+
+@pytest.mark.parametrize("form", [[], ["--readable"]])
+def test_the_querys_columns_give_way_to_the_tables(form, dac, tmp_path):
+    model = points_for(
+        [("Points", ">", 1.0), ("score", ">", 1.0)], dict.fromkeys(("Points", "score"), "numeric")
+    )
+    done = dac("export", saved(model, tmp_path), "--dialect=duckdb", "--table=order", "--scale", *form)
+    names, _ = ENGINES["duckdb"](None, pa.table({"Points": [2], "score": [0]}), lambda _: done.out)
+    assert names == ["Points", "score", "dac_score", "dac_points"] and "is called dac_points" in done.err

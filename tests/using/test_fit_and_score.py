@@ -234,3 +234,19 @@ def test_a_file_with_none_of_the_columns_puts_the_model_in_doubt(dac, tmp_path):
 def test_export_names_the_columns_that_need_plain_numbers(dac, tmp_path):
     result = dac("export", saved(SCORECARD, tmp_path), "--dialect", "duckdb", "--table", "rows")
     assert "plain numbers in age." in result.err and "plain numbers" not in result.out
+
+
+@pytest.mark.parametrize(("closed", "status", "lines"), [(">&-", 1, 0), ("2>&-", 0, 5)])
+def test_a_closed_stream_gives_no_traceback_and_spoils_no_other(closed, status, lines, rows_file, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "dac_tasks.cli",
+        "score",
+        saved(SCORECARD, tmp_path),
+        rows_file,
+        "--scale",
+    ]
+    done = subprocess.run(["sh", "-c", f'"$@" {closed}', "sh", *command], capture_output=True, text=True)
+    assert (done.returncode, len(done.stdout.splitlines())) == (status, lines) and "Error" not in done.stderr
+    assert ("Standard output is closed" in done.stderr) == bool(status)

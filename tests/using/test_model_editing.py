@@ -1,6 +1,7 @@
 import dataclasses
 import json
 
+import jsonschema
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,6 +9,8 @@ from using_helpers import HOSTILE, PAPER, SCORECARD, logistic, rule, saved
 
 from dac_tasks import DacError
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.rules.model import ColumnProfile
+from dac_tasks.settings import SPECS
 
 FIRST_RULE = '{"when": [["code", "=", "7"]], "label": "yes", "points": 3.0,'
 
@@ -88,6 +91,14 @@ def test_a_category_is_normalised_as_the_reader_does(written, tmp_path):
         ('"positive": "yes"', '"positive": "maybe"', "line 5", "unknown class"),
         ('"no": 0.0, ', "", "line 6", "two different classes"),
         ('"numeric"', '"number"', "line 7", "unknown kind"),
+        ('"dataset"', '"data_set"', "line 7", 'Did you mean "dataset"'),
+        ('"dataset"', '"timezone": "Rome", "dataset"', "line 7", "Europe/Rome"),
+        ('"positive": "yes",', "", "line 1", 'needs "positive"'),
+        ('"training"', '"trainnig"', "line 8", 'Did you mean "training"'),
+        ('"training": {}', '"training": []', "line 8", "an object in braces"),
+        ('"training"', '"profile": {"age": {"edges": [1, "2"]}}, "training"', "line 8", "without quotes"),
+        ('"training"', '"profile": {"age": {"edge": []}}, "training"', "line 8", 'Did you mean "edges"'),
+        ('"training"', '"monotone": {"age": "up"}, "training"', "line 8", "unknown direction"),
     ],
 )
 def test_a_mistake_is_named_with_its_place(old, new, place, cause, tmp_path):
@@ -139,3 +150,42 @@ def test_no_slip_of_the_hand_gives_a_traceback(tmp_path_factory, data):
         assert str(path) in str(error)
     else:
         assert load_model(saved(model, path.parent)) == model
+
+
+def test_an_edited_rule_loses_its_figures_and_new_points_keep_them(tmp_path):
+    first, second, *_ = load_model(edited(tmp_path, '"7"', '"8"')).rules
+    assert first == rule("yes", ("code", "=", "8"), points=3.0) and second == SCORECARD.rules[1]
+    assert load_model(edited(tmp_path, "3.0", "1.0")).rules[0].support == 0.001
+    assert load_model(edited(tmp_path, '"7"', '"9"', PAPER)).rules[1].confidence == 0.9
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"=", "red"', '"=", "rde"', "rule 2: the model has no record of 'rde' in colour"),
+        ('"=", "red"', '"not in", ["red", "bleu"]', "Did you mean 'blue'?"),
+        ('["age", ">", 30.0]', '["age", ">", 50], ["age", "<=", 30]', "rule 4: no row meets"),
+    ],
+)
+def test_a_rule_that_cannot_be_meant_loads_with_a_notice(old, new, words, dac, tmp_path):
+    model = dataclasses.replace(
+        SCORECARD, profile={"colour": ColumnProfile(common={"red": 0.5, "blue": 0.5})}
+    )
+    assert ", rule" not in dac("rules", saved(model, tmp_path)).err
+    listed = dac("rules", edited(tmp_path, old, new, model))
+    assert listed.status == 0 and words in listed.err
+
+
+def test_the_schema_admits_every_releases_models_and_no_misspelt_key(dac, tmp_path, request):
+    schema = json.loads(dac("schema").out)
+    jsonschema.Draft202012Validator.check_schema(schema)
+    released = (request.config.rootpath / "tests/release/releases").glob("*/**/models/*.json")
+    paths = [*released, edited(tmp_path, '"format"', '"$schema": "dac.json", "format"')]
+    assert len(paths) > 2 and load_model(paths[-1]) == SCORECARD
+    for path in paths:
+        jsonschema.validate(json.loads(path.read_text()), schema)
+    for old, new in (('"points"', '"pionts"'), ('"="', '"=="')):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(json.loads(edited(tmp_path, old, new).read_text()), schema)
+    for name in ("preset", "vote", "measure"):
+        assert schema["properties"][name]["enum"] == list(SPECS[name].choices)

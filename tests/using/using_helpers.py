@@ -10,7 +10,7 @@ from dac_tasks.description import Description
 from dac_tasks.modelling.scoring_files import score_names
 from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.rules.conditions.kinds import members_of
-from dac_tasks.rules.model import Condition, Model, Rule
+from dac_tasks.rules.model import ColumnProfile, Condition, Model, Rule
 from dac_tasks.rules.scoring import Scorer
 
 HOSTILE = [
@@ -98,6 +98,19 @@ def with_sets(values, classes=("no", "yes"), count=40):
     rows = [(c, d, random.choice([0.0, 1.0, 2.0, 3.0, None])) for c in seen for d in seen]
     table = pa.table(dict(zip(fields, map(list, zip(*rows, strict=True)), strict=True)))
     return model_of("scorecard", fields, dict.fromkeys(classes, 0.1), rules), table
+
+
+def other_forms():
+    """A model, and rows that hold its values in other words."""
+    fields = {"late": "categorical", "rate": "categorical", "born": "date"}
+    model = points_for([("late", "=", "true"), ("rate", "=", "0E-10"), ("year(born)", "<=", 1980.0)], fields)
+    profile = {"late": ColumnProfile(common={"true": 0.5, "false": 0.5}), "rate": ColumnProfile()}
+    rows = {
+        "late": ["true", "1", "1.0", "T", "Yes", "0", "2", "0", "0"],
+        "rate": ["1"] * 7 + ["0", "1"],
+        "born": ["2020-01-01"] * 8 + ["50889600000"],
+    }
+    return dataclasses.replace(reading(model, timezone="UTC"), profile=profile), pa.table(rows)
 
 
 SET_VALUES = {

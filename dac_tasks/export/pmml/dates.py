@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element
 
 from dac_tasks.description import NAMED_PARTS, Description
 from dac_tasks.export.date_patterns import CLOCK, DAY, EPOCH, OFFSET, rewritings
-from dac_tasks.export.pmml.elements import apply, derived, element, field, replaced, trimmed
+from dac_tasks.export.pmml.elements import apply, derived, element, field, given_text, replaced
 from dac_tasks.reading.typed.dates import NO_DATES
-from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS, TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.values import MISSING_MARKS, NUMERIC_MISSING_MARKS
 
 DAYS_TO_1970 = 719_468  # derived: from the first of March of the year 0
 DAYS_IN_400_YEARS = 146_097
@@ -50,7 +50,7 @@ class DateFields:
     def __init__(self, column: str, description: Description, prefix: str) -> None:
         self.fields: list[Element] = []
         self._prefix = prefix
-        given = self._named("given", trimmed(field(column), TRIMMED_CHARACTERS), "string")
+        given = self._named("given", given_text(column), "string")
         self._is_missing = apply(
             "or",
             apply("isMissing", given),

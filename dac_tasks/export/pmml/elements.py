@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 from xml.sax.saxutils import quoteattr
 
 from dac_tasks.errors import DacError
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.rules.conditions.spans import number_text
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -62,6 +63,11 @@ def replaced(text: Element, pattern: str, replacement: str) -> Element:
 def trimmed(text: Element, characters: str) -> Element:
     listed = "".join(f"\\u{ord(character):04x}" for character in characters)
     return replaced(text, f"^[{listed}]+|[{listed}]+$", "")
+
+
+def given_text(name: str) -> Element:
+    """Trimmed, and empty if it is missing: JPMML refuses to pass a missing value to most functions."""
+    return trimmed(apply("if", apply("isMissing", field(name)), "\u00a0", field(name)), TRIMMED_CHARACTERS)
 
 
 def lines_of(node: Element, depth: int = 0) -> Iterator[str]:

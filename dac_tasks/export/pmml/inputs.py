@@ -6,13 +6,12 @@ from xml.etree.ElementTree import Element
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX
 from dac_tasks.errors import DacError
 from dac_tasks.export.pmml.dates import DateFields
-from dac_tasks.export.pmml.elements import apply, derived, element, field, replaced, trimmed
+from dac_tasks.export.pmml.elements import apply, derived, element, field, given_text, replaced, trimmed
 from dac_tasks.export.spellings import forms
 from dac_tasks.reading.typed.values import (
     BOOLEAN_SPELLINGS,
     MISSING_MARKS,
     NUMERIC_MISSING_MARKS,
-    TRIMMED_CHARACTERS,
 )
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import INVISIBLE, respelt_values
@@ -72,7 +71,7 @@ class Inputs:
 
     def _add_category(self, name: str, respelt: dict[str, str]) -> None:
         """As reading/typed/values.py reads one."""
-        plain = replaced(trimmed(field(name), TRIMMED_CHARACTERS), "^(-?[0-9]+)[.]0$", "$1")
+        plain = replaced(given_text(name), "^(-?[0-9]+)[.]0$", "$1")
         text = self._add(f"{RESERVED_PREFIX}text:{name}", plain)
         marks = filter(None, self._description.missing or MISSING_MARKS)
         is_there = apply("matches", text, "^[\\s\\S]+$")

@@ -86,12 +86,21 @@ def arrow_column(column: Any, name: str) -> pa.Array:
         return whole_array(column)
     if not np.iterable(column) or isinstance(column, str | bytes):
         raise DacError(f"{name} is one value where a column is expected. Give a value for every row.")
-    if getattr(getattr(column, "dtype", None), "kind", "") == "c":
+    if getattr(dtype := getattr(column, "dtype", None), "kind", "") == "c":
         raise DacError(f"Complex data not supported: the column {name} of X. Pass real numbers or text.")
-    if type(getattr(column, "dtype", None)).__name__ == "SparseDtype":
+    if type(dtype).__name__ == "SparseDtype":
         column = np.asarray(column)
+    elif isinstance(column, np.ndarray) and column.dtype.kind == "m":  # Arrow has no unit above a second
+        column = column.astype("timedelta64[us]")
     try:
-        return whole_array(pa.array(column, from_pandas=True))
+        array = whole_array(pa.array(column, from_pandas=True))
+        if (
+            pa.types.is_duration(array.type) and getattr(dtype, "kind", "O") == "O"
+        ):  # Arrow takes some of pandas' for 0
+            import pandas as pd
+
+            array = pa.array(pd.to_timedelta(list(column)))
+        return array
     except (pa.ArrowException, OverflowError, TypeError):  # values of several types
         values = [None if _is_null(value) else value for value in column]
     if all(

@@ -1,6 +1,7 @@
 """Names the columns whose values are no longer like those of training. Rows become counts, which add up."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ class Notices:
         # A new month is no news, so one part of a date stands for it, and only for its being missing.
         used = {model.description.field_of(name): name for name in model.columns if name in model.profile}
         self._profile = {name: model.profile[name] for name in used.values()}
-        self._closed = {name for name in spellings if model.profile[name].lists_all}
+        self._closed = {name for name in spellings if _has_few_words(model.profile[name])}
         years = (name for name, (_, part) in model.description.date_parts.items() if part == "year")
         self._years = {name: model.profile[name].magnitudes for name in years if name in model.profile}
 
@@ -131,6 +132,11 @@ class Notices:
                 "so check its spelling."
             )
         return [f"The column {name} {change}" for name, change in changes.items() if change]
+
+
+def _has_few_words(profile: ColumnProfile) -> bool:
+    """Hashes are ids, which come and go however few they are."""
+    return profile.lists_all and not all(re.fullmatch("[0-9a-fA-F-]{8,}", value) for value in profile.common)
 
 
 def _scale_counts(sizes: np.ndarray, low: float, median: float, high: float) -> list[int]:
