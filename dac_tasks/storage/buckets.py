@@ -4,7 +4,6 @@ import contextlib
 import errno
 import io
 import posixpath
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import IO
@@ -12,7 +11,7 @@ from typing import IO
 import pyarrow as pa
 from pyarrow import fs
 
-from dac_tasks.storage.store import DRAFT_SUFFIX, Attempt, Status
+from dac_tasks.storage.store import Attempt, Status, draft_of
 
 _FOLDER = Status(True, 0, 0, 0)
 
@@ -103,7 +102,7 @@ class Bucket:
                 self._system.delete_dir(self._key(path))
 
     def check_writable(self, folder: str) -> None:
-        probe = _draft_of(posixpath.join(folder, "probe"))
+        probe = draft_of(posixpath.join(folder, "probe"))
         self.status(probe)
         self._put(self._key(probe), b"")
         self.remove(probe)
@@ -122,7 +121,7 @@ class Container(Bucket):
     """Azure, where Arrow empties a blob before it writes it. A copy within the account replaces it whole."""
 
     def _put(self, key: str, data: bytes) -> None:
-        draft = _draft_of(key)
+        draft = draft_of(key)
         super()._put(draft, data)
         self._system.copy_file(draft, key)
         self._system.delete_file(draft)
@@ -132,16 +131,11 @@ class Hadoop(Bucket):
     """A file can be read while it is written, and cannot be renamed over another: it is briefly absent."""
 
     def _put(self, key: str, data: bytes) -> None:
-        draft = _draft_of(key)
+        draft = draft_of(key)
         self._system.create_dir(posixpath.dirname(key))
         super()._put(draft, data)
         self.remove(key)
         self._system.move(draft, key)
-
-
-def _draft_of(key: str) -> str:
-    folder, name = posixpath.split(key)
-    return posixpath.join(folder, f".{name}.{uuid.uuid4().hex[:12]}{DRAFT_SUFFIX}")
 
 
 def _status(info: fs.FileInfo) -> Status:

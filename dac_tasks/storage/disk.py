@@ -8,12 +8,11 @@ import errno
 import os
 import shutil
 import stat
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from dac_tasks.storage.store import DRAFT_SUFFIX, Attempt, Status
+from dac_tasks.storage.store import Attempt, Status, draft_of
 
 
 class Disk:
@@ -50,8 +49,7 @@ class Disk:
 
     @contextlib.contextmanager
     def writing(self, path: str, attempt: Attempt) -> Iterator[IO[bytes]]:
-        target = Path(path)
-        draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:12]}{DRAFT_SUFFIX}")
+        target, draft = Path(path), Path(draft_of(path))
         attempt(lambda: target.parent.mkdir(parents=True, exist_ok=True))
         try:
             with draft.open("wb") as file:

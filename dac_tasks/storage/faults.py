@@ -26,7 +26,8 @@ _REFUSALS = {
     r"configured region is|region is wrong|PermanentRedirect|IllegalLocationConstraint": (
         "its bucket is in another region. Set AWS_REGION, or the connection's region_name"
     ),
-    r"NO_SUCH_BUCKET|ContainerNotFound|specified (bucket|container) does not exist|InvalidBucketName": (
+    r"NO_SUCH_BUCKET|ContainerNotFound|specified (bucket|container) does not exist|InvalidBucketName|"
+    r"Bucket '.*' not found": (
         "its bucket does not exist. Check the name, the account and the endpoint; DAC creates no bucket"
     ),
     r"ExpiredToken|InvalidToken|invalid_grant|(?i:token (has|is) expired)|HTTP status 400\) during Head": (

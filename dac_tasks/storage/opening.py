@@ -56,7 +56,7 @@ def _environment(access: Mapping[str, str]) -> Iterator[None]:
 
 def _s3(root: Root, access: Mapping[str, str]) -> Bucket:
     endpoint, authorities = access.get("AWS_ENDPOINT_URL"), access.get("AWS_CA_BUNDLE")
-    region = access.get("AWS_REGION") or ("us-east-1" if endpoint else _region_of(root.bucket))
+    region = access.get("AWS_REGION") or ("us-east-1" if endpoint else fs.resolve_s3_region(root.bucket))
     keys = {} if "AWS_ROLE_ARN" in access else access  # Arrow asks for a role only as the machine
     system = fs.S3FileSystem(
         access_key=keys.get("AWS_ACCESS_KEY_ID"),
@@ -75,15 +75,6 @@ def _s3(root: Root, access: Mapping[str, str]) -> Bucket:
         background_writes=True,  # so a part that fails keeps the upload from being completed
     )
     return Bucket(system, root.bucket)
-
-
-def _region_of(bucket: str) -> str:
-    try:
-        return fs.resolve_s3_region(bucket)
-    except OSError as error:
-        if "not found" in str(error):
-            raise OSError(f"The specified bucket does not exist: {bucket}") from None
-        raise
 
 
 def _gcs(root: Root, access: Mapping[str, str]) -> Bucket:

@@ -1,5 +1,7 @@
 """What DAC asks of a store. There is no rename and no lock, which object stores lack."""
 
+import posixpath
+import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import IO, NamedTuple, Protocol
@@ -7,6 +9,11 @@ from typing import IO, NamedTuple, Protocol
 DRAFT_SUFFIX = ".draft"  # of a file in the making, where a store cannot put one whole
 
 Attempt = Callable[[Callable[[], None]], None]
+
+
+def draft_of(path: str) -> str:
+    folder, name = posixpath.split(path)
+    return posixpath.join(folder, f".{name}.{uuid.uuid4().hex[:12]}{DRAFT_SUFFIX}")
 
 
 class Status(NamedTuple):

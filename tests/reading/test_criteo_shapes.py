@@ -10,7 +10,6 @@ from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.tables import read_labelled
-from dac_tasks.reading.typed.arrays import CATEGORY
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 
@@ -75,7 +74,7 @@ def test_every_shape_gives_the_same_rows(shape, clicks, read):
     assert found.description.dataset == "criteo"
     assert found.description.named("numeric") in (NAMES[1:14], NAMES[13:0:-1])
     assert found.rows.to_pydict() == expected(clicks)
-    assert set(found.rows.schema.types) == {CATEGORY, pa.float64()}
+    assert set(found.rows.schema.types) == {pa.dictionary(pa.int32(), pa.string()), pa.float64()}
 
 
 @pytest.mark.parametrize("names", [NAMES, [f"_c{n}" for n in range(40)]])

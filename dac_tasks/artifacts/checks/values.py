@@ -42,10 +42,8 @@ def _condition(stored: Any, info: ValidationInfo[Description]) -> Condition:
             f'{shown(stored)} is not a condition. Write "when": [["column", "=", "value"], '
             '["column", "missing"]], with brackets around each condition and around them all.'
         )
-    column, operator = (
-        one_of(stored[0], "column", info.context.kinds),
-        one_of(stored[1], "operator", OPERATORS),
-    )
+    column = one_of(stored[0], "column", info.context.kinds)
+    operator = one_of(stored[1], "operator", OPERATORS)
     _check_fit(column, operator, info.context)
     if (operator == "missing") != (len(stored) == 2):
         remedy = "takes no value. Remove it" if operator == "missing" else "needs a value. Add one"

@@ -107,10 +107,6 @@ def _identifies(sample: Sample, place: int, name: str, description: Description 
     return len(set(sample.columns[place])) == len(sample.columns[place])
 
 
-def holds_rows(path: Location, settings: Settings) -> bool:
-    return any(map(any, take_sample(path, settings).rows))
-
-
 def is_id_column(sample: Sample, place: int) -> bool:
     """Whether the header calls it an id. In front it may be a key, or unnamed as pandas' index is."""
     if sample.header is None:

@@ -257,14 +257,11 @@ def find_days(source: Location, first_day: str | None) -> list[Day]:
 
 def _data_in(folder: Location) -> list[Entry]:
     """The folder of a year or a month stands for what it holds."""
-    entries = (entry for entry in _in_order(folder) if is_data_name(entry.name))
-    return [
-        one
-        for entry in entries
-        for one in (
-            _data_in(entry.location) if entry.is_folder and _PERIOD.search(entry.location.path) else [entry]
-        )
-    ]
+    found = []
+    for entry in (one for one in _in_order(folder) if is_data_name(one.name)):
+        is_period = entry.is_folder and _PERIOD.search(entry.location.path)
+        found += _data_in(entry.location) if is_period else [entry]
+    return found
 
 
 def _copies(names: list[str]) -> list[str]:

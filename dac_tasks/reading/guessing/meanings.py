@@ -78,17 +78,12 @@ def _dates(
     declared = [name for name, kind in kinds.items() if kind == "date"]
 
     def judged(names: list[str], known: Calendar) -> dict[str, Dates]:
-        found = {
-            name: dates_in(
-                survey.columns[name],
-                kinds[name] == "numeric",
-                known,
-                name in declared,
-                settings.max_bad_share,
-            )
-            for name in names
-        }
-        return {name: dates for name, dates in found.items() if dates}
+        found = {}
+        for name in names:
+            column, numeric = survey.columns[name], kinds[name] == "numeric"
+            if dates := dates_in(column, numeric, known, name in declared, settings.max_bad_share):
+                found[name] = dates
+        return found
 
     found = judged([*undecided, *declared], calendar)
     if len(shown := {dates.order for dates in found.values() if dates.order}) == 1:  # a table keeps to one

@@ -16,7 +16,6 @@ from dac_tasks.reading.typed.values import (
     class_name,
 )
 
-CATEGORY = pa.dictionary(pa.int32(), pa.string())
 _FLAGS = {"false": 0.0, "true": 1.0}  # in a numeric column that holds nothing else
 
 
