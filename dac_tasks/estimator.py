@@ -223,12 +223,15 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         model = state.pop("_pickled_model", None)  # as release 0.2.0 pickled it
+        if "_scorer" in state:  # and as release 0.1.0 did
+            model = state["_scorer"].model
+        if model:
+            names = (field.name for field in dataclasses.fields(Description))
+            old = {"version": 1} | vars(model.description)
+            description = Description(**{name: old[name] for name in names if name in old})
+            model = Model(**vars(model) | {"description": description})
         if text := state.pop("_model_file", None):
             model = parse_model(text, "The pickled model")
-        if "_scorer" in state:  # as release 0.1.0 pickled it
-            old = vars(state["_scorer"].model)
-            description = Description(old["description"].dataset, old["description"].fields, version=1)
-            model = Model(**old | {"description": description})
         super().__setstate__({name: SPECS[name].default for name in _ARGUMENTS} | state)
         if model:
             self._build_scorers(model)

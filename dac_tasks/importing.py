@@ -1,8 +1,10 @@
-"""Imports a large library in the background."""
+"""Imports a large library in the background, and spares such work the garbage collector."""
 
 import gc
 import importlib
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from types import ModuleType
 
 # Tuned on time: at Python's own 700, collecting takes a quarter of such an import.
@@ -20,3 +22,15 @@ def _imported(name: str) -> ModuleType:
         return importlib.import_module(name)
     finally:
         gc.set_threshold(*usual)  # the JVM frees a shuffle only once Python has collected its handle
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """For work that makes many objects and no cycles."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

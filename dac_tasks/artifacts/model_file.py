@@ -8,6 +8,7 @@ from typing import Any
 from dac_tasks.artifacts.checks.json_places import naming_places, parse_json
 from dac_tasks.artifacts.files import edited_text
 from dac_tasks.errors import DacError
+from dac_tasks.importing import without_collecting
 from dac_tasks.rules.model import Model, Rule
 from dac_tasks.storage import Location, Named
 
@@ -78,7 +79,7 @@ def load_model(path: Named) -> Model:
 def parse_model(text: str, path: Named) -> Model:
     from dac_tasks.artifacts.checks.model_schema import checked_model  # executors write models, and read none
 
-    with naming_places(path, text):
+    with naming_places(path, text), without_collecting():
         return checked_model(parse_json(text))
 
 

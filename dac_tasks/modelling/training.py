@@ -48,7 +48,7 @@ def train(
     repeats = sample_repeats(rows, description.features, labels, ids, len(ids))
     units = find_units([repeats], len(ids), settings.weight_type)
     notes = [*units.notes(settings.preset, weights is not None), *settings.unused_notes()]
-    if monotone or weights is not None:  # which a wrong class turns round, or may have chosen
+    if len(classes) == 2 and (monotone or weights is not None):  # which may turn round, or mislead
         notes += _narrow_guess_notes(positive, counts, settings)
     for note in notes:
         tell(note)

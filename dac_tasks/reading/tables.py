@@ -4,6 +4,7 @@ import re
 import shutil
 import sys
 import tempfile
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -81,18 +82,20 @@ def read_labelled(
         files = [stack.enter_context(spooled(path)) for path in given]
         copies = {str(file): _shown(path) for file, path in zip(files, given, strict=True) if file != path}
         description = description or describe(files, settings)
-        for day, parts in _days(files).items():
-            kept, faults = 0, []
-            for path in parts:
-                layout = detect_layout(path, settings, description)
-                layouts[copies.get(str(path), str(path))] = layout
-                for chunk in read_chunks(path, layout, description, labelled=True, columns=columns):
-                    summary = summary or summarise(description, layout)
-                    tables.append(chunk.rows)
-                    kept += len(chunk.lines)
-                    faults += chunk.rejected
-            check_bad_share(str(day), kept, len(faults), faults, settings)
-            rejected += [replace(row, file=copies.get(row.file, row.file)) for row in faults]
+        days = {path: _day_of(path) if len(files) > 1 else path for path in files}
+        lasts = {day: path for path, day in days.items()}
+        kept, faults = Counter[Location](), defaultdict[Location, list[Rejected]](list)
+        for path in files:
+            day, layout = days[path], detect_layout(path, settings, description)
+            layouts[copies.get(str(path), str(path))] = layout
+            for chunk in read_chunks(path, layout, description, labelled=True, columns=columns):
+                summary = summary or summarise(description, layout)
+                tables.append(chunk.rows)
+                kept[day] += len(chunk.lines)
+                faults[day] += chunk.rejected
+                rejected += [replace(row, file=copies.get(row.file, row.file)) for row in chunk.rejected]
+            if path == lasts[day]:
+                check_bad_share(str(day), kept[day], len(faults[day]), faults[day], settings)
     rows = pa.concat_tables(tables)
     summary += layout_warnings(layouts, settings)
     summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
@@ -100,12 +103,7 @@ def read_labelled(
     return Labelled(rows, description, rejected, summary)
 
 
-def _days(files: list[Location]) -> dict[Location, list[Location]]:
+def _day_of(path: Location) -> Location:
     """What must hold rows: each file, but a folder's numbered shards together, as some may be empty."""
-    days: dict[Location, list[Location]] = {}
-    for path in files:
-        is_shard = path.name.startswith("part") or (
-            re.search(r"\d", path.name) and not names_a_day(path.name)
-        )
-        days.setdefault(path.parent if is_shard and len(files) > 1 else path, []).append(path)
-    return days
+    is_numbered = re.search(r"\d", path.name.partition(".")[0]) and not names_a_day(path.name)
+    return path.parent if is_numbered or path.name.startswith("part") else path

@@ -12,11 +12,13 @@ MOST_NOTES = 10  # a cap
 def edit_notes(model: Model) -> list[str]:
     """Rules are numbered from 1, in the order of the file."""
     known = {name: values for name in model.columns if (values := _recorded_values(model, name))}
+    conditions = {one for rule in model.rules for one in rule.when if one.column in known}
+    doubtful = {one for one in conditions if not known[one.column].issuperset(Span.of(one).values)}
     notes = []
     for number, rule in enumerate(model.rules, 1):
         if len({one.column for one in rule.when}) < len(rule.when) and spans_of(rule.when) is None:
             notes.append(f"rule {number}: no row meets {when_listed(rule.when)}. Check the range's ends.")
-        for condition in (one for one in rule.when if one.column in known and len(notes) <= MOST_NOTES):
+        for condition in (one for one in rule.when if one in doubtful and len(notes) <= MOST_NOTES):
             values = known[condition.column]
             for value in (one for one in Span.of(condition).values if one not in values):
                 near = difflib.get_close_matches(value, values, n=1) if len(notes) < MOST_NOTES else []

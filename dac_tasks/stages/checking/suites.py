@@ -42,14 +42,17 @@ def read_suite(path: Location) -> list[dict[str, Any]]:
     from dac_tasks.artifacts.checks.suite_schema import StoredSuite
 
     try:
-        with naming_places(f"The suite {path} cannot be used", text := edited_text(path, path.read_bytes())):
-            suite = checked(StoredSuite, parse_json(text))
-            if not suite.expectations:
-                raise Mistake(f"it has no expectations. Give a suite such as {CRITEO_SUITE}.")
-            for at, entry in enumerate(suite.expectations):
-                entry.kwargs = _filled(entry.kwargs, suite.suite_parameters or {}, "expectations", at)
+        text = edited_text(path, path.read_bytes())
     except OSError as error:
         raise DacError(f"The suite {path} cannot be used: {error.strerror}. Check the path.") from None
+    with naming_places(f"The suite {path} cannot be used: it is not JSON", text):
+        stored = parse_json(text)
+    with naming_places(f"The suite {path} cannot be used", text):
+        suite = checked(StoredSuite, stored)
+        if not suite.expectations:
+            raise Mistake(f"it has no expectations. Give a suite such as {CRITEO_SUITE}.")
+        for at, entry in enumerate(suite.expectations):
+            entry.kwargs = _filled(entry.kwargs, suite.suite_parameters or {}, "expectations", at)
     return [entry.model_dump() for entry in suite.expectations]
 
 
