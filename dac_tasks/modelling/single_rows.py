@@ -51,12 +51,13 @@ class SingleRows:
                 value = row[keys[name]] if name == field else parts[name]
                 if (number := self._number(value, has_marks=name == field)) is None:
                     return None
-                value = number
                 is_missing, cell = math.isnan(number), bisect.bisect_left(self._thresholds[name], number)
+                may_be_strange = name != field
             else:
                 value = self._category(name, row[keys[name]]) if name == field else parts[name]
                 is_missing, cell = value is None, known.get(value, len(known))
-            if not is_missing and self._is_stranger(name, value):
+                may_be_strange = cell == len(known)
+            if may_be_strange and not is_missing and self._is_stranger(name, value):
                 return None
             cells.append(start + (len(known) + 1 if is_missing else cell))
         return np.array(cells, np.int32).reshape(-1, 1)

@@ -67,8 +67,10 @@ class Notices:
         if not isinstance(value, str):
             low, _, high = self._years.get(name) or (-math.inf, 0, math.inf)
             return not low - FAR_YEARS <= value <= high + FAR_YEARS
-        known = self._spellings[name].values if name in self._spellings else {value}
-        return value not in known and (name in self._closed or value.removesuffix(".") in known)
+        if name not in self._spellings or not (name in self._closed or value.endswith(".")):
+            return False
+        known = self._spellings[name].values
+        return value not in known and (name in self._closed or value[:-1] in known)
 
     def _strangers(self, name: str, column: pa.ChunkedArray) -> Counter[str]:
         found: Counter[str] = Counter()

@@ -45,7 +45,8 @@ def folded(texts: pa.Array) -> pa.Array:
 
 
 def has_stops(texts: pa.Array) -> bool:
-    return bool(pc.any(pc.ends_with(texts, ".")).as_py())
+    data = np.frombuffer(texts.buffers()[2] or b"", np.uint8)  # most ids have no stop anywhere
+    return bool((data == ord(".")).any() and pc.any(pc.ends_with(texts, ".")).as_py())
 
 
 def named_values(model: Model) -> dict[str, set[str]]:
