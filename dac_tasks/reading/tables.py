@@ -78,11 +78,11 @@ def read_labelled(
     summary: list[str] = []
     layouts: dict[str, Layout] = {}
     with ExitStack() as stack:
-        given = expand(inputs)
+        given, named = expand(inputs), set(map(Location.of, inputs))
         files = [stack.enter_context(spooled(path)) for path in given]
         copies = {str(file): _shown(path) for file, path in zip(files, given, strict=True) if file != path}
         description = description or describe(files, settings)
-        days = {path: _day_of(path) if len(files) > 1 else path for path in files}
+        days = {path: _day_of(path, is_named=path in named) for path in files}
         lasts = {day: path for path, day in days.items()}
         kept, faults = Counter[Location](), defaultdict[Location, list[Rejected]](list)
         for path in files:
@@ -103,7 +103,7 @@ def read_labelled(
     return Labelled(rows, description, rejected, summary)
 
 
-def _day_of(path: Location) -> Location:
+def _day_of(path: Location, is_named: bool) -> Location:
     """What must hold rows: each file, but a folder's numbered shards together, as some may be empty."""
     is_numbered = re.search(r"\d", path.name.partition(".")[0]) and not names_a_day(path.name)
-    return path.parent if is_numbered or path.name.startswith("part") else path
+    return path.parent if (is_numbered and not is_named) or path.name.startswith("part") else path

@@ -15,6 +15,7 @@ from dac_tasks.reading.finding.days import (
     Day,
     days_named_like,
     find_days,
+    names_a_day,
     select_day,
     wait_out_uploads,
     window,
@@ -22,6 +23,7 @@ from dac_tasks.reading.finding.days import (
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.monotone import monotone_columns
+from dac_tasks.reading.names import listing
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.rules.encoding import class_counts
@@ -129,9 +131,16 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
         day.check_marked(source, settings.first_day, settings.done_marker)
     wait_out_uploads(days, settings.settle_seconds)
     notes = [f"The input has no files for {names}."] if missing else []
+    if last.ordinal is None and (dated := _dated_folders(last, source)):
+        notes.append(f"All files are one day, though {dated} name days. Give the folder that holds the days.")
     if left_out or passed_over:
         notes.append(f"Left out of the window: {', '.join([*left_out, *passed_over])}.")
     return days, left_out, notes
+
+
+def _dated_folders(day: Day, source: Location) -> str:
+    names = {name for file in day.files() for name in file.parts_below(source) or () if names_a_day(name)}
+    return listing(sorted(names), 3) if len(names) > 1 else ""
 
 
 def _would_be_read(output: Location, source: Location) -> bool:

@@ -43,7 +43,7 @@ _FIELDS = {
     "hdfs": {"HADOOP_USER_NAME": "login"},
 }
 _OF_AN_APPLICATION = {"AZURE_STORAGE_ACCOUNT": "AZURE_CLIENT_ID", "AZURE_STORAGE_KEY": "AZURE_CLIENT_SECRET"}
-_OTHER_IDENTITY = re.compile(r"key_secret_name|credential_config_file|impersonation_chain|assume_role_method")
+_OTHER_IDENTITY = re.compile(r"key_secret_name|credential_config_file|impersonation_chain")
 
 
 def connection_in_environment(name: str) -> Connection:
@@ -70,10 +70,10 @@ def connection_in_environment(name: str) -> Connection:
 
 
 def variables_of(name: str, connection: Connection, scheme: str) -> dict[str, str]:
-    """A field that cannot be honoured is refused if it says who asks, and else named in a warning."""
-    fields, variables = dict(_flat(connection)), {}
+    """A field that cannot be honoured is refused if it alone says who asks, and else named in a warning."""
+    fields, variables = dict(given := dict(_flat(connection))), {}
     for variable, names in _FIELDS[scheme].items():
-        if field := next((one for one in names.split() if _is_usable(one, fields)), None):
+        if field := next((one for one in names.split() if _is_usable(one, given)), None):
             variables[variable] = fields.pop(field)
     if "AZURE_TENANT_ID" in variables:
         variables = {_OF_AN_APPLICATION.get(variable, variable): own for variable, own in variables.items()}
@@ -106,4 +106,5 @@ def _is_usable(name: str, fields: dict[str, str]) -> bool:
         (name == "verify" and fields[name].lower() == "false")
         or (name == "impersonation_chain" and "," in fields[name])
         or (re.match("login|password|aws_|profile_name", name) and "role_arn" in fields)
+        or (name in ("shared_access_key", "account_key") and "tenant_id" in fields)
     )

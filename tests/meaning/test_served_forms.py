@@ -65,6 +65,8 @@ SERVED_AS = TRAINED_AS | {
     "flags as PostgreSQL writes them": ("late", lambda own: own.map({True: "t", False: "f"})),
     "flags as words": ("late", lambda own: own.map({True: "Yes", False: "No"})),
     "durations in their unit": ("idle", lambda own: own.dt.days),
+    "durations as categories": ("idle", lambda own: own.astype("category")),
+    "durations in days of ISO 8601": ("idle", lambda own: "P" + own.dt.days.astype(str) + "D"),
     "durations in ISO 8601": ("idle", lambda own: own.map(pd.Timedelta.isoformat)),
     "durations as Python writes them": ("idle", lambda own: [str(one.to_pytimedelta()) for one in own]),
 }
@@ -93,6 +95,30 @@ def test_a_duration_has_a_unit_that_the_file_keeps(rows, model, desk):
         np.testing.assert_allclose(desk.scores(rows, name=name), model.predict_proba(rows)[:, 1])
     assert desk.described(rows.assign(idle=rows["idle"] / 10_000)).units == {"idle": "seconds"}
     assert desk.described(rows.assign(idle=np.where(rows["late"], "30 days", "60 days"))).units == {}
+    for last, units in (("never", {}), ("NaT", {"idle": "days"})):
+        assert desk.described(rows.assign(idle=[*rows["idle"].astype(str)[1:], last])).units == units
+
+
+def test_durations_of_numpy_and_duckdb(rows, model):
+    row = rows.iloc[0].to_dict()
+    table = pa.Table.from_pylist([row | {"idle": pa.MonthDayNano([1, 20, 0])}])
+    for served in (row | {"idle": np.timedelta64(50, "D")}, table):
+        assert model.predict_proba(served) == pytest.approx(model.predict_proba(row | {"idle": 50}))
+
+
+@pytest.mark.parametrize(
+    ("years", "last"),
+    [([1970, *range(2020, 2026)], None), ([1950, *range(2005, 2025)], 2036), (range(2030, 2066), None)],
+)
+def test_the_hundred_years_of_two_digits_cover_those_of_training(years, last, desk, random):
+    rows = plans(random, 5 * len(years), opened=[f"{year}-06-15" for year in years] * 5)
+    assert desk.described(rows).last_years.get("opened") == last
+
+
+def test_accents_stored_apart_and_a_constant_column_change_no_score(rows):
+    composed = rows.replace({"plan": {"pro": "pr\u00f6"}})
+    other = rows.replace({"plan": {"pro": "pro\u0308"}}).assign(remark="checked")
+    np.testing.assert_allclose(fitted(other).predict_proba(other), fitted(composed).predict_proba(composed))
 
 
 @pytest.mark.parametrize("per_second", [10**3, 10**6, 10**9])
@@ -114,6 +140,8 @@ def test_the_index_of_a_frame_is_kept_and_is_no_value(rows, model):
     few = rows.sample(5, random_state=0)
     assert list(model.reasons(few, 1).index) == list(few.index)
     np.testing.assert_allclose(model.predict_proba(few.to_dict()), model.predict_proba(few))
+    with pytest.raises(DacError, match="meta in X is a dict"):
+        model.predict_proba(rows.iloc[0].to_dict() | {"meta": {"source": "web", "page": 2}})
 
 
 @pytest.mark.parametrize(

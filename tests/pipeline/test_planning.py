@@ -127,6 +127,9 @@ def test_the_absence_of_java_is_reported_first(tmp_path, monkeypatch, capsys):
     [
         "year=2026/month={}/day={}/part-0",
         "2026/0{}/{:02}/part-0",
+        "2026/{}/{}/part-0",
+        "20260{}/{:02}/part-0",
+        "p_year=2026/p_month={}/p_day={}/part-0",
         "2026-0{}/{:02}.csv",
         "2026/2026-0{}-{:02}.csv",
     ],
@@ -140,6 +143,16 @@ def test_days_in_the_folders_of_years_and_months(form, window, tmp_path):
 
 def test_other_partitions_below_a_month_are_no_days(window):
     assert window([f"year=2026/month=03/store={number}/part-0" for number in (11, 12)]) == ["days"]
+
+
+def test_shards_below_a_month_are_no_days(window):
+    assert window([f"2026-03/0{number}.csv" for number in range(3)]) == ["days"]
+
+
+def test_days_below_other_folders_are_one_day_with_a_note(window, tmp_path):
+    assert window([f"region=eu/dt=2026-03-0{number}/part-0" for number in (1, 2)]) == ["days"]
+    (note,) = planned(tmp_path / "days", tmp_path / "out").notes
+    assert "All files are one day, though dt=2026-03-01" in note
 
 
 @pytest.mark.parametrize(

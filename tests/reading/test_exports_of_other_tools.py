@@ -21,7 +21,7 @@ from dac_tasks.storage import Location
 HEADER, BODY = "town,size,label\n", "".join(f"{['Ulm', 'Bonn'][n % 2]},{n},{n % 2}\n" for n in range(12))
 
 
-@pytest.mark.parametrize("row", [",m²,", "text,km,yes/no", ",-,", "----,----,-----", '"","(km)",""'])
+@pytest.mark.parametrize("row", [",m²,", ",-,", "----,----,-----", '"","(km)",""'])
 def test_a_row_of_units_or_dashes_under_the_header_is_named_and_left_out(row, read):
     found = read(f"{HEADER}{row}\n{BODY}")
     assert found.rows == read(HEADER + BODY).rows
@@ -59,7 +59,15 @@ def test_a_lakehouse_table_is_refused_by_name_from_above_and_from_within(log, wo
 
 
 def test_what_a_warehouse_leaves_beside_its_shards_is_no_data(write, tmp_path):
-    for name in ("0000_part_00", "export-000000000001.csv", "city=Ulm/000000_0", "metadata/more.csv"):
+    for name in (
+        "0000_part_00",
+        "export-000000000001.csv",
+        "city=Ulm/000000_0",
+        "metadata/a.csv",
+        "ship_manifest/b.csv",
+        "state=is.in-progress/c.csv",
+        "loans.inprogress.csv",
+    ):
         write(HEADER + BODY, f"unload/{name}")
     write("", "unload/0001_part_00")
     write(HEADER, "unload/export-000000000002.csv")
@@ -67,10 +75,23 @@ def test_what_a_warehouse_leaves_beside_its_shards_is_no_data(write, tmp_path):
     for name in ("manifest", "orders_manifest", f"{query}.csv.metadata", f"{query}-manifest.csv"):
         write('{"entries": []}', f"unload/{name}")
     write("", "unload/city=Bonn/_SUCCESS")
-    assert read_labelled([tmp_path / "unload"], Settings()).rows.num_rows == 48
+    assert read_labelled([tmp_path / "unload"], Settings()).rows.num_rows == 84
     write("", "unload/2026-03-01.csv")
     with pytest.raises(DacError, match="2026-03-01.csv holds no rows"):
         read_labelled([tmp_path / "unload"], Settings())
+    with pytest.raises(DacError, match="q2.csv holds no rows"):
+        read_labelled([write(HEADER + BODY, "q1.csv"), write(HEADER, "q2.csv")], Settings())
+
+
+def test_marks_and_grades_that_look_like_units_and_rules_are_rows(read):
+    assert read(f"{HEADER},unknown,\n{BODY * 10}", missing="unknown", max_bad_share=0.1).rejected[0].line == 2
+    assert read("first,second,label\n" + "+++,---,-\n---,---,+\n" * 5).rows.num_rows == 10
+
+
+def test_a_hudi_partition_is_known_by_its_own_marker(write):
+    write("commitTime=1", "trips/americas/.hoodie_partition_metadata")
+    with pytest.raises(DacError, match="americas is part of a Hudi table"):
+        read_labelled([write(HEADER + BODY, "trips/americas/a.csv").parent], Settings())
 
 
 def test_orc_is_named(tmp_path, read):

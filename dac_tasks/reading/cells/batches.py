@@ -1,5 +1,6 @@
 """A file's rows before they are typed: short ones padded, empty ones dropped, misshapen ones named."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +25,7 @@ from dac_tasks.storage import Location
 
 BLOCK_BYTES = 16 << 20
 PARQUET_BATCH_CELLS = 8_000_000
-_BLANKS = TRIMMED_CHARACTERS + DASHES
+_BLANKS, _RULE = TRIMMED_CHARACTERS + DASHES, re.compile(r" *[-=:+|]{3,} *")
 
 
 @dataclass(frozen=True)
@@ -147,12 +148,16 @@ class _Sorter:
         only_features = set(layout.names) <= set(description.feature_fields)
         filling = "" if only_features else self.separator + '"'
         self.empty = TRIMMED_CHARACTERS.replace(self.separator, "") + filling
+        self.has_rules = not only_features or not description.named("label")  # which is yet to be found
         self.drops_totals = description.version > 1
         self.fitting_rows = self.short_rows = 0
 
     def _is_blank(self, text: str) -> bool:
-        is_rule = "---" in text or "===" in text
-        return not text.strip(self.empty + (_BLANKS + self.separator) * is_rule)
+        """Also a rule of dashes, unless it may be a row of features."""
+        if not text.strip(self.empty):
+            return True
+        cells = text.replace('"', "").split(self.separator)
+        return (self.has_rules or len(cells) == 1) and all(map(_RULE.fullmatch, cells))
 
     def sort_misfits(self, records: Records) -> tuple[dict[int, str], dict[int, tuple[str, str]]]:
         """By line, the records that could be given the right width, and the faults of the others."""

@@ -14,9 +14,9 @@ codecs.register_error(_MARK_UNREADABLE, lambda error: (UNREADABLE, error.end))
 
 _ENCODINGS = (
     "utf-8 utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 "
-    "cp1256 cp1257 cp874 cp932 euc_jp gb18030 big5 cp949"
+    "cp1256 cp1257 cp874 cp850 cp866 koi8_r mac_roman cp932 euc_jp gb18030 big5 cp949"
 )
-WESTERN_LEAD = 0.05  # tuned on made-up tables in 15 code pages: a few words cannot show that it is not cp1252
+WESTERN_LEAD = 0.036  # tuned on made-up tables in 17 code pages: a few words seldom rule out cp1252
 
 
 def encoding_of(data: bytes) -> str:

@@ -101,16 +101,18 @@ def _continues_a_series(row: Row, place: int) -> bool:
     return False
 
 
-def starts_with_units(rows: Sequence[Row]) -> bool:
-    """Of the rows under a header. No cell is like those below, and all are dashes or one heads numbers."""
+def starts_with_units(rows: Sequence[Row], marks: Collection[str]) -> bool:
+    """Of the rows under a header. No cell is like those below, and they are dashes or stand over numbers."""
     cells = {place: text for place, text in enumerate(rows[0]) if text} if len(rows) > 2 else {}
-    heads_numbers = False
+    over_numbers = []
     for place, text in cells.items():
         below = [row[place] for row in rows[1:_COMPARED_ROWS] if place < len(row) and row[place]]
-        if _is_number(text) or text in below:
+        if _is_number(text) or text in below or text in marks:
             return False
-        heads_numbers |= not is_missing_number(text) and sum(map(_is_number, below)) > 0.9 * len(below)
-    return heads_numbers or (bool(cells) and not "".join(cells.values()).strip(DASHES))
+        if not is_missing_number(text):
+            over_numbers.append(sum(map(_is_number, below)) > 0.9 * len(below))
+    are_dashes = bool(cells) and not "".join(cells.values()).strip(DASHES)
+    return are_dashes or sum(over_numbers) > 1 or over_numbers == [True]
 
 
 def count_titles(rows: Sequence[Row]) -> int:

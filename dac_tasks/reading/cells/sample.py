@@ -22,7 +22,7 @@ from dac_tasks.reading.cells.records import line_too_long
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
 from dac_tasks.reading.typed.arrays import as_text, is_text_type
-from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
+from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS, missing_marks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
 
@@ -93,7 +93,8 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
         header = rows[place]
         lines = text.encode().splitlines(keepends=True)
         header_text = b"".join(lines[title_lines : records[place][0]]).decode()
-        if starts_with_units(rows[place + 1 :]):
+        marks = description.missing if description else missing_marks(settings.missing)
+        if starts_with_units(rows[place + 1 :], marks or ()):
             start, units_line = start + 1, records[place + 1][0]
     body = [
         row for row in rows[start + (header is not None) :] if (any(row) or len(row) > 1) and row != header

@@ -23,9 +23,10 @@ from dac_tasks.storage import Entry, Location
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _NUMBER = re.compile(r"(?<![a-z])day[_-]?(\d{1,5})(?!\d)", re.IGNORECASE)
 # A date that folders spell out: 2026/03/01 or year=2026/month=3/day=1.
-_YEAR, _MONTH = r"(?:^|/)(?:\w+=)?((?:19|20)\d\d)", r"(?:[-/]|/(?:m|mm|month)=)(\d\d?)"
-_NESTED = re.compile(rf"{_YEAR}(){_MONTH}/(?:(?:d|dd|day)=|(?=\d\d))(\d\d?)(?:\.[^/]*)?$", re.IGNORECASE)
-_PERIOD = re.compile(rf"{_YEAR}(?:{_MONTH})?$", re.IGNORECASE)
+_YEAR = r"(?:^|/)(?:(?:\w+_)?(?:y|yr|yyyy|year|month)=)?((?:19|20)\d\d)"
+_MONTH, _DAY = r"(?:[-/]?|/(?:\w+_)?(?:m|mm|month)=)(\d\d?)", r"(?:\w+_)?(?:d|dd|day)="
+_NESTED = re.compile(rf"(?i){_YEAR}(){_MONTH}[-/](?:{_DAY})?(\d\d(?=\.)|\d\d?$)")
+_PERIOD = re.compile(rf"(?i){_YEAR}(?:{_MONTH})?$")
 _COMPRESSION = re.compile(r"\.(gz|gzip|bz2|zst|zstd)$", re.IGNORECASE)
 _COPY = re.compile(r"( \(\d+\)|( -)? copy( \d+)?)$", re.IGNORECASE)
 
@@ -163,11 +164,12 @@ def _all_below(folder: Location) -> list[Entry]:
 
 def _day_at(place: Location, first_day: str | None) -> Day | None:
     nested = _NESTED.search(place.path)
-    return _day_in(place.name, first_day) or (nested and _day_in(nested[0], first_day))
+    is_own = nested and "/" in nested[0][1:] and "/" not in place.path[nested.end() :]
+    return _day_in(place.name, first_day) or (_day_in(nested[0], first_day) if nested and is_own else None)
 
 
 def _day_in(name: str, first_day: str | None) -> Day | None:
-    for year, _, month, day in _DATE.findall(name) or _NESTED.findall(name):
+    for year, _, month, day in _DATE.findall(name) or _NESTED.findall(name) * ("/" in name):
         try:
             date = datetime.date(int(year), int(month), int(day)).isoformat()
         except ValueError:
@@ -234,7 +236,8 @@ def find_days(source: Location, first_day: str | None) -> list[Day]:
     if top.is_folder:
         refuse_table(source)
     named = {entry: day for entry in entries if (day := _day_at(entry.location, first_day))}
-    if not named:
+    are_shards = all(one.name[0].isdigit() and not names_a_day(one.name) for one in entries)
+    if not named or (are_shards and any(re.fullmatch(r"0+(\..*)?", one.name) for one in entries)):
         whole = replace(_day_at(source, first_day) or Day(source.name, ()), paths=(str(source),))
         return [whole] if entries or not top.is_folder else []
     if strays := ["/".join(one.location.parts_below(source) or ()) for one in entries if one not in named]:
@@ -256,12 +259,11 @@ def find_days(source: Location, first_day: str | None) -> list[Day]:
 
 
 def _data_in(folder: Location) -> list[Entry]:
-    """The folder of a year or a month stands for what it holds."""
-    found = []
-    for entry in (one for one in _in_order(folder) if is_data_name(one.name)):
-        is_period = entry.is_folder and _PERIOD.search(entry.location.path)
-        found += _data_in(entry.location) if is_period else [entry]
-    return found
+    """Folders of years or months stand for what they hold."""
+    entries = [entry for entry in _in_order(folder) if is_data_name(entry.name)]
+    if all(entry.is_folder and _PERIOD.search(entry.location.path) for entry in entries):
+        return [inner for entry in entries for inner in _data_in(entry.location)]
+    return entries
 
 
 def _copies(names: list[str]) -> list[str]:

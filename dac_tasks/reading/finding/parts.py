@@ -10,14 +10,15 @@ from dac_tasks.storage import Entry, Location, Named, StoreRefused
 _HIDDEN_STARTS = (".", "_", "~$")
 # Of copying tools and browsers, of Flink, and of the committers of Hadoop, S3A, Hive and Spark.
 UNFINISHED = re.compile(
-    r"\.(tmp|part|_copying_|crdownload|filepart)$|\.in-?progress|^(_temporary$|__magic|\.(hive|spark)-staging)",
-    re.IGNORECASE,
+    r"(?i)\.(tmp|part|_copying_|crdownload|filepart)$|^[^=]*\.in-?progress(\.[-\da-f]{4,})?$"
+    r"|^(_temporary$|__magic|\.(hive|spark)-staging)"
 )
 _COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~", "_$folder$")
 _COMPANIONS = re.compile(  # the last of Redshift and Athena
     r"readme(\.txt)?|thumbs\.db|desktop\.ini|.*manifest|manifest\.json|[-\da-f]{37}manifest\.csv|.*\.metadata"
 )
 _TABLE_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata": "an Iceberg"}
+_TABLE_LOGS[".hoodie_partition_metadata"] = "part of a Hudi"
 
 
 def is_data_name(name: str) -> bool:
@@ -28,8 +29,10 @@ def is_data_name(name: str) -> bool:
 
 def is_data_folder(name: str) -> bool:
     """A partition's value may end as a companion file's name does: `domain=gov.md`."""
-    is_partition = "=" in name and not name.startswith(_HIDDEN_STARTS)
-    return is_data_name(name) or (is_partition and not UNFINISHED.search(name))
+    is_named_alike = "=" in name or name.endswith("manifest")
+    return is_data_name(name) or (
+        is_named_alike and not (name.startswith(_HIDDEN_STARTS) or UNFINISHED.search(name))
+    )
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -75,7 +78,8 @@ def refuse_table(folder: Location) -> None:
 def _refuse_logs(places: Iterable[Location]) -> None:
     for log in (place for place in places if place.name in _TABLE_LOGS):
         with suppress(OSError, StoreRefused):  # what lies above may be closed to us
-            if any(log.name != "metadata" or ".metadata.json" in entry.name for entry in log.children()):
+            held = [entry.name for entry in log.children()] if log.name == "metadata" else None
+            if log.exists() if held is None else any(".metadata.json" in name for name in held):
                 raise DacError(
                     f"{log.parent} is {_TABLE_LOGS[log.name]} table, whose files also hold deleted and "
                     "replaced rows. Write its live rows as plain Parquet, and name that folder."

@@ -66,15 +66,14 @@ def dates_in(
 
 
 def _last_year(seconds: np.ndarray) -> int | None:
-    """For dates that reach back before 1969, as births do: a century ends amid their longest gap."""
+    """For dates that reach back before 1969, as births do: the end of the hundred years around them."""
     years = np.unique(1970 + seconds[~np.isnan(seconds)] // YEAR)
     years = years[(years > 1900) & (years <= LAST_SHORT_YEAR)]
-    years = years[np.argsort(years % 100)]
-    if not len(years):
+    if len(years) and np.ptp(years) > 90 and years[-1] > LAST_SHORT_YEAR - 5:  # two digits, cut at 68 and 69
+        years[np.diff(years).argmax() + 1 :] -= 100
+    if not len(years) or years.min() > LAST_SHORT_YEAR - 100:
         return None
-    gaps = (np.roll(years, -1) - years - 1) % 100 + 1
-    last, gap = years[gaps.argmax()], gaps.max()
-    return int(round(last + gap / 2, -1 if gap > 10 else 0)) if last + gap <= LAST_SHORT_YEAR else None
+    return int(max(years.max(), (years.max() + years.min() + 99) // 2))
 
 
 def may_be_serials(column: Column) -> bool:

@@ -13,7 +13,7 @@ from dac_tasks.reading.guessing.codes import holds_codes
 from dac_tasks.reading.guessing.hints import suggests_quantity
 from dac_tasks.reading.guessing.keys import are_whole, is_free_text, is_key
 from dac_tasks.reading.guessing.kinds import stored_kind
-from dac_tasks.reading.guessing.survey import Column, Survey
+from dac_tasks.reading.guessing.survey import Column, Survey, is_text_block
 from dac_tasks.reading.typed.dates import Calendar
 from dac_tasks.reading.typed.durations import seconds_in
 from dac_tasks.settings import Settings
@@ -64,10 +64,12 @@ def with_meanings(
 def _unit(column: Column, declared: bool) -> str | None:
     """Of a column of durations. A few texts like `30 days` read as well as categories."""
     trial = column.heads[0].values[:TRIAL_VALUES] if column.heads else pa.nulls(1)
-    if (seconds := seconds_in(trial)).null_count:
+    if not len(seconds := seconds_in(trial).drop_null()):
         return None
-    if not (declared or pa.types.is_duration(trial.type) or len(column.texts.dictionary) > FEW_DURATIONS):
-        return None
+    if not declared and is_text_block(column.heads[0]):
+        texts = column.texts.dictionary.filter(pc.not_equal(column.texts.dictionary, "NaT"))
+        if len(texts) <= FEW_DURATIONS or seconds_in(texts).null_count:
+            return None
     return "days" if np.abs(seconds.to_numpy()).mean() >= UNIT_SECONDS["days"] else "seconds"
 
 

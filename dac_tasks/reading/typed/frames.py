@@ -58,11 +58,13 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
             "X is a Spark DataFrame, and the estimator works in one process. Pass X.toArrow() if its rows "
             "fit in memory. Else write them as Parquet, and use `dac run` or `dac score`."
         )
-    if isinstance(X, Mapping) and any(isinstance(value, Mapping) for value in X.values()):
+    if isinstance(X, Mapping) and X and all(isinstance(value, Mapping) for value in X.values()):
         import pandas as pd  # whose `to_dict` gives {column: {index: value}}
 
         return _split(pd.DataFrame(X))
     if isinstance(X, Mapping):
+        if nested := [name for name, value in X.items() if isinstance(value, Mapping)]:
+            raise DacError(f"{nested[0]} in X is a dict, unlike the other values. Flatten it, or drop it.")
         is_row = not any(np.iterable(value) and not isinstance(value, str | bytes) for value in X.values())
         return list(X), [[value] if is_row else value for value in X.values()]
     if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
@@ -90,8 +92,8 @@ def arrow_column(column: Any, name: str) -> pa.Array:
         raise DacError(f"Complex data not supported: the column {name} of X. Pass real numbers or text.")
     if type(dtype).__name__ == "SparseDtype":
         column = np.asarray(column)
-    elif isinstance(column, np.ndarray) and column.dtype.kind == "m":  # Arrow has no unit above a second
-        column = column.astype("timedelta64[us]")
+    elif isinstance(column, np.ndarray) and column.dtype.kind in "mM":  # Arrow lacks NumPy's longer units
+        column = column.astype(np.promote_types(column.dtype, f"{column.dtype.kind}8[s]"))
     try:
         array = whole_array(pa.array(column, from_pandas=True))
         if (
@@ -103,12 +105,17 @@ def arrow_column(column: Any, name: str) -> pa.Array:
         return array
     except (pa.ArrowException, OverflowError, TypeError):  # values of several types
         values = [None if _is_null(value) else value for value in column]
-    if all(
-        value is None or (isinstance(value, Real | Decimal) and abs(float(value)) < 2**53) for value in values
-    ):
+    if all(isinstance(value, np.timedelta64 | None) for value in values):
+        return arrow_column(np.array(values, "timedelta64[us]"), name)
+    if all(value is None or _fits_a_float(value) for value in values):
         is_flag = set(values) <= {None, 0, 1} and any(isinstance(value, bool) for value in values)
         return pa.array([None if value is None else (bool if is_flag else float)(value) for value in values])
     return pa.array(map(value_text, values), pa.string())
+
+
+def _fits_a_float(value: Any) -> bool:
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, np.timedelta64)
+    return is_number and (isinstance(value, float) or abs(value) < 2**53)
 
 
 def _is_null(value: Any) -> bool:

@@ -2,9 +2,11 @@
 
 import functools
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.hashing import combined, row_hashes, value_hashes
@@ -13,10 +15,25 @@ from dac_tasks.rules.scorecard.data.shards import LocalShard, Rows, shard_bounds
 from dac_tasks.rules.units import Ties, Units
 
 
+def _content_hashes(column: pa.ChunkedArray) -> np.ndarray:
+    """The same whether accents are stored with their letters or after them."""
+    if pa.types.is_dictionary(column.type):
+        chunks = (
+            pa.DictionaryArray.from_arrays(one.indices, _composed(one.dictionary)) for one in column.chunks
+        )
+        column = pa.chunked_array(chunks, column.type)
+    return value_hashes(column)
+
+
+def _composed(texts: pa.Array) -> pa.Array:
+    is_ascii = pc.all(pc.string_is_ascii(texts), min_count=0).as_py()
+    return texts if is_ascii else pa.array([normalize("NFC", one) for one in texts.to_pylist()], texts.type)
+
+
 def fingerprints(rows: Rows, names: Sequence[str]) -> np.ndarray:
     """Of each column's values beside the labels. They add up over rows, exactly, in any order."""
     counted = slice(None) if rows.weights is None else rows.weights > 0
-    hashes = (combined([value_hashes(rows.features[name]), rows.labels], len(rows.ids)) for name in names)
+    hashes = (combined([_content_hashes(rows.features[name]), rows.labels], len(rows.ids)) for name in names)
     return np.array([(line[counted] >> np.uint64(44)).sum() for line in hashes], np.float64)
 
 
@@ -27,10 +44,11 @@ def by_content(names: Sequence[str], prints: np.ndarray) -> list[str]:
 def content_shards(
     features: pa.Table, labels: np.ndarray, ids: np.ndarray, ties: Ties | None, units: Units
 ) -> list[LocalShard]:
-    """A row's new id is a hash of all that it holds, and of how many equal rows come before it."""
+    """A row's new id is a hash of its columns that vary, and of how many equal rows come before it."""
     names = features.column_names
     ordered = features.select(by_content(names, fingerprints(Rows(features, labels, ids, ties), names)))
-    contents = row_hashes(ordered)
+    lines = map(_content_hashes, ordered.columns)
+    contents = combined((line for line in lines if (line != line[:1]).any()), len(ids))
     keys = combined([contents, labels], len(ids))
     if ties:
         own = np.where(ties.units == row_hashes(features), contents, ties.units)  # copies go by their hash

@@ -56,13 +56,15 @@ def learn_vocabulary(
 ) -> Vocabulary:
     class_rows, stored = totals.class_rows, totals.stored_rows
     known: dict[str, Any] = {}
-    coarse = {}
+    coarse, constant = {}, set()
     if categorical := description.named("categorical"):
         tallies_of = functools.partial(_tallies, categorical, len(class_rows))
         tallies, _ = frequent_values(
             shards, tallies_of, len(categorical), class_rows, stored, MOST_VALUES, least_rows
         )
         known = {name: one.values for name, one in zip(categorical, tallies, strict=True)}
+        rows_of = {name: one.counts.sum(axis=1).tolist() for name, one in zip(known, tallies, strict=True)}
+        constant = {name for name, rows in rows_of.items() if rows == [class_rows.sum()]}
     if numeric := description.named("numeric"):
         rows = min(round(totals.class_weights.sum()), stored**2)
         sampled = min(SAMPLED_ROWS_PER_BIN * BINS_PER_ROOT * rows**0.5, shards.task_bytes / BYTES_PER_NUMBER)
@@ -73,7 +75,7 @@ def learn_vocabulary(
         )
         for name, (few, many) in zip(numeric, cuts, strict=True):
             coarse[name], known[name] = few, many
-    names = list(known)
+    names = [name for name in known if name not in constant] or list(known)  # those would only add chance
     prints = shards.total(functools.partial(_fingerprints, names))  # so that content settles ties
     return Vocabulary({name: known[name] for name in by_content(names, prints)}, coarse, monotone)
 
