@@ -90,3 +90,11 @@ def test_a_positive_class_that_only_the_weights_make_the_rarer_is_named(random):
     rows = survey(random, 500)
     with pytest.warns(UserWarning, match="The score is that of 'good'.* `positive`"):
         fitted(rows.assign(y=np.where(rows["y"], "bad", "good")), np.where(rows["y"], 10, 1))
+
+
+def test_counted_rows_are_not_said_to_differ_from_themselves(desk, random):
+    rows = plans(random, 40_000, shop=random.choice(list("abcdefghij"), 40_000))
+    rows["plan"] = rows["plan"].replace("plus", "basic").mask(random.random(len(rows)) < 0.02)
+    counted = desk.saved(rows.value_counts(dropna=False).reset_index())
+    desk.fit(counted, "--weight=count")
+    assert "The column" not in desk.dac("evaluate", desk.model, counted).err

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from dac_tasks.rules.encoding import compact, positions_in
 from dac_tasks.rules.model import ColumnProfile, Model
 from dac_tasks.rules.profile.spellings import Spellings, has_stops
+from dac_tasks.rules.units import weights_of
 
 EXAMINED_ROWS = 1_000  # a cap, for each batch
 LEAST_ROWS = 4  # derived: fewer cannot pass LEAST_SURPRISE
@@ -99,9 +100,12 @@ class Notices:
         if not self._profile or not rows.num_rows:
             return counts
         few = rows.select(list(self._profile))
-        if rows.num_rows > EXAMINED_ROWS:
-            taken = np.random.default_rng(0).choice(rows.num_rows, EXAMINED_ROWS, replace=False)
-            few = compact(few.take(np.sort(taken)))
+        draw, seen = np.random.default_rng(0), float(min(rows.num_rows, EXAMINED_ROWS))
+        if (weights := weights_of(rows)) is not None and weights.any():  # as the profile counts them
+            few = compact(few.take(draw.choice(rows.num_rows, EXAMINED_ROWS, p=weights / weights.sum())))
+            seen = min(seen, weights.sum() ** 2 / (weights**2).sum())
+        elif rows.num_rows > EXAMINED_ROWS:
+            few = compact(few.take(np.sort(draw.choice(rows.num_rows, EXAMINED_ROWS, replace=False))))
         for line, (name, profile) in zip(counts, self._profile.items(), strict=True):
             line[ROWS], line[MISSING] = few.num_rows, few[name].null_count
             if name in self._spellings:
@@ -112,7 +116,7 @@ class Notices:
             elif profile.magnitudes and self._description.fields.get(name) == "numeric":
                 line[NONZERO:] = _scale_counts(np.abs(few[name].to_numpy()), *profile.magnitudes)
         counts *= rows.num_rows / few.num_rows
-        counts[:, SEEN] = few.num_rows
+        counts[:, SEEN] = seen
         return counts
 
     def of(self, seen: Seen) -> list[str]:
