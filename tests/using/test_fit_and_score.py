@@ -11,6 +11,7 @@ from using_helpers import HOSTILE, PAPER, ROWS, SCORECARD, logistic, model_of, r
 
 from dac_tasks.artifacts.model_file import load_model
 
+DAC = [sys.executable, "-m", "dac_tasks.cli"]
 SCORES = logistic([4.25, -1.5, 1, -1])
 TRAINING = "colour,size,label\n" + "red,1,yes\nblue,2,no\ngreen,3,no\n" * 400
 
@@ -106,14 +107,7 @@ def test_standard_input(dac, tmp_path, monkeypatch):
 
 def test_a_closed_pipe_is_quiet(tmp_path):
     (tmp_path / "rows.csv").write_text(ROWS + "e,red,7,1,no\n" * 50_000)
-    command = [
-        sys.executable,
-        "-m",
-        "dac_tasks.cli",
-        "score",
-        saved(SCORECARD, tmp_path),
-        tmp_path / "rows.csv",
-    ]
+    command = [*DAC, "score", saved(SCORECARD, tmp_path), tmp_path / "rows.csv"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"id,score,prediction\n"
         process.stdout.close()
@@ -238,15 +232,7 @@ def test_export_names_the_columns_that_need_plain_numbers(dac, tmp_path):
 
 @pytest.mark.parametrize(("closed", "status", "lines"), [(">&-", 1, 0), ("2>&-", 0, 5)])
 def test_a_closed_stream_gives_no_traceback_and_spoils_no_other(closed, status, lines, rows_file, tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "dac_tasks.cli",
-        "score",
-        saved(SCORECARD, tmp_path),
-        rows_file,
-        "--scale",
-    ]
+    command = [*DAC, "score", saved(SCORECARD, tmp_path), rows_file, "--scale"]
     done = subprocess.run(["sh", "-c", f'"$@" {closed}', "sh", *command], capture_output=True, text=True)
     assert (done.returncode, len(done.stdout.splitlines())) == (status, lines) and "Error" not in done.stderr
     assert ("Standard output is closed" in done.stderr) == bool(status)
