@@ -15,7 +15,8 @@ from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
 CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alone
-LARGE_SHARE = 0.02  # tuned on validation rows: of all columns' rises
+# Tuned on validation rows: a rise is large at such a share of all rises, or of the loss that is left.
+RISES_SHARE, LOSS_SHARE = 0.02, 0.1
 
 
 def noise_columns(
@@ -32,13 +33,14 @@ def _telling_when_shuffled(
     table: Table, models: Sequence[tuple[Sample, Mapping[Clause, float]]], errors: float
 ) -> set[int]:
     """By so many standard errors."""
-    sums = np.zeros((2, table.columns))
+    sums = np.zeros((3, table.columns))
     for sample, model in models:
         card = Scorecard.of(table, sample, list(model), np.array(list(model.values())))
         sums += table.shards.total(functools.partial(_rises, card))
     # A small table may be sure of no column, so one that carries much is kept too.
-    bars = np.minimum(errors * np.sqrt(sums[1]), LARGE_SHARE * np.maximum(sums[0], 0).sum())
-    return set(np.flatnonzero(sums[0] > bars).tolist())
+    rises, squares, loss = sums
+    large = np.minimum(RISES_SHARE * np.maximum(rises, 0).sum(), LOSS_SHARE * loss)
+    return set(np.flatnonzero(rises > np.minimum(errors * np.sqrt(squares), large)).tolist())
 
 
 def _telling_alone(table: Table) -> set[int]:
@@ -76,7 +78,7 @@ def _chance(table: Table, column: int, trust: float) -> float:
 
 
 def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
-    """For each column, the sum of the rows' rises and that of their squares."""
+    """For each column, the sums of the rows' rises, of their squares, and of the losses before."""
     rows, design = card.sample.encoder(shard), card.design.value
     weights = rows.weights * rows.held_out(card.sample.fold)
     held = np.flatnonzero(weights)
@@ -90,11 +92,12 @@ def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
         )
         return scores_of(totals)[1] - (labels * totals).sum(axis=0)
 
-    sums, cells = np.zeros((2, len(rows.cells))), np.ascontiguousarray(rows.cells[:, held])
+    sums, cells = np.zeros((3, len(rows.cells))), np.ascontiguousarray(rows.cells[:, held])
     plain = losses(cells)
+    sums[2] = weights[held] @ plain
     for column in np.unique(design.columns):
         shuffled = cells.copy()
         shuffled[column] = np.roll(cells[column], 1)
         rises = (losses(shuffled) - plain).astype(np.float64)
-        sums[:, column] = weights[held] @ rises, weights[held] @ rises**2
+        sums[:2, column] = weights[held] @ rises, weights[held] @ rises**2
     return sums
