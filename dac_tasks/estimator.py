@@ -15,8 +15,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from dac_tasks.artifacts.model_file import load_model, model_bytes, parse_model, save_model
-from dac_tasks.description import Description
+from dac_tasks.artifacts.model_file import load_model, model_bytes, save_model
+from dac_tasks.artifacts.pickles import MODEL_FILE, take_model
 from dac_tasks.errors import DacError
 from dac_tasks.modelling.targets import label_values, read_labels, role_columns
 from dac_tasks.reading.guessing.describe import describe_frame
@@ -217,21 +217,12 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         """It holds the model file's text, which every later release opens, and no other class of DAC."""
         state = {name: value for name, value in super().__getstate__().items() if name not in _BUILT}
         if hasattr(self, "_scorer"):
-            state["_model_file"] = model_bytes(self._scorer.model).decode()
+            state[MODEL_FILE] = model_bytes(self._scorer.model).decode()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        model = state.pop("_pickled_model", None)  # as release 0.2.0 pickled it
-        if "_scorer" in state:  # and as release 0.1.0 did
-            model = state["_scorer"].model
-        if model:
-            names = (field.name for field in dataclasses.fields(Description))
-            old = {"version": 1} | vars(model.description)
-            description = Description(**{name: old[name] for name in names if name in old})
-            model = Model(**vars(model) | {"description": description})
-        if text := state.pop("_model_file", None):
-            model = parse_model(text, "The pickled model")
+        model = take_model(state)
         super().__setstate__({name: SPECS[name].default for name in _ARGUMENTS} | state)
         if model:
             self._build_scorers(model)

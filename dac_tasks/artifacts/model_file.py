@@ -1,6 +1,5 @@
 """The model as one JSON file that a person can read, edit and diff: a rule to a line."""
 
-import io
 import json
 import zlib
 from typing import Any
@@ -86,14 +85,19 @@ def parse_model(text: str, path: Named) -> Model:
 def read_model(path: Location) -> str:
     try:
         # With the arguments swapped, this is a data file of any size.
-        is_huge = (entry := path.entry()) and entry.size > MOST_UNSEEN_BYTES
-        with path.open() if is_huge else io.BytesIO(data := path.read_bytes()) as file:
-            start = file.read(4096)
-        if start.decode(json.detect_encoding(start), "replace").lstrip().startswith("{"):
-            return edited_text(path, path.read_bytes() if is_huge else data)
+        if (entry := path.entry()) and entry.size > MOST_UNSEEN_BYTES:
+            with path.open() as file:
+                _check_start(path, file.read(4096))
+        data = path.read_bytes()
     except OSError as error:
         raise DacError(f"The model {path} cannot be read: {error.strerror}. Check the path.") from None
-    raise DacError(
-        f"{path} is not a DAC model: it does not start with a {{. "
-        "Name a file that `dac fit` wrote, or the output folder of `dac run`."
-    )
+    _check_start(path, data[:4096])
+    return edited_text(path, data)
+
+
+def _check_start(path: Location, start: bytes) -> None:
+    if not start.decode(json.detect_encoding(start), "replace").lstrip().startswith("{"):
+        raise DacError(
+            f"{path} is not a DAC model: it does not start with a {{. "
+            "Name a file that `dac fit` wrote, or the output folder of `dac run`."
+        )

@@ -1,6 +1,5 @@
 """The rules of each bag, as Parquet, and the names of the models that are made from them."""
 
-import itertools
 from collections.abc import Mapping
 
 import pyarrow as pa
@@ -56,8 +55,15 @@ def _value(condition: Condition) -> object:
 
 def read_bag_rules(path: Location, held_out: int) -> list[Rule]:
     stored = read_piece(path)
-    stored = stored.filter(pc.equal(stored["held_out"], held_out)).drop_columns("held_out")
     return [
-        Rule(tuple(map(Condition, row.pop("columns"), itertools.repeat("="), row.pop("values"))), **row)
-        for row in stored.to_pylist()
+        Rule(
+            tuple(
+                Condition(name, "=", value) for name, value in zip(row["columns"], row["values"], strict=True)
+            ),
+            row["label"],
+            row["support"],
+            row["confidence"],
+            row["chi2"],
+        )
+        for row in stored.filter(pc.equal(stored["held_out"], held_out)).to_pylist()
     ]

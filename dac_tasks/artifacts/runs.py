@@ -77,16 +77,30 @@ class Run:
     def at(cls, folder: Location) -> "Run | None":
         if (stored := read_versioned(folder / PLAN)) is None:
             return None
-        stored |= {name: tuple(stored.get(name, ())) for name in ("notes", "left_out")}
-        stored["settings"] = Settings.from_mapping(stored["settings"])
-        stored["days"] = tuple(map(Day.from_json, stored["days"]))
-        stored["description"] = Description.from_json(stored["description"])
-        return cls(folder, **stored)
+        return cls(
+            folder,
+            stored["run_id"],
+            stored["planned"],
+            Settings.from_mapping(stored["settings"]),
+            tuple(map(Day.from_json, stored["days"])),
+            Description.from_json(stored["description"]),
+            tuple(stored["notes"]),
+            tuple(stored.get("left_out", ())),
+            stored.get("kept_positive"),
+        )
 
     def save(self) -> None:
-        stored = {name: value for name, value in vars(self).items() if name not in ("folder", "checked")}
-        stored |= {"settings": self.settings.to_json(), "description": self.description.to_json()}
-        write_versioned(self.folder / PLAN, stored | {"days": list(map(vars, self.days))}, FORMAT_VERSION)
+        stored = {
+            "run_id": self.run_id,
+            "planned": self.planned,
+            "settings": self.settings.to_json(),
+            "days": list(map(dataclasses.asdict, self.days)),
+            "description": self.description.to_json(),
+            "notes": self.notes,
+            "left_out": self.left_out,
+            "kept_positive": self.kept_positive,
+        }
+        write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
 
     def remembering(self) -> "Run":
         """For one task, which then checks each artifact once, and keeps to it if another run replaces it."""

@@ -11,15 +11,8 @@ from dac_tasks.artifacts.runs import Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import (
-    Day,
-    days_named_like,
-    find_days,
-    names_a_day,
-    select_day,
-    wait_out_uploads,
-    window,
-)
+from dac_tasks.reading.finding.choosing import days_named_like, select_day, window
+from dac_tasks.reading.finding.days import Day, find_days, names_a_day, wait_out_uploads
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.monotone import monotone_columns

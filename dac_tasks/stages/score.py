@@ -20,7 +20,8 @@ from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.finding.days import find_days, fingerprint, select_day, wait_out_uploads
+from dac_tasks.reading.finding.choosing import select_day
+from dac_tasks.reading.finding.days import find_days, fingerprint, wait_out_uploads
 from dac_tasks.reading.guessing.summary import layout_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share

@@ -43,7 +43,7 @@ _FIELDS = {
     "hdfs": {"HADOOP_USER_NAME": "login"},
 }
 _OF_AN_APPLICATION = {"AZURE_STORAGE_ACCOUNT": "AZURE_CLIENT_ID", "AZURE_STORAGE_KEY": "AZURE_CLIENT_SECRET"}
-_OTHER_IDENTITY = re.compile(r"key_secret_name|credential_config_file|impersonation_chain")
+_OTHER_IDENTITY = ("key_secret_name", "credential_config_file", "impersonation_chain")
 
 
 def connection_in_environment(name: str) -> Connection:
@@ -58,7 +58,8 @@ def connection_in_environment(name: str) -> Connection:
         if text.startswith("{"):
             given = json.loads(text)
         else:
-            uri, query = urlsplit(text), dict(parse_qsl(urlsplit(text).query))
+            uri = urlsplit(text)
+            query = dict(parse_qsl(uri.query))
             parts = {"login": uri.username, "password": uri.password, "host": uri.hostname}
             given = {part: unquote(value or "") for part, value in parts.items()}
             given["extra"] = query.get("__extra__", query)
@@ -71,13 +72,14 @@ def connection_in_environment(name: str) -> Connection:
 
 def variables_of(name: str, connection: Connection, scheme: str) -> dict[str, str]:
     """A field that cannot be honoured is refused if it alone says who asks, and else named in a warning."""
-    fields, variables = dict(given := dict(_flat(connection))), {}
+    given = dict(_flat(connection))
+    fields, variables = dict(given), {}
     for variable, names in _FIELDS[scheme].items():
         if field := next((one for one in names.split() if _is_usable(one, given)), None):
             variables[variable] = fields.pop(field)
     if "AZURE_TENANT_ID" in variables:
         variables = {_OF_AN_APPLICATION.get(variable, variable): own for variable, own in variables.items()}
-    if refused := list(filter(_OTHER_IDENTITY.fullmatch, fields)):
+    if refused := [field for field in fields if field in _OTHER_IDENTITY]:
         raise DacError(
             f"The connection {name} gets its identity from {refused[0]}, which DAC cannot follow. "
             "Name a connection with a key, one role or one service account (docs/storage.md)."

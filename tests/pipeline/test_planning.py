@@ -5,7 +5,8 @@ from pipelines import planned, write_days
 
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.days import DayAbsent, StillWriting, day_range
+from dac_tasks.reading.finding.choosing import day_range
+from dac_tasks.reading.finding.days import DayAbsent, StillWriting
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
 

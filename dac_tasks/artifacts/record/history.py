@@ -12,8 +12,17 @@ from dac_tasks.storage import Location, in_parallel
 
 SHOWN_COLUMNS = 5  # a cap; the run's report has them all
 _FIGURES = (
-    *("rows", "rules", "conditions", "values", "auroc", "auroc_interval", "log_loss"),
-    *("baseline", "changes", "earlier_day", "finished"),
+    "rows",
+    "rules",
+    "conditions",
+    "values",
+    "auroc",
+    "auroc_interval",
+    "log_loss",
+    "baseline",
+    "changes",
+    "earlier_day",
+    "finished",
 )
 
 Line = dict[str, Any]

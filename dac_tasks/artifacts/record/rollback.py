@@ -7,7 +7,7 @@ from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.published import Publication
 from dac_tasks.artifacts.record.log import State, add_entry, now, read_log
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.days import is_named
+from dac_tasks.reading.finding.choosing import is_named
 from dac_tasks.reading.names import listing
 from dac_tasks.storage import Location
 

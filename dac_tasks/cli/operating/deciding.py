@@ -54,7 +54,7 @@ def _standing(output: Location, given: list[str]) -> dict[str, "Decision | None"
     """By the name that runs on this folder give each day."""
     from dac_tasks.artifacts.record.decisions import decisions_in
     from dac_tasks.artifacts.runs import runs_in
-    from dac_tasks.reading.finding.days import days_named_like
+    from dac_tasks.reading.finding.choosing import days_named_like
 
     if (latest := next(runs_in(output), None)) is None:
         raise DacError(f"{output} holds no runs. Name the output folder of a run with --output.")

@@ -129,7 +129,7 @@ def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.cli.running import following
     from dac_tasks.orchestration import POOL, launching
     from dac_tasks.orchestration.server import Server
-    from dac_tasks.reading.finding.days import day_range
+    from dac_tasks.reading.finding.choosing import day_range
     from dac_tasks.stages.planning import DayExcluded
 
     given, output = _start(arguments)

@@ -87,7 +87,8 @@ def renamed_outputs(model: Model) -> dict[str, str]:
     A query keeps all of the table's columns, so its own give way. A `score` that the rules do not need may
     have been renamed there, and keeps its name here.
     """
-    known = [name for name in model.description.inputs if name in model.columns or name.casefold() == POINTS]
+    used = set(model.columns)
+    known = [name for name in model.description.inputs if name in used or name.casefold() == POINTS]
     taken, renamed = set(map(str.casefold, known)), dict[str, str]()
     for name in (*score_names(model), *[POINTS] * bool(model.scale)):
         while renamed.get(name, name).casefold() in taken:

@@ -1,1 +1,1 @@
-"""Which files hold the data, and what their paths say. Standard library only."""
+"""Which files hold the data, and what their paths say. It loads neither Arrow nor NumPy."""

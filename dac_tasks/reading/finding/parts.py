@@ -1,4 +1,4 @@
-"""Which files hold the data. Standard library only: Airflow imports this whenever it parses the DAG."""
+"""Which files hold the data. It needs no Arrow, as Airflow imports this whenever it parses the DAG."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -17,8 +17,12 @@ _COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~", "_$folder$")
 _COMPANIONS = re.compile(  # the last of Redshift and Athena
     r"readme(\.txt)?|thumbs\.db|desktop\.ini|.*manifest|manifest\.json|[-\da-f]{37}manifest\.csv|.*\.metadata"
 )
-_TABLE_LOGS = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata": "an Iceberg"}
-_TABLE_LOGS[".hoodie_partition_metadata"] = "part of a Hudi"
+_TABLE_LOGS = {
+    "_delta_log": "a Delta",
+    ".hoodie": "a Hudi",
+    ".hoodie_partition_metadata": "part of a Hudi",
+    "metadata": "an Iceberg",
+}
 
 
 def is_data_name(name: str) -> bool:

@@ -47,9 +47,8 @@ def choose_classes(
     if affirming := affirming_class(classes):
         return classes, affirming
     sums = sorted((weights or counts)[name] for name in classes)
-    are_levelled = (
-        sums[1] - sums[0] <= LEVEL * sums[1]
-    )  # weights that level the classes say nothing of rarity
+    # Weights that level the classes say nothing of rarity.
+    are_levelled = sums[1] - sums[0] <= LEVEL * sums[1]
     return classes, min(reversed(classes), key=(counts if are_levelled else weights or counts).__getitem__)
 
 

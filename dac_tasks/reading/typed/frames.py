@@ -96,9 +96,8 @@ def arrow_column(column: Any, name: str) -> pa.Array:
         column = column.astype(np.promote_types(column.dtype, f"{column.dtype.kind}8[s]"))
     try:
         array = whole_array(pa.array(column, from_pandas=True))
-        if (
-            pa.types.is_duration(array.type) and getattr(dtype, "kind", "O") == "O"
-        ):  # Arrow takes some of pandas' for 0
+        # Among objects, Arrow takes some of pandas' durations for 0.
+        if pa.types.is_duration(array.type) and getattr(dtype, "kind", "O") == "O":
             import pandas as pd
 
             array = pa.array(pd.to_timedelta(list(column)))

@@ -8,7 +8,7 @@ from dac_tasks.artifacts.files import read_versioned
 from dac_tasks.artifacts.record.decisions import Decision, decisions_in
 from dac_tasks.artifacts.runs import DRIFT, Run
 from dac_tasks.errors import DacError
-from dac_tasks.reading.finding.days import is_listed
+from dac_tasks.reading.finding.choosing import is_listed
 from dac_tasks.reading.names import find_columns, listing
 
 NAMED_COLUMNS = 10  # a cap; the report has them all

@@ -15,8 +15,8 @@ from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
 
 CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alone
-# Tuned on validation rows: a rise is large at such a share of all rises, or of the loss that is left.
-RISES_SHARE, LOSS_SHARE = 0.02, 0.1
+RISES_SHARE = 0.02  # tuned on validation rows: a rise is large at this share of all columns' rises
+LOSS_SHARE = 0.1  # a cap on that bar, as a share of the loss that is left
 
 
 def noise_columns(
