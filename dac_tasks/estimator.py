@@ -17,11 +17,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from dac_tasks.artifacts.model_file import load_model, model_bytes, save_model
 from dac_tasks.artifacts.pickles import MODEL_FILE, take_model
+from dac_tasks.description import Description
 from dac_tasks.errors import DacError
+from dac_tasks.modelling.starting import Given, idle_notes
 from dac_tasks.modelling.targets import label_values, read_labels, role_columns
 from dac_tasks.reading.guessing.describe import describe_frame
 from dac_tasks.reading.guessing.summary import cautions, column_lines
-from dac_tasks.reading.names import positional_names
+from dac_tasks.reading.names import positional_names, under_known_names
 from dac_tasks.reading.typed.frames import (
     described_columns,
     frame_columns,
@@ -44,6 +46,10 @@ if TYPE_CHECKING:
 
 _READING = ("positive", "categorical", "numeric", "ignore", "dates", "missing", "date_order", "timezone")
 _ARGUMENTS = (*specs_in("model"), *_READING)
+_UNFITTED_START = (
+    "from_model is a %(name)s that is not fitted. Cloning, as in a search, leaves it so: "
+    "save the model, and give its path."
+)
 _BUILT = ("_scorer", "_single_rows", "_needed")
 
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
@@ -69,7 +75,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     """Readable rules from a pandas or Polars frame, an Arrow table or a NumPy array.
 
     Columns are read as a file's are; missing values need no filling. Named columns are matched by name,
-    and one row may be given as a dict. The settings that list columns or marks also take lists.
+    and one row may be given as a dict. The settings that list columns or marks also take lists, and
+    `from_model` also takes a fitted estimator.
 
     Attributes
     ----------
@@ -90,20 +97,22 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         from dac_tasks.modelling.training import train
 
         settings = self._settings()
-        columns = _checked(training_columns(X), X)
+        columns, given = _checked(training_columns(X), X), self._given()
+        if earlier := given and given.model.description:
+            columns = dict(zip(_known_names(list(columns), earlier), columns.values(), strict=True))
         rows = len(next(iter(columns.values())))
         classes, texts, positions = read_labels(y, rows, missing_marks(settings.missing))
         labels = pa.DictionaryArray.from_arrays(pa.array(positions, pa.int32()), pa.array(texts))
         roles, name = role_columns(sample_weight, groups, rows), getattr(y, "name", None)
         description = describe_frame(
-            columns, roles, name if isinstance(name, str) else "label", labels, settings
+            columns, roles, name if isinstance(name, str) else "", labels, settings, earlier
         )
         table = frame_rows(columns, description, date_order=settings.date_order)
         for added, column in {description.label: labels, **roles}.items():
             table = table.append_column(added, column)
         said = cautions(description)
-        model = train(table, description, settings, "The training data", tell=said.append)
-        for line in (*said, *no_signal_notes(model)):
+        model = train(table, description, settings, "The training data", tell=said.append, given=given)
+        for line in (*said, *no_signal_notes(model), *idle_notes(model)):
             # What a scorecard has dealt with is no cause for a warning.
             if settings.preset == "paper" or not line.startswith(("Copies:", "Weights:")):
                 warnings.warn(_as_arguments(line), stacklevel=2)
@@ -233,11 +242,23 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return tags
 
     def _settings(self) -> Settings:
-        given = self.get_params()
+        given = self.get_params(deep=False)
+        if isinstance(self.from_model, DACClassifier):
+            given["from_model"] = "an estimator"
         for name in _ARGUMENTS:
             if SPECS[name].is_list and not isinstance(given[name], str) and np.iterable(given[name]):
                 given[name] = list(given[name])
         return Settings(**{name: given[name] for name in _ARGUMENTS})
+
+    def _given(self) -> Given | None:
+        from dac_tasks.artifacts.published import model_path
+
+        if isinstance(self.from_model, DACClassifier):
+            check_is_fitted(self.from_model, msg=_UNFITTED_START)
+            return Given(self.from_model._model(), "from_model")
+        if not self.from_model:
+            return None
+        return Given(load_model(model_path(self.from_model), needs_points=False), str(self.from_model))
 
     def _adopt(self, model: Model, classes: np.ndarray, texts: list[str]) -> Self:
         self._build_scorers(model)
@@ -317,6 +338,13 @@ def _as_arguments(line: str) -> str:
         lambda flag: f"`{name}`" if (name := flag[1].replace("-", "_")) in SPECS else flag[0],
         line,
     )
+
+
+def _known_names(names: list[str], earlier: Description) -> list[str]:
+    """Columns without names are the starting model's, in its order."""
+    if names == positional_names(len(names)) and len(names) == len(earlier.inputs):
+        return earlier.inputs
+    return under_known_names(names, earlier.inputs)
 
 
 def _checked(columns: dict[str, pa.Array], X: Any) -> dict[str, pa.Array]:

@@ -18,6 +18,9 @@ STAGES = ("validate", "subsample", "folds", "mine", "consolidate", "weigh", "eva
 
 DIRECTIONS = {"increasing": 1, "decreasing": -1}  # the settings that name monotone columns
 
+CURRENT = "current"  # as `from_model`: the output folder's own model
+STARTING = ("from_model", "max_changes")  # the settings of a fit from a model
+
 SCORECARD_RULES = 50_000  # a cap: a model file of about 10 MB
 TASK_MEMORY = 1_024  # in MB
 
@@ -161,6 +164,14 @@ class Settings:
         "model", "weigh", str, None,
         "Numeric columns whose rise may never raise the score, by name or position, comma-separated.",
         is_list=True)
+    from_model: str | None = _setting(
+        "model", "", str, None,
+        "A model to start from, whose rules then change only where that pays: a file or an output folder. "
+        "In the DAG, `current` is the published model, if there is one. Unset: start afresh.")
+    max_changes: int | None = _setting(
+        "model", "weigh", int, None,
+        "With `from_model`: the most rules that may be added, and the most that may be removed or altered. "
+        "0 fits only the points. Unset: no limit.", minimum=0)
     weight_type: str | None = _setting(
         "model", "folds", str, None,
         "frequency: a weight counts rows that were seen. sampling: each row was seen once, and only the "
@@ -249,6 +260,14 @@ class Settings:
         "pipeline", "", float, None,
         "Most by which a model's AUROC may lie below the current one's on the same held-out rows, for it "
         "to be published. Unset: no limit.", minimum=0, maximum=1)
+    max_flips: float | None = _setting(
+        "pipeline", "", float, None,
+        "Largest share of the day's rows whose prediction may differ from the current model's, for a model "
+        "to be published. Unset: no limit.", minimum=0, maximum=1)
+    fresh_fit_days: int = _setting(
+        "pipeline", "", int, 1,
+        "With `from_model`: check every so many days whether a fresh fit is clearly better; 0 is never.",
+        minimum=0)
     max_psi: float | None = _setting(
         "pipeline", "", float, None,
         "Most drift of any column, as its population stability index, for a day to be trained on; "
@@ -301,6 +320,13 @@ class Settings:
                 raise DacError(
                     f"{name} ({flag(name)}) is {zone!r}, but it must be a name like UTC or Europe/Rome."
                 )
+        if self.from_model and self.preset == "paper":
+            raise DacError(
+                "The paper preset mines its rules anew each time, so it cannot start from a model. "
+                "Use --preset scorecard, or leave out --from-model."
+            )
+        if self.max_changes is not None and not self.from_model:
+            raise DacError("--max-changes caps the changes to a model. Name that model with --from-model.")
         if self.done_marker is not None and ("/" in self.done_marker or not self.done_marker.strip(".")):
             raise DacError(
                 f"done_marker (--done-marker) is {self.done_marker!r}, but it must be a name like _SUCCESS."
@@ -321,6 +347,7 @@ class Settings:
     def absolute(self) -> "Settings":
         """With paths that mean the same in every process."""
         given = {name: getattr(self, name) for name in ("input", "output", "suite")}
+        given["from_model"] = self.start_path
         paths = {name: absolute(path) for name, path in given.items() if path}
         return self.from_mapping(self.to_json() | paths)
 
@@ -330,7 +357,7 @@ class Settings:
         return Location.of(self.input)
 
     def inputs(self) -> list[Location]:
-        return [Location.of(path) for path in (self.input, self.suite) if path]
+        return [Location.of(path) for path in (self.input, self.suite, self.start_path) if path]
 
     def read_by(self, stage: str) -> dict[str, Any]:
         """Without those that are unset, so that adding a setting changes no stored artifact's key."""
@@ -344,12 +371,17 @@ class Settings:
             flag(name)
             for name, spec in specs_in("model").items()
             if getattr(self, name) != spec.default
+            and name not in STARTING
             and set(spec.stages) <= ({"weigh"} if is_paper else {"mine", "consolidate"})
         ]
         other = "scorecard" if is_paper else "paper"
         return [
             f"The {self.preset} model does not use {', '.join(names)}. Only the {other} preset's does."
         ] * bool(names)
+
+    @property
+    def start_path(self) -> str | None:
+        return None if self.from_model == CURRENT else self.from_model
 
     @property
     def window(self) -> int | None:

@@ -41,6 +41,9 @@ def model_bytes(model: Model) -> bytes:
     for key, columns in (("profile", profile), ("counts", counts)):
         if listed := ",\n".join(f"  {_text(name)}: {_text(one)}" for name, one in columns.items()):
             lines += [f' "{key}": {{', listed, " },"]
+    if any(model.barred):
+        barred = model.barred._asdict() | {"rules": [_rule_json(rule, False) for rule in model.barred.rules]}
+        lines.append(f' "barred": {_text({name: own for name, own in barred.items() if own})},')
     is_checked = model.preset == "scorecard" and head["version"] == MODEL_VERSION
     rules = ",\n".join(f"  {_text(_rule_json(rule, is_checked))}" for rule in model.rules)
     return "\n".join(["{", *lines, ' "rules": [', rules, " ]", "}", ""]).encode()
@@ -60,6 +63,7 @@ def _text(value: Any) -> str:
 def _rule_json(rule: Rule, is_checked: bool) -> dict[str, Any]:
     when = [condition[:2] if condition.value is None else condition for condition in rule.when]
     stored = {"when": when, "label": rule.label, "points": rule.points}
+    stored |= {"pinned": rule.pinned or None, "note": rule.note}
     stored |= {"checksum": checksum(rule)} if is_checked and rule.support is not None else {}
     stored |= {name: getattr(rule, name) for name in ("support", "confidence", "chi2")}
     return {name: value for name, value in stored.items() if value is not None}
@@ -71,15 +75,16 @@ def checksum(rule: Rule) -> str:
     return f"{zlib.crc32(json.dumps([rule.label, *when]).encode()):08x}"
 
 
-def load_model(path: Named) -> Model:
-    return parse_model(read_model(Location.of(path)), path)
+def load_model(path: Named, needs_points: bool = True) -> Model:
+    """A model that is only started from needs no points."""
+    return parse_model(read_model(Location.of(path)), path, needs_points)
 
 
-def parse_model(text: str, path: Named) -> Model:
+def parse_model(text: str, path: Named, needs_points: bool = True) -> Model:
     from dac_tasks.artifacts.checks.model_schema import checked_model  # executors write models, and read none
 
     with naming_places(path, text), without_collecting():
-        return checked_model(parse_json(text))
+        return checked_model(parse_json(text), needs_points)
 
 
 def read_model(path: Location) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dac_tasks.artifacts.files import read_versioned, write_versioned
 from dac_tasks.experiments.rows import Rows
-from dac_tasks.settings import Settings, specs_in
+from dac_tasks.settings import STARTING, Settings, specs_in
 from dac_tasks.storage import Location
 
 Progress = Callable[[str], None]
@@ -24,7 +24,7 @@ class Journal:
             importlib.metadata.version("dac-tasks"),
             rows.fingerprint(),
             rows.positive,
-            {name: getattr(settings, name) for name in (*specs_in("model"), "folds")},
+            {name: getattr(settings, name) for name in (*specs_in("model"), "folds") if name not in STARTING},
         ]
         self._digest = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
 

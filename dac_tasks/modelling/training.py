@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Description
+from dac_tasks.modelling.starting import Given, inherit
 from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.reading.typed.classes import affirming_class, choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, class_weights
@@ -27,14 +28,21 @@ def train(
     source: str,
     watch: Watch = unwatched,
     tell: Callable[[str], None] = lambda _: None,
+    given: Given | None = None,
 ) -> Model:
-    """`rows` are typed as the reader types them, and `source` names them. `tell` hears of any guesses."""
+    """
+    `rows` are typed as the reader types them, and `source` names them. `tell` hears of any guesses.
+    The fit starts from the `given` model.
+    """
     weights, label = weights_of(rows), rows[description.label]
     description.check_trainable(settings.preset, source, weighted=weights is not None)
     counts = class_counts(label)
     sums = None if weights is None else class_weights(label, weights)
     classes, positive = choose_classes(counts, settings, source, sums)
     monotone = monotone_columns(description, settings, source, classes)
+    inheritance = given and inherit(given, description, settings, source, classes)
+    if inheritance:
+        positive, settings = inheritance.model.positive, inheritance.settings
     labels, ids = class_codes(label, classes), np.arange(rows.num_rows)
     rates = sampling_rates([counts[name] for name in classes], settings)
 
@@ -48,7 +56,9 @@ def train(
     repeats = sample_repeats(rows, description.features, labels, ids, len(ids))
     units = find_units([repeats], len(ids), settings.weight_type)
     notes = [*units.notes(settings.preset, weights is not None), *settings.unused_notes()]
-    if len(classes) == 2 and (monotone or weights is not None):  # which may turn round, or mislead
+    if inheritance:
+        notes += inheritance.notes
+    elif len(classes) == 2 and (monotone or weights is not None):  # which may turn round, or mislead
         notes += _narrow_guess_notes(positive, counts, settings)
     for note in notes:
         tell(note)
@@ -58,10 +68,22 @@ def train(
         rules = consolidate(bags, settings.merge)
         model = voting_model(rules, description, classes, positive, mined_counts.tolist(), settings)
     else:
+        from dac_tasks.modelling import continuing
         from dac_tasks.rules.scorecard.fitting import fit_scorecard
+        from dac_tasks.rules.scorecard.keeping.seen import Probes, remembered
 
-        blank = dataclasses.replace(blank, monotone=monotone)
-        model = fit_scorecard(rows, labels, ids, rates.kept, blank, settings, watch, units)
+        def probes_of(label: str, limit: int | None = None) -> Probes:
+            return Probes.of(rows, description.features, ids, labels == classes.index(label)).lowest(limit)
+
+        blank, start = dataclasses.replace(blank, monotone=monotone), None
+        if inheritance:
+            blank, total = continuing.blank_of(blank, inheritance), len(kept)
+            start = continuing.start_of(
+                inheritance, continuing.seen_rows(inheritance.model, blank, probes_of, total), total
+            )
+        model = fit_scorecard(rows, labels, ids, rates.kept, blank, settings, watch, units, start)
+        rarest = min(classes, key=(sums or counts).__getitem__)
+        model = remembered(continuing.finished(model, start), rarest, probes_of(rarest))
     return profiled(model, [excerpt(model, rows, ids, len(ids))], rates.kept, few_values(description, rows))
 
 

@@ -72,7 +72,9 @@ def read_labelled(
     settings: Settings,
     description: Description | None = None,
     columns: Sequence[str] | None = None,
+    earlier: Description | None = None,
 ) -> Labelled:
+    """Without a `description` one is made, which follows the `earlier` one of a model to start from."""
     tables: list[pa.Table] = []
     rejected: list[Rejected] = []
     summary: list[str] = []
@@ -81,7 +83,7 @@ def read_labelled(
         given, named = expand(inputs), set(map(Location.of, inputs))
         files = [stack.enter_context(spooled(path)) for path in given]
         copies = {str(file): _shown(path) for file, path in zip(files, given, strict=True) if file != path}
-        description = description or describe(files, settings)
+        description = description or describe(files, settings, earlier)
         days = {path: _day_of(path, is_named=path in named) for path in files}
         lasts = {day: path for path, day in days.items()}
         kept, faults = Counter[Location](), defaultdict[Location, list[Rejected]](list)

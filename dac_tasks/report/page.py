@@ -8,13 +8,13 @@ from typing import Any
 import jinja2
 
 from dac_tasks.report import plots
-from dac_tasks.report.changes import compare
 from dac_tasks.report.effect_cards import cards_of
 from dac_tasks.report.formats import FILTERS
 from dac_tasks.report.history_plots import draw_history
 from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.changes import compare
 from dac_tasks.rules.review.differences import are_comparable, differences
 from dac_tasks.rules.review.effects import AGAINST, UNSEEN, Effect, bases, column_importance, effects_of
 from dac_tasks.rules.review.sizes import no_signal_notes, size_curve

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dac_tasks.description import Description
 from dac_tasks.rules.conditions.kinds import Condition
+from dac_tasks.rules.conditions.spans import spans_of
 
 COMMON_VALUES = 64  # a cap on a profile's size
 RARELY_NEW = 0.02  # a cap: where more rows are expected to hold a new value, values come and go
@@ -21,6 +22,37 @@ class Rule(NamedTuple):
     confidence: float | None = None
     chi2: float | None = None
     points: float | None = None
+    pinned: bool | Literal["points"] = False  # later fits keep the rule, or the rule and its points
+    note: str | None = None
+
+
+class Barred(NamedTuple):
+    """What a person keeps out of later fits. A date stands for all its parts."""
+
+    columns: tuple[str, ...] = ()  # from every rule
+    conjunctions: tuple[str, ...] = ()  # columns that a rule may test only alone
+    pairs: tuple[tuple[str, str], ...] = ()  # of columns that no rule may test together
+    rules: tuple[Rule, ...] = ()  # that may not come back; only `when`, `label` and `note` are kept
+
+    def objection(self, rule: Rule, description: Description) -> str | None:
+        """Why the rule is barred, if it is."""
+        columns = {condition.column for condition in rule.when}
+        names = columns.union(description.fields_of(columns))
+        for name in self.columns:
+            if name in names:
+                return f"the column {name} is barred"
+        for name in self.conjunctions if len(columns) > 1 else ():
+            if name in names:
+                return f"the column {name} is barred from conjunctions"
+        for first, second in self.pairs if len(columns) > 1 else ():
+            if first in names and second in names:
+                return f"the pair of {first} and {second} is barred"
+        if any(spans_of(rule.when) == spans_of(other.when) for other in self.rules):
+            return "it is among the barred rules"
+        return None
+
+
+NOTHING_BARRED = Barred()
 
 
 class ColumnProfile(NamedTuple):
@@ -106,6 +138,7 @@ class Model:
     counts: dict[str, ColumnCounts] = field(default_factory=dict)
     monotone: dict[str, str] = field(default_factory=dict)  # by column: increasing or decreasing
     scale: Scale | None = None  # on which the base and all points are whole; never stored
+    barred: Barred = NOTHING_BARRED
 
     @property
     def columns(self) -> list[str]:

@@ -12,10 +12,10 @@ from dac_tasks.artifacts.runs import DRIFT, HISTORY, METRICS, REPORT, SUMMARY, V
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.summary import CODE_PAGE_WARNING
-from dac_tasks.report.changes import compare
 from dac_tasks.report.page import write_history, write_report
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import twin_notes
+from dac_tasks.rules.review.changes import compare
 from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import comparisons_of

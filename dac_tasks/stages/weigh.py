@@ -68,7 +68,7 @@ def _learn_alone(
 ) -> Written:
     blank, units = _blank(run, facts, held_out), Units.from_json(facts.get("units"))
     read = _read(blank, run.settings, units, held_out, pieces, 0, sum(piece.rows for piece in pieces))
-    parts = content_shards(*read, units)
+    parts = content_shards(read, units)
     return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
 
 
@@ -118,8 +118,7 @@ def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int
 def _shard_rows(
     blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
 ) -> Rows:
-    rows = _read(blank, settings, units, held_out, pieces, start, end)
-    return Rows.of(rows.features, rows.labels, rows.ids, rows.ties, units) if rows.ties else rows
+    return _read(blank, settings, units, held_out, pieces, start, end).as_evidence(units)
 
 
 def _read(

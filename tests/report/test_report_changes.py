@@ -1,7 +1,7 @@
 from report_runs import model_of, rule
 
-from dac_tasks.report.changes import MOST_MOVES, compare
 from dac_tasks.rules.model import Condition, Rule
+from dac_tasks.rules.review.changes import MOST_MOVES, compare
 
 
 def test_rules_are_added_removed_or_kept_whatever_the_order_of_their_conditions():

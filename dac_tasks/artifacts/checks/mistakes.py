@@ -37,8 +37,12 @@ def checked(schema: type[Checked], stored: Any, context: Any = None) -> Checked:
     if kind == "missing":
         raise Mistake(f"this needs {shown(keys[-1])}. Add it.", *keys)
     if kind == "extra_forbidden":
-        part: Any = schema.model_fields[names[0]].annotation if keys[1:] else schema
-        one_of(keys[-1], "key", (get_args(part) or [part])[-1].model_fields.keys() - {"schema_file"}, *keys)
+        part: Any = schema
+        for name in names[:-1]:
+            if name in part.model_fields:  # and not a column's
+                part = part.model_fields[name].annotation
+                part = (get_args(part) or [part])[-1]
+        one_of(keys[-1], "key", part.model_fields.keys() - {"schema_file"}, *keys)
     if kind == "literal_error":
         what = next((_CHOICES[name] for name in names if name in _CHOICES), names[-1])
         one_of(value, what, re.findall("'(.*?)'", facts["expected"]), *keys)

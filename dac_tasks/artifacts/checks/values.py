@@ -28,6 +28,10 @@ def _category(
         raise Mistake(f"{shown(value)} is not a category. {remedy or 'Write one value, in quotes'}.", *keys)
     if (text := category(str(value), description.missing)) is None:
         raise Mistake(f"{shown(value)} is read as a missing value. Test for one with {missing}.", *keys)
+    return _whole(text, *keys)
+
+
+def _whole(text: str, *keys: int) -> str:
     if not text.isascii() and any("\ud800" <= character <= "\udfff" for character in text):
         raise Mistake(f"{text!a} holds half of a Unicode escape. Write the character itself.", *keys)
     return text
@@ -105,6 +109,7 @@ _CONDITION = WithJsonSchema({"type": "array", "prefixItems": _PARTS, "minItems":
 When = Annotated[
     tuple[Annotated[Any, PlainValidator(_condition), _CONDITION], ...], AfterValidator(_possible)
 ]
+Text = Annotated[str, AfterValidator(_whole)]
 Category = Annotated[
     str,
     PlainValidator(lambda value, info: _category(value, info.context)),

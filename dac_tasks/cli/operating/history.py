@@ -46,7 +46,7 @@ def _count_changes(output: Location, lines: list[dict[str, Any]]) -> None:
     """Release 0.1.0 showed them only in its reports."""
     from dac_tasks.artifacts import published
     from dac_tasks.artifacts.model_file import load_model
-    from dac_tasks.report.changes import compare
+    from dac_tasks.rules.review.changes import compare
 
     uncounted = [line for line in lines if not line["changes"] and line["published"] and line["earlier_day"]]
     models = {one.day.name: one.model for one in published.of_days(output)} if uncounted else {}

@@ -12,6 +12,7 @@ from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.layout import Layout, is_id_column, layout_of, table_names
 from dac_tasks.reading.cells.sample import Sample, take_sample
 from dac_tasks.reading.finding.folders import folder_values
+from dac_tasks.reading.guessing.inheriting import earlier_kinds, reading_settings, with_readings
 from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label
 from dac_tasks.reading.guessing.meanings import with_meanings
 from dac_tasks.reading.guessing.survey import Block, spread, survey_files, survey_frame
@@ -25,12 +26,13 @@ from dac_tasks.storage import Location, Named
 _NO_LABELS = ("ignored", "key", "group", "weight")
 
 
-def describe(given: Sequence[Named], settings: Settings) -> Description:
-    files = list(map(Location.of, given))
+def describe(given: Sequence[Named], settings: Settings, earlier: Description | None = None) -> Description:
+    """`earlier` is that of a model to start from."""
+    files, settings = list(map(Location.of, given)), reading_settings(settings, earlier)
     sample = _first_sample(files, settings)
     names = criteo.criteo_names(sample)
-    description = _describe_criteo(sample, names, settings) if names else None
-    description = description or _describe_table(sample, files[files.index(sample.path) :], settings)
+    description = _describe_criteo(sample, names, settings, earlier) if names else None
+    description = description or _describe_table(sample, files[files.index(sample.path) :], settings, earlier)
     if not description.features:
         raise DacError(f"{sample.path} has no column to learn from beside the label. Check --ignore.")
     return description
@@ -42,16 +44,23 @@ def describe_frame(
     label_name: str,
     labels: pa.Array,
     settings: Settings,
+    earlier: Description | None = None,
 ) -> Description:
     """`roles` has the GROUP and the WEIGHT that were given beside the frame. They become no fields."""
-    label = usable_names([*columns, label_name or "label"])[-1]
+    label = usable_names([*columns, label_name or (earlier.label if earlier else "label")])[-1]
+    settings = reading_settings(settings, earlier)
     role_kinds: dict[str, Kind] = {GROUP: "group", WEIGHT: "weight"}
     settled = declared_kinds(settings, list(columns), "X") | {name: role_kinds[name] for name in roles}
+    # Beside a frame, the label, the groups and the weights are never among the columns.
+    beside: dict[str, Kind] = {label: "label", **role_kinds}
+    inherited = earlier_kinds(earlier, columns, settled | beside)
+    settled |= inherited
     surveyed = {**columns, label: labels, **roles}
     blank = Description("table", dict.fromkeys(surveyed, "categorical"), missing_marks(settings.missing))
     found = with_meanings(blank, survey_frame(surveyed, blank.missing), settled | {label: "label"}, settings)
     if not found.features:
         raise DacError("X has no column to learn from. Give it at least one that `ignore` does not name.")
+    found = with_readings(found, earlier, inherited, settings)
     return replace(found, fields={name: kind for name, kind in found.fields.items() if name not in roles})
 
 
@@ -71,15 +80,21 @@ def _given_label(settings: Settings, names: list[str], sample: Sample, aliases: 
     return found[0] if found else None
 
 
+def _earlier_label(earlier: Description | None, names: list[str]) -> str | None:
+    return earlier.label if earlier and earlier.label in names else None
+
+
 def _width(sample: Sample, names: list[str]) -> int | None:
     """Where negative positions start. Criteo's last columns have names even if they are empty."""
     return None if names[-1] in criteo.FEATURES else min(sample.filled_width, len(names))
 
 
-def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> Description | None:
+def _describe_criteo(
+    sample: Sample, names: list[str], settings: Settings, earlier: Description | None
+) -> Description | None:
     """None if the user wants some other column predicted, which makes the file a table like any other."""
     aliases = sample.header or positional_names(len(names))
-    label = _given_label(settings, names, sample, aliases)
+    label = _given_label(settings, names, sample, aliases) or _earlier_label(earlier, names)
     if criteo.LABEL not in names and (label is None or label in criteo.FEATURES):
         raise DacError(
             f"{sample.path} holds Criteo's 39 features but no label column, like Kaggle's test.txt. "
@@ -91,13 +106,19 @@ def _describe_criteo(sample: Sample, names: list[str], settings: Settings) -> De
     for name in criteo.FEATURES:
         fields[name] = "numeric" if name in criteo.COUNTS else "categorical"
     declared = declared_kinds(settings, names, sample.path, aliases, _width(sample, names))
+    declared |= earlier_kinds(earlier, names, declared | {criteo.LABEL: "label"})
     fields |= declared | {criteo.LABEL: "label"}
     zone = (settings.timezone or "UTC") if "date" in declared.values() else None
     return Description("criteo", fields, missing_marks(settings.missing), zone)
 
 
-def _describe_table(first: Sample, files: list[Location], settings: Settings) -> Description:
-    own, in_folders = table_names(first), _folder_columns(files)
+def _describe_table(
+    first: Sample, files: list[Location], settings: Settings, earlier: Description | None
+) -> Description:
+    own, in_folders = (
+        under_known_names(table_names(first), earlier.fields if earlier else ()),
+        _folder_columns(files),
+    )
     in_folders = {name: values for name, values in in_folders.items() if name not in own}
     if first.width + len(in_folders) < 2:
         raise DacError(
@@ -112,12 +133,13 @@ def _describe_table(first: Sample, files: list[Location], settings: Settings) ->
     names = [*own, *late, *in_folders]
 
     aliases = positional_names(len(own))
-    settled = _evident_kinds(first, own) | declared_kinds(
-        settings, names, first.path, aliases, _width(first, own)
-    )
+    declared = declared_kinds(settings, names, first.path, aliases, _width(first, own))
+    label = _given_label(settings, names, first, aliases) or _earlier_label(earlier, names)
+    inherited = earlier_kinds(earlier, names, declared | ({label: "label"} if label else {}))
+    settled = _evident_kinds(first, own) | inherited | declared
     columns = dict(zip(own, first.columns, strict=True)) | in_folders
     candidates = {name: values for name, values in columns.items() if settled.get(name) not in _NO_LABELS}
-    label = _given_label(settings, names, first, aliases) or evident_label(candidates, first.path)
+    label = label or evident_label(candidates, first.path)
     if settled.get(label) in ("group", "weight"):
         raise DacError(
             f"The column {label} of {first.path} is both the label and the {settled[label]}. Name two."
@@ -139,7 +161,7 @@ def _describe_table(first: Sample, files: list[Location], settings: Settings) ->
     for name in in_folders.keys() & survey.columns.keys():  # each file has one value, and the paths have all
         survey.columns[name].heads.clear()
         survey.columns[name].add_head(Block(pa.array(in_folders[name]), is_typed=False))
-    return with_meanings(blank, survey, settled, settings)
+    return with_readings(with_meanings(blank, survey, settled, settings), earlier, inherited, settings)
 
 
 def _folder_columns(files: Sequence[Location]) -> dict[str, list[str]]:

@@ -12,9 +12,11 @@ import pyarrow as pa
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Watch, unwatched
 from dac_tasks.rules.scorecard.data.ordering import content_shards
-from dac_tasks.rules.scorecard.data.shards import LocalShards, Shards, Totals
+from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, Totals
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
+from dac_tasks.rules.scorecard.keeping.continuing import continued
+from dac_tasks.rules.scorecard.keeping.start import Start, kept_of, named_cells, with_bars
 from dac_tasks.rules.scorecard.learning import learn
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
@@ -40,15 +42,16 @@ def fit_scorecard(
     settings: Settings,
     watch: Watch = unwatched,
     units: Units = INDEPENDENT,
+    start: Start | None = None,
 ) -> Model:
     """`labels` are positions in `blank.classes`; `keep_rates` the share of each class that `rows` hold."""
     features = blank.description.features
     ties = units.ties(rows, features, ids) if units.may_tie(rows) else None
-    parts = content_shards(rows.select(features), class_order(blank)[labels], ids, ties, units)
+    given = Rows(rows.select(features), class_order(blank)[labels], ids, ties, start and start.unseen(ids))
     workers = min(_cores(), MOST_THREADS)
     with ThreadPoolExecutor(workers) as threads:
-        shards = LocalShards(parts, settings.task_bytes, threads, workers)
-        return fit_shards(shards, keep_rates, blank, settings, watch, units)
+        shards = LocalShards(content_shards(given, units), settings.task_bytes, threads, workers)
+        return fit_shards(shards, keep_rates, blank, settings, watch, units, start)
 
 
 def fit_shards(
@@ -58,20 +61,34 @@ def fit_shards(
     settings: Settings,
     watch: Watch,
     units: Units = INDEPENDENT,
+    start: Start | None = None,
 ) -> Model:
-    """`blank` lends the columns, directions and classes. Labels are numbered by `class_order(blank)`."""
+    """`blank` lends the columns, constraints and classes. Labels are numbered by `class_order(blank)`."""
     progress = Progress(watch)
     with progress.timing("cells"):
         totals = Totals.of(shards, len(blank.classes))
         constraints = _constraints(settings, int(totals.class_rows.sum()))
-        least = min(VALUE_ROWS, constraints.rows)
-        vocabulary = learn_vocabulary(shards, blank.description, totals, least, settings.seed, blank.monotone)
-        table = Table(shards, vocabulary, totals, settings.seed, TUNING.blends)
-    learnt = learn(table, {}, constraints, TUNING, progress)
+        least, named = min(VALUE_ROWS, constraints.rows), named_cells(start.model) if start else {}
+        vocabulary = learn_vocabulary(
+            shards, blank.description, totals, least, settings.seed, blank.monotone, named
+        )
+        table = Table(shards, vocabulary, totals, settings.seed, 0.0 if start else TUNING.blends)
+        constraints = with_bars(constraints, blank, table)
+    if start:
+        kept = kept_of(start.model, table, blank, class_order(blank), keep_rates)
+        points, card, figures = continued(table, start, kept, constraints, TUNING, progress)
+        clauses, written, record = list(points), kept.rules, {"held_out": figures}
+    else:
+        learnt, written = learn(table, constraints, TUNING, progress), None
+        clauses, card, record = (
+            learnt.student.clauses,
+            learnt.student.card,
+            curves(table, learnt, progress.rounds),
+        )
     with progress.timing("write"):
-        model = written_out(table, learnt.student.clauses, learnt.student.card, keep_rates, units, blank)
+        model = written_out(table, clauses, card, keep_rates, units, blank, written)
     logger.debug("Seconds by phase: %s", {name: round(own, 2) for name, own in progress.seconds.items()})
-    return dataclasses.replace(model, training=model.training | curves(table, learnt, progress.rounds))
+    return dataclasses.replace(model, training=model.training | record)
 
 
 def _constraints(settings: Settings, rows: int) -> Constraints:

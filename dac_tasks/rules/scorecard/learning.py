@@ -1,5 +1,5 @@
 """
-The learner's one entry. Rules that are picked straight from noisy labels fit much of the noise. So a teacher
+A fresh fit. Rules that are picked straight from noisy labels fit much of the noise. So a teacher
 is boosted, and once the labels show no more rules, further ones are picked to imitate it (Breiman and Shang
 1996). A student for each held-out fold gives the curve of size, and a last one, on all rows, the model.
 """
@@ -41,10 +41,7 @@ class Learnt(NamedTuple):
     has_signal: bool
 
 
-def learn(
-    table: Table, start: Points, constraints: Constraints, tuning: Tuning, progress: Progress
-) -> Learnt:
-    """The students begin with the clauses and points of `start`."""
+def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Progress) -> Learnt:
     lessons = taught(table, _folds(table), tuning, progress)
     seeds, whole = seeds_of(table, constraints.rows, lessons.crosses), lessons.whole
 
@@ -53,11 +50,11 @@ def learn(
 
     if not lessons.figures:
         objective = Objective(table.terms, constraints, tuning, UNCHECKED_PRICE)
-        return Learnt(_finished(student_of(whole, start), objective, []), [], None, True)
+        return Learnt(_finished(student_of(whole, {}), objective, []), [], None, True)
     if not lessons.has_signal:
         constraints = constraints._replace(rules=min(constraints.rules, RULES_WITHOUT_SIGNAL))
 
-    path = Path(table, lessons.folds, start, student_of, progress)
+    path = Path(table, lessons.folds, student_of, progress)
     gain = path.stops[0].figures.divergence * whole.trust * table.class_weights.sum()
     objective = Objective(table.terms, constraints, tuning, max(FIRST_PRICE * gain, tuning.last_price))
     unexplained = min(lessons.figures.loss / path.stops[0].figures.loss, 1)
@@ -74,7 +71,9 @@ def learn(
     if constraints.tolerance != 0:
         with progress.timing("screen"):
             judged = list(zip(lessons.folds, stop.models, strict=True)) if lessons.has_signal else []
-            constraints = constraints._replace(barred=noise_columns(table, judged, tuning.column_errors))
+            constraints = constraints._replace(
+                barred=constraints.barred | noise_columns(table, judged, tuning.column_errors)
+            )
     objective = dataclasses.replace(
         objective, constraints=constraints, price=min(stop.price, objective.price)
     )

@@ -10,6 +10,7 @@ class Constraints(NamedTuple):
     rows: int  # the fewest training rows of a rule
     tolerance: float | None = None  # the held-out AUROC that may be given up; None for what chance hides
     barred: frozenset[int] = frozenset()  # the columns that no rule may test
+    barred_pairs: frozenset[tuple[int, int]] = frozenset()  # of columns, in both orders
 
 
 class Tuning(NamedTuple):

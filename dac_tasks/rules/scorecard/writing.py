@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,11 @@ def written_out(
     keep_rates: Sequence[float],
     units: Units,
     blank: Model,
+    earlier: Mapping[Clause, Rule] | None = None,
 ) -> Model:
     """
+    The `earlier` rules of a fit from a model stay as they were written, and in their order.
+
     Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept.
     Each counts a row as often as its weight says, and so undoes `Units.evidence`; but chi-squared
     does not grow with the scale of sampling weights.
@@ -55,19 +58,26 @@ def written_out(
     ranked = np.argsort(-(points**2) * shares * (1 - shares), kind="stable")
     ranked = ranked[(ranked >= bases) & (points[ranked] != 0) & (matched[ranked] > 0)]
 
-    def written(place: int) -> Rule:
-        label, own = labels[place], kept[labels[place], place]
+    def bare(place: int) -> Rule:
         conditions = [one for term in clauses[place].when for one in table.terms.conditions(term)]
-        return Rule(
-            when=tuple(sorted(conditions, key=lambda one: one.column in table.vocabulary.coarse)),
-            label=blank.classes[label],
+        when = tuple(sorted(conditions, key=lambda one: one.column in table.vocabulary.coarse))
+        return Rule(when, blank.classes[labels[place]])
+
+    def written(place: int) -> Rule:
+        rule = (earlier or {}).get(clauses[place]) or bare(place)
+        label = blank.classes.index(rule.label)
+        own, own_points = (
+            kept[label, place],
+            float(points[place]) * (1 if label == labels[place] else -1) + 0.0,
+        )
+        return rule._replace(
             support=min(_short(real[label, place] / real_matched[0]), 1.0),
-            confidence=_short(real[label, place] / real_matched[place]),
+            confidence=_short(real[label, place] / real_matched[place]) if matched[place] else 0.0,
             chi2=max(_short(observed * chi_squared(matched[0], matched[place], kept[label, 0], own)), 0.0),
-            points=float(points[place]),
+            points=rule.points if rule.pinned == "points" else own_points,
         )
 
-    rules = tuple(map(written, ranked.tolist()))
+    rules = tuple(map(written, ranked.tolist() if earlier is None else range(bases, len(clauses))))
     return dataclasses.replace(
         blank,
         preset="scorecard",

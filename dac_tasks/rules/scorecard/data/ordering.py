@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.hashing import combined, row_hashes, value_hashes
 from dac_tasks.rules.sampling import scramble
-from dac_tasks.rules.scorecard.data.shards import LocalShard, Rows, shard_bounds
+from dac_tasks.rules.scorecard.data.shards import LocalShard, Rows, shard_bounds, taken
 from dac_tasks.rules.units import Ties, Units
 
 
-def _content_hashes(column: pa.ChunkedArray) -> np.ndarray:
+def content_hashes(column: pa.ChunkedArray) -> np.ndarray:
     """The same whether accents are stored with their letters or after them."""
     if pa.types.is_dictionary(column.type):
         chunks = (
@@ -33,7 +33,7 @@ def _composed(texts: pa.Array) -> pa.Array:
 def fingerprints(rows: Rows, names: Sequence[str]) -> np.ndarray:
     """Of each column's values beside the labels. They add up over rows, exactly, in any order."""
     counted = slice(None) if rows.weights is None else rows.weights > 0
-    hashes = (combined([_content_hashes(rows.features[name]), rows.labels], len(rows.ids)) for name in names)
+    hashes = (combined([content_hashes(rows.features[name]), rows.labels], len(rows.ids)) for name in names)
     return np.array([(line[counted] >> np.uint64(44)).sum() for line in hashes], np.float64)
 
 
@@ -41,13 +41,12 @@ def by_content(names: Sequence[str], prints: np.ndarray) -> list[str]:
     return [name for _, name in sorted(zip(prints.tolist(), names, strict=True))]
 
 
-def content_shards(
-    features: pa.Table, labels: np.ndarray, ids: np.ndarray, ties: Ties | None, units: Units
-) -> list[LocalShard]:
+def content_shards(rows: Rows, units: Units) -> list[LocalShard]:
     """A row's new id is a hash of its columns that vary, and of how many equal rows come before it."""
+    features, labels, ids, ties, unseen = rows
     names = features.column_names
-    ordered = features.select(by_content(names, fingerprints(Rows(features, labels, ids, ties), names)))
-    lines = map(_content_hashes, ordered.columns)
+    ordered = features.select(by_content(names, fingerprints(rows, names)))
+    lines = map(content_hashes, ordered.columns)
     contents = combined((line for line in lines if (line != line[:1]).any()), len(ids))
     keys = combined([contents, labels], len(ids))
     if ties:
@@ -63,12 +62,13 @@ def content_shards(
     ordered = ordered.combine_chunks()
 
     def read(start: int, end: int) -> Rows:
-        taken, own = order[start:end], ids[start:end]
+        places, own = order[start:end], ids[start:end]
+        part = Rows(ordered.take(places), labels[places], own, None, taken(unseen, places))
         if not ties:
-            return Rows(compact(ordered.take(taken)), labels[taken], own)
-        weights = None if ties.weights is None else ties.weights[taken]
-        tied = Ties(np.where(ties.units[taken] == 0, own, ties.units[taken]), ties.parts[taken], weights)
-        return Rows.of(ordered.take(taken), labels[taken], own, tied, units)
+            return part._replace(features=compact(part.features))
+        own_units = np.where(ties.units[places] == 0, own, ties.units[places])
+        tied = Ties(own_units, ties.parts[places], taken(ties.weights, places))
+        return part._replace(ties=tied).as_evidence(units)
 
     return [
         LocalShard(functools.cache(functools.partial(read, *bounds))) for bounds in shard_bounds(len(ids))

@@ -29,18 +29,22 @@ class Rows(NamedTuple):
     labels: np.ndarray  # positions among the classes
     ids: np.ndarray
     ties: Ties | None = None  # None if each row is one independent row
+    unseen: np.ndarray | None = None  # whether the starting model has not seen each; None if that is unknown
 
-    @classmethod
-    def of(cls, features: pa.Table, labels: np.ndarray, ids: np.ndarray, ties: Ties, units: Units) -> "Rows":
+    def as_evidence(self, units: Units) -> "Rows":
         """Weights become evidence. Copies become one row, so that they and a weight learn the same."""
+        features, labels, ids, ties, unseen = self
+        if ties is None:
+            return self
         weights = (np.ones(len(ids)) if ties.weights is None else ties.weights) * units.evidence
         kept = np.flatnonzero(weights > 0)
         if units.copies:
-            ids = combined([row_hashes(features), labels, ties.units], len(ids))
+            sides = [] if unseen is None else [unseen]
+            ids = combined([row_hashes(features), labels, ties.units, *sides], len(ids))
             _, firsts, places = np.unique(ids[kept], return_index=True, return_inverse=True)
             weights[kept[firsts]], kept = np.bincount(places, weights[kept]), kept[firsts]
         own = Ties(ties.units[kept], ties.parts[kept], weights[kept])
-        return cls(compact(features.take(kept)), labels[kept], ids[kept], own)
+        return Rows(compact(features.take(kept)), labels[kept], ids[kept], own, taken(unseen, kept))
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -50,6 +54,10 @@ class Rows(NamedTuple):
     def counts(self) -> np.ndarray | None:
         """The weights as whole numbers of at least 1, for choosing what may get a rule."""
         return None if self.weights is None else np.maximum(np.rint(self.weights), 1)
+
+
+def taken(line: np.ndarray | None, places: np.ndarray) -> np.ndarray | None:
+    return None if line is None else line[places]
 
 
 class Shard(Protocol):

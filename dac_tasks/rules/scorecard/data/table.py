@@ -10,7 +10,7 @@ import numpy as np
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.sampling import binomial, uniform
 from dac_tasks.rules.scorecard.data.blending import blends
-from dac_tasks.rules.scorecard.data.shards import Shard, Shards, Shared, Totals
+from dac_tasks.rules.scorecard.data.shards import Shard, Shards, Shared, Totals, taken
 from dac_tasks.rules.scorecard.data.terms import Terms
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
@@ -30,6 +30,7 @@ class Encoded(NamedTuple):
     counts: np.ndarray  # see `Rows.counts`
     parts: np.ndarray | None  # None if each row is one independent row
     blends: np.ndarray  # their weights; 0 for a real row
+    unseen: np.ndarray | None  # see `Rows.unseen`; where it is known, only such rows are held out
 
     def indicators(self, margins: int) -> np.ndarray:
         """For each margin, 1 for the rows of its class."""
@@ -42,7 +43,7 @@ class Encoded(NamedTuple):
         if self.parts is not None and len(parted := np.flatnonzero(self.parts > 1)):
             draws = (self.held_out_draws[parted].astype(np.float64) - low) % 1
             shares[parted] = binomial(self.parts[parted], high - low, draws) / self.parts[parted]
-        return shares
+        return shares if self.unseen is None else shares * self.unseen
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,6 @@ class Encoder:
             cells = padded(np.hstack([cells, blends(cells, sources, vocabulary, self.seed)]), np.int32)
             order = np.append(np.arange(len(labels)), sources)
             real = weights[order] * (np.arange(len(order)) < len(labels))
-            parts = None if parts is None else parts[order]
             return Encoded(
                 cells,
                 labels[order],
@@ -76,8 +76,9 @@ class Encoder:
                 sample[order],
                 real,
                 counts[order] * (real > 0),
-                parts,
+                taken(parts, order),
                 weights[order] - real,
+                taken(rows.unseen, order),
             )
 
         return shard.cached("cells", self.vocabulary.key, encoded)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Condition
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
@@ -57,7 +58,7 @@ class Terms:
         self._vocabulary, self._cell_rows = vocabulary, cell_rows
         self._starts: list[int] = vocabulary.starts.tolist()
         self._rows_before = np.append(0, np.cumsum(cell_rows))  # each cell
-        self.facts = functools.cache(self._facts)
+        self.facts, self._places = functools.cache(self._facts), functools.cache(self._value_places)
 
     def is_group(self, when: Antecedent) -> bool:
         """Whether it is one set of a column's categories and no more."""
@@ -111,6 +112,22 @@ class Terms:
         if is_complement or len(values) > 1:
             return (Condition(name, "not in" if is_complement else "in", tuple(values)),)
         return (Condition(name, "=", values[0]),)
+
+    def of_span(self, span: Span) -> Term:
+        """The reverse of `conditions`. The vocabulary must hold its cuts or values."""
+        column, known = self._vocabulary.names.index(span.column), self._vocabulary.known[span.column]
+        start, end = self._starts[column : column + 2]
+        if span.is_missing:
+            return end - 1, end
+        if span.kind == "range":
+            places = np.searchsorted(np.append(-np.inf, known), [span.above, span.at_most])
+            return tuple((start + places).tolist())
+        term = term_of(start + np.array([self._places(span.column)[value] for value in span.members]))
+        return tuple(sorted({start, end}.symmetric_difference(term))) if span.is_complement else term
+
+    def _value_places(self, name: str) -> dict[str | None, int]:
+        values = self._vocabulary.known[name].to_pylist()
+        return {value: at for at, value in enumerate(values)} | {None: len(values) + 1}
 
     def _span(self, term: Term) -> Sequence[int]:
         column = self.facts(term).column

@@ -4,7 +4,7 @@ categories or stretches, then one cell for any other category or the top stretch
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,9 @@ def learn_vocabulary(
     least_rows: int,
     seed: int,
     monotone: Mapping[str, str] = {},
+    named: Mapping[str, Collection[Any]] = {},
 ) -> Vocabulary:
+    """`named` has cuts and values that must be among the columns' own, however few their rows."""
     class_rows, stored = totals.class_rows, totals.stored_rows
     known: dict[str, Any] = {}
     coarse, constant = {}, set()
@@ -75,7 +77,14 @@ def learn_vocabulary(
         )
         for name, (few, many) in zip(numeric, cuts, strict=True):
             coarse[name], known[name] = few, many
-    names = [name for name in known if name not in constant] or list(known)  # those would only add chance
+    for name, values in named.items():
+        if name in coarse:
+            known[name] = np.union1d(known[name], list(values))
+        else:
+            added = pa.array(list(values), pa.large_string())
+            known[name] = pa.concat_arrays([known[name], added]).unique().sort()
+    # A constant column would only add chance.
+    names = [name for name in known if name not in constant or name in named] or list(known)
     prints = shards.total(functools.partial(_fingerprints, names))  # so that content settles ties
     return Vocabulary({name: known[name] for name in by_content(names, prints)}, coarse, monotone)
 

@@ -19,6 +19,7 @@ from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
 from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 
+FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 LATER_BLOCK = 50  # a cap on time, which grows with the square of a block
 SHARPNESS = 4  # derived: the highest power of a draw of 2^-24 that leaves a sum room in single precision
 LANES = 8  # derived: the words of a vector instruction
@@ -36,22 +37,26 @@ class Overlaps(NamedTuple):
     blocks: list[Block]
 
 
+def first_block(table: Table) -> int:
+    return int(np.clip((BLOCK_BITS / max(table.stored_rows, 1)) ** 0.5, *FIRST_BLOCKS))
+
+
 def overlaps(
     table: Table,
     fit_of: Callable[[Shard], Fit],
     clauses: Sequence[Clause],
     anchors: np.ndarray,
-    first_block: int,
+    first_size: int,
 ) -> Overlaps:
     """A clause is in its anchor's block; anchor 0 is in the first."""
     design = table.shards.share(Packed.of([clause.when for clause in clauses], table.terms))
     order, ends = np.arange(len(anchors)), np.array([0, len(anchors)])
-    if len(anchors) > first_block:
+    if len(anchors) > first_size:
         likeness = table.shards.total(functools.partial(_likeness, table.encoder, design))
         order = np.lexsort((anchors, -likeness[anchors], anchors > 0))
         ranked = anchors[order]
         breaks = np.append(np.flatnonzero(np.diff(ranked)) + 1, len(ranked))
-        wanted = np.arange(max(first_block, breaks[0]), len(ranked), LATER_BLOCK)
+        wanted = np.arange(max(first_size, breaks[0]), len(ranked), LATER_BLOCK)
         ends = np.unique([0, *breaks[np.searchsorted(breaks, wanted)], len(ranked)])
     margins = np.array([clause.margin for clause in clauses])
     sums = table.shards.total(functools.partial(_shard_sums, fit_of, design, margins, order, ends))

@@ -1,6 +1,6 @@
 """
-The points that minimise the log loss plus ridge p^2 / 2 of each clause, by L-BFGS (Nocedal 1980). It starts
-from the blocks of the Hessian, so with one block the first step is Newton's. A step takes one pass.
+The points that minimise the log loss plus ridge (p - centre)^2 / 2 of each clause, by L-BFGS (Nocedal 1980).
+It starts from the blocks of the Hessian, so with one block the first step is Newton's. A step takes one pass.
 """
 
 import functools
@@ -24,6 +24,7 @@ def solved(
     blocks: Sequence[Block],
     precision: float,
     guess: np.ndarray | None = None,
+    centres: np.ndarray | float = 0.0,
 ) -> Scorecard:
     """Stops once a step promises less than `precision`. It starts from the `guess` if that is better."""
     factors = [
@@ -34,7 +35,7 @@ def solved(
 
     def measured(points: np.ndarray) -> tuple[float, np.ndarray]:
         sums = shards.total(functools.partial(_loss_and_gradients, card.with_points(points)))
-        return sums[0] + ridges @ points**2 / 2, sums[1:] - ridges * points
+        return sums[0] + ridges @ (points - centres) ** 2 / 2, sums[1:] - ridges * (points - centres)
 
     def by_blocks(gradients: np.ndarray) -> np.ndarray:
         found = np.zeros_like(gradients)

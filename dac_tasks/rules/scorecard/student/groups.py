@@ -33,7 +33,7 @@ def groupings(
         if table.terms.is_group(when):
             cell_points[margin, cells_in(when[0])] = own
             levels[margin, table.terms.facts(when[0]).column].append(own)
-    sums = table.shards.total(functools.partial(_cell_sums, card, columns, starts[-1]))
+    sums = table.shards.total(functools.partial(residual_sums, card, columns, starts[-1]))
     for column in sorted(set(columns.tolist()) - objective.constraints.barred):
         cells = np.arange(starts[column], starts[column + 1])
         has_unknown = bool(table.cell_rows[cells[-2]])
@@ -124,7 +124,7 @@ def _next_level(pulls: np.ndarray, weights: np.ndarray, levels: np.ndarray, cost
     return tried[np.argmax(np.array(gains))]
 
 
-def _cell_sums(card: Scorecard, columns: np.ndarray, count: int, shard: Shard) -> np.ndarray:
+def residual_sums(card: Scorecard, columns: np.ndarray, count: int, shard: Shard) -> np.ndarray:
     """(G or V, margins, cells)"""
     fit = card.fit(shard)
     return np.stack(

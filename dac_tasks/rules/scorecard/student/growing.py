@@ -10,7 +10,7 @@ import numpy as np
 
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
 from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause
-from dac_tasks.rules.scorecard.points.gram import Block, overlaps
+from dac_tasks.rules.scorecard.points.gram import Block, first_block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.points.solver import solved
 from dac_tasks.rules.scorecard.progress import Progress
@@ -18,11 +18,9 @@ from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.student.conjunctions import candidates
 from dac_tasks.rules.scorecard.student.groups import groupings
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE, Objective
-from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, selected
+from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, clashes_of, selected
 
-FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 NEAR = 1.25  # a cap on time: in a long model, on the rows of a looser rule that is tried, against the rule's
-OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
 PRECISION = 0.1  # a cap on time: of the points, as a share of the price
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
@@ -35,7 +33,6 @@ class Student:
         points = {Clause(margin, ()): 0.0 for margin in range(table.margins)} | dict(start)
         self.clauses = list(points)  # the bases first
         self.card = Scorecard.of(table, sample, self.clauses, np.array(list(points.values())))
-        self._first_block = int(np.clip((BLOCK_BITS / max(table.stored_rows, 1)) ** 0.5, *FIRST_BLOCKS))
         self._precision = FINAL_PRECISION if sample.fold == NO_FOLD else None
         self._hopefuls: list[Clause] = []
 
@@ -45,14 +42,24 @@ class Student:
 
     def step(self, objective: Objective, offered: Sequence[Clause] = ()) -> None:
         """`offered` join the pool beside what the search finds."""
+        found, idle = self.found(objective, offered)
+        count = max(objective.tuning.candidates, len(self.clauses))
+        with self._timing("group"):
+            options = groupings(self._table, objective, self.card, self.points)[: count // 2]
+        self._choose(objective, found, options, idle)
+        chosen = set(self.clauses)
+        self._hopefuls = [clause for clause in found if clause not in chosen][: count // 4]
+
+    def found(
+        self, objective: Objective, offered: Sequence[Clause] = ()
+    ) -> tuple[dict[Clause, Clause | None], Collection[Clause]]:
+        """Candidates, each with the rule that it might replace; and the clauses with an idle condition."""
         table, points, rows = self._table, self.points, self._agenda.rows
         count = max(objective.tuning.candidates, len(points))
         with self._timing("count"):
             looser = self._counted(self.clauses, self._hopefuls)
         with self._timing("search"):
             found = candidates(table, objective, self.card, points, self._hopefuls, self._agenda, count)
-        with self._timing("group"):
-            options = groupings(table, objective, self.card, points)[: count // 2]
         with self._timing("count"):
             nearest = sorted(
                 (
@@ -74,10 +81,7 @@ class Student:
             }:
                 found |= {one: rival for one, rival in spared.items() if one not in found}
                 idle = self._idle([*self.clauses, *found])
-            found = {clause: rival for clause, rival in found.items() if clause not in idle}
-        self._choose(objective, found, options, idle)
-        chosen = set(self.clauses)
-        self._hopefuls = [clause for clause in found if clause not in chosen][: count // 4]
+        return {clause: rival for clause, rival in found.items() if clause not in idle}, idle
 
     def calibrate(self) -> None:
         """Fits the bases to the labels, so that the mean scores are the classes' rates."""
@@ -123,7 +127,7 @@ class Student:
         anchors[: table.margins] = 0
         anchors[is_group[anchors]] = 0
         with self._timing("overlap"):
-            gradients, rows, blocks = overlaps(table, self.card.fit, clauses, anchors, self._first_block)
+            gradients, rows, blocks = overlaps(table, self.card.fit, clauses, anchors, first_block(table))
         with self._timing("select"):
             before = np.append(self.card.points, np.zeros(len(clauses) - had))
             margins, points = np.array([clause.margin for clause in clauses]), before.copy()
@@ -137,9 +141,7 @@ class Student:
                 objective.constraints.rules + table.margins - chosen.sum(),
             )
             for number, (own, curvatures, counts) in enumerate(blocks):
-                clashes = (
-                    _clashes(counts, margins[own], table.rows, OVERLAP) & is_rule[own] & is_rule[own, None]
-                )
+                clashes = clashes_of(counts, margins[own], table.rows) & is_rule[own] & is_rule[own, None]
                 pool = Pool(chosen[own], costs[own], signs[own], may_enter[own], is_rule[own], clashes)
                 moves = (
                     [] if number else _regroupings([clauses[at] for at in own], is_group[own], options, table)
@@ -185,13 +187,3 @@ def _regroupings(
         for option in options
         if option
     ]
-
-
-def _clashes(both: np.ndarray, margins: np.ndarray, rows: float, most: float) -> np.ndarray:
-    """Pairs of one margin whose rows are nearly the same, or nearly opposite, by the Jaccard index."""
-    own = np.diag(both)
-    either, only = own + own[:, None] - both, own[:, None] - both
-    is_opposite = np.minimum(only, only.T) > most * (np.minimum(only, only.T) + both + rows - either)
-    clashes = ((both > most * either) | is_opposite) & (margins == margins[:, None])
-    np.fill_diagonal(clashes, False)
-    return clashes

@@ -7,6 +7,7 @@ where a rule's cost is what it takes to read: 1 for one condition, and more for 
 value that it names and each digit of a cut. The lower the price, the longer the model.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -53,7 +54,10 @@ class Objective:
         return next((sign for term in when for sign in self.terms.facts(term).signs), 0)
 
     def is_barred(self, when: Antecedent) -> bool:
-        return any(self.terms.facts(term).column in self.constraints.barred for term in when)
+        columns, pairs = [self.terms.facts(term).column for term in when], self.constraints.barred_pairs
+        return not self.constraints.barred.isdisjoint(columns) or (
+            bool(pairs) and not pairs.isdisjoint(itertools.combinations(columns, 2))
+        )
 
     def has_room(self, when: Antecedent) -> bool:
         return sum(self.terms.facts(term).conditions for term in when) < self.constraints.conditions

@@ -47,12 +47,11 @@ class Path:
         self,
         table: Table,
         lessons: Sequence[Sample],
-        start: Points,
         student_of: Callable[[Sample, Points], Student],
         progress: Progress,
     ) -> None:
         self._table, self._lessons, self._student_of, self._progress = table, lessons, student_of, progress
-        self.stops = [self._stop(np.inf, [student_of(lesson, start) for lesson in lessons])]
+        self.stops = [self._stop(np.inf, [student_of(lesson, {}) for lesson in lessons])]
 
     def learn_labels(self, objective: Objective) -> None:
         """While there is room, and rules gain or are too dear for chance to pay. It ends at its best stop."""

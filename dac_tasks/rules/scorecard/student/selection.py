@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 LEAST_GAIN = 1e-6  # a cap, which keeps rounding from making moves for ever
+OVERLAP = 0.8  # a cap on the Jaccard index of two rules' rows
 WAITING = 64  # tuned on time: so many sweeps are applied as one product of matrices
 
 
@@ -30,7 +31,7 @@ class Regrouping(NamedTuple):
     groups: np.ndarray  # those that would be chosen
 
 
-class _Swept:
+class Swept:
     def __init__(self, hessian: np.ndarray, gradients: np.ndarray, pool: Pool) -> None:
         self.pool, own = pool, np.flatnonzero(pool.chosen)
         inverse = np.linalg.inv(hessian[own][:, own])
@@ -72,6 +73,16 @@ class _Swept:
         self._count += 1
 
 
+def clashes_of(both: np.ndarray, margins: np.ndarray, rows: float) -> np.ndarray:
+    """Pairs of one margin whose rows are nearly the same, or nearly opposite, by the Jaccard index."""
+    own = np.diag(both)
+    either, only = own + own[:, None] - both, own[:, None] - both
+    is_opposite = np.minimum(only, only.T) > OVERLAP * (np.minimum(only, only.T) + both + rows - either)
+    clashes = ((both > OVERLAP * either) | is_opposite) & (margins == margins[:, None])
+    np.fill_diagonal(clashes, False)
+    return clashes
+
+
 def selected(
     hessian: np.ndarray, gradients: np.ndarray, pool: Pool, regroupings: Sequence[Regrouping], room: int
 ) -> np.ndarray:
@@ -80,7 +91,7 @@ def selected(
     clauses may be chosen.
     """
     scales = hessian.diagonal() ** -0.5  # so that rounding does not grow with the rows
-    swept = _Swept(hessian * scales * scales[:, None], gradients * scales, pool)
+    swept = Swept(hessian * scales * scales[:, None], gradients * scales, pool)
     for family, groups in regroupings:
         _regroup(swept, np.setxor1d(family[pool.chosen[family]], groups), room)
     for _ in range(len(gradients)):
@@ -90,7 +101,7 @@ def selected(
     return np.where(pool.chosen, swept.line * scales, 0)
 
 
-def _regroup(swept: _Swept, moved: np.ndarray, room: int) -> None:
+def _regroup(swept: Swept, moved: np.ndarray, room: int) -> None:
     pool = swept.pool
     after = pool.chosen.copy()
     after[moved] ^= True
@@ -105,7 +116,7 @@ def _regroup(swept: _Swept, moved: np.ndarray, room: int) -> None:
             swept.move(place)
 
 
-def _settle(swept: _Swept, room: int) -> None:
+def _settle(swept: Swept, room: int) -> None:
     """Drops a clause if one must or should go, and else adds the best."""
     chosen, _, signs, may_enter, may_leave, _ = swept.pool
     for _ in range(4 * len(chosen)):
@@ -120,24 +131,24 @@ def _settle(swept: _Swept, room: int) -> None:
         swept.move(place)
 
 
-def _swap(swept: _Swept) -> bool:
+def _swap(swept: Swept) -> bool:
     """Finds each clause's best place to take, and makes those swaps that still gain when their turn comes."""
     chosen, _, _, may_enter, may_leave, _ = swept.pool
     own, others = np.flatnonzero(chosen & may_leave), np.flatnonzero(may_enter & ~chosen & (swept.rivals < 2))
     if not len(own) or not len(others):
         return False
-    gains, is_changed = _swap_gains(swept, own, others), False
+    gains, is_changed = swap_gains(swept, own, others), False
     best = gains.max(axis=0)
     for at in np.argsort(-best, kind="stable")[: np.count_nonzero(best > LEAST_GAIN)]:
         leaving, entering = own[[gains[:, at].argmax()]], others[[at]]
-        if chosen[leaving] and _swap_gains(swept, leaving, entering) > LEAST_GAIN:
+        if chosen[leaving] and swap_gains(swept, leaving, entering) > LEAST_GAIN:
             swept.move(leaving[0])
             swept.move(entering[0])
             is_changed = True
     return is_changed
 
 
-def _swap_gains(swept: _Swept, leaving: np.ndarray, entering: np.ndarray) -> np.ndarray:
+def swap_gains(swept: Swept, leaving: np.ndarray, entering: np.ndarray) -> np.ndarray:
     pool, between = swept.pool, swept.lines(leaving)[:, entering]
     shares = between / swept.diagonal[leaving, None]
     left = swept.line[entering] - shares * swept.line[leaving, None]
