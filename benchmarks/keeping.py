@@ -1,4 +1,4 @@
-"""A kept model beside fresh fits, as a window moves over a log: `python -m benchmarks.keeping`. Prints Markdown."""
+"""A kept model beside fresh fits, as a window moves: `python -m benchmarks.keeping`. Prints Markdown."""
 
 import argparse
 import statistics

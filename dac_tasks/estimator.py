@@ -35,7 +35,7 @@ from dac_tasks.rules.conditions.spans import spans_text
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
-from dac_tasks.rules.review.importance import FIGURES, by_importance, rule_record
+from dac_tasks.rules.review.importance import FIGURES, by_importance, decisions_in, rule_record
 from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.settings import SPECS, Settings, specs_in
 
@@ -186,7 +186,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         model = self._model()
         records = [rule_record(rule) for rule in by_importance(model)]
         figures = [name for name in FIGURES if name != "points" or model.preset == "scorecard"]
-        frame = pd.DataFrame(records, columns=["when", "label", *figures]).astype(
+        frame = pd.DataFrame(records, columns=["when", "label", *figures, *decisions_in(model)]).astype(
             dict.fromkeys(figures, float)
         )
         return frame.assign(when=frame["when"].map(" and ".join), label=frame["label"].map(self._labels()))

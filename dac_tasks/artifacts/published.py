@@ -32,6 +32,11 @@ class Publication:
         """A backfill can give one run id several folders. Release 0.1.0 recorded only the id."""
         return run.run_id == self.run_id and self.record.get("run") in (None, run.folder.name)
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether a person has made it current, by an edit or a rollback."""
+        return "edit" in self.record or "rollback" in self.record
+
     def run(self, output: Location) -> Run | None:
         if "run" in self.record:
             return Run.at(output / "runs" / self.record["run"])
@@ -47,6 +52,7 @@ class Publication:
             "auroc": self.auroc,
             **{name: self.record.get(name) for name in ("log_loss", "rules", "rows", "forward_auroc")},
             "rollback": "rollback" in self.record,
+            "edited": "edit" in self.record,
         }
 
 
@@ -100,10 +106,9 @@ def model_path(given: Named) -> Location:
 
 
 def publish(
-    output: Location, model: Location, day: Day, run_id: str, auroc: float, **facts: Any
+    output: Location, text: str, day: Day, run_id: str, auroc: float, **facts: Any
 ) -> tuple[Location, Publication]:
     """Returns the published file, and what the pointer then names: this model, or the one that stays."""
-    text = model.read_text()
     copy = _place_for(output / "published" / "models", f"{safe_name(day.name)}-{digest_of(text)}", text)
     copy.write_text(text)
     record = {
@@ -132,4 +137,6 @@ def as_it_stands(summary: dict[str, Any], standing: Publication) -> dict[str, An
             f"The model of {standing.day.name} stays current, as it was chosen by a rollback; "
             f"`dac rollback --to {shlex.quote(day)}` would choose this one."
         )
+    elif "edit" in standing.record:
+        stays = f"The edited model of {standing.day.name} stays current, until a later day's is published."
     return {"current": False, "verdict": f"Published for {day}: {gates}. {stays}"}

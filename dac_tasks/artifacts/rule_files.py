@@ -11,6 +11,7 @@ from dac_tasks.rules.model import Condition, Rule
 from dac_tasks.storage import Location
 
 ALL_ROWS = -1  # as a held-out fold: none, which gives the model to publish
+FRESH_MODEL = "fresh-0.json"  # in a run that starts from a model: a fresh fit without the first fold
 SCHEMA = pa.schema(
     {
         "held_out": pa.int8(),

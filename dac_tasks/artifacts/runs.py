@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dac_tasks.artifacts.files import edited_text, read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
@@ -49,6 +49,24 @@ def error_file(folder: Location, task: str) -> Location:
     return folder / f"{task}.error"
 
 
+class Origin(NamedTuple):
+    """The model that a run starts from. A copy is kept under its digest, as the file may be edited later."""
+
+    digest: str
+    source: str  # where it was found
+    day: Day | None  # the last that it has seen, if that is known
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Origin":
+        return cls(stored["digest"], stored["source"], stored["day"] and Day.from_json(stored["day"]))
+
+    def to_json(self) -> dict[str, Any]:
+        return self._asdict() | {"day": self.day and dataclasses.asdict(self.day)}
+
+    def copy_in(self, output: Location) -> Location:
+        return output / "starts" / f"{self.digest}.json"
+
+
 class _Checked(dict[Location, Artifact]):
     def __reduce__(self) -> tuple[Any, ...]:
         return _Checked, ()  # a task needs no manifests
@@ -65,6 +83,7 @@ class Run:
     notes: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # days of the window
     kept_positive: str | None = None  # the class that the output folder's model scores
+    origin: Origin | None = None
     checked: _Checked | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -87,6 +106,7 @@ class Run:
             tuple(stored["notes"]),
             tuple(stored.get("left_out", ())),
             stored.get("kept_positive"),
+            Origin.from_json(stored["origin"]) if stored.get("origin") else None,
         )
 
     def save(self) -> None:
@@ -99,6 +119,7 @@ class Run:
             "notes": self.notes,
             "left_out": self.left_out,
             "kept_positive": self.kept_positive,
+            "origin": self.origin and self.origin.to_json(),
         }
         write_versioned(self.folder / PLAN, stored, FORMAT_VERSION)
 
@@ -138,6 +159,20 @@ class Run:
     @property
     def model_stage(self) -> str:
         return "weigh" if "weigh" in self.stages else "consolidate"
+
+    @property
+    def seen_days(self) -> int | None:
+        """How many of the window's first days the starting model has seen, if its day tells."""
+        last = self.origin and self.origin.day
+        return (
+            sum(not last.is_before(day) for day in self.days) if last and last.is_before(self.day) else None
+        )
+
+    @property
+    def checks_fresh_fit(self) -> bool:
+        """By the calendar, so that it does not depend on which runs came before."""
+        every = self.settings.fresh_fit_days
+        return bool(self.origin and every and (self.day.ordinal or 0) % every == 0)
 
     def reuses(self, stage: str) -> bool:
         return STAGES.index(stage) < STAGES.index(self.settings.start_from or STAGES[0])
@@ -189,6 +224,8 @@ class Run:
         settings = self.settings.read_by(stage)
         if stage == "subsample" and self.kept_positive and self.classes() != self.classes(guessed=True):
             settings["positive"] = self.kept_positive  # only then, so that equal artifacts keep one key
+        if stage == "weigh" and self.origin:
+            settings["from_model"] = [self.origin.digest, self.seen_days, self.checks_fresh_fit]
         return {"stage": stage, "settings": settings, "inputs": digests}
 
     def classes(self, days: Sequence[Artifact] = (), guessed: bool = False) -> tuple[tuple[str, ...], str]:

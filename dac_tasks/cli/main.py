@@ -13,7 +13,13 @@ from dac_tasks.storage import StoreUnavailable
 # Each has `register(commands)`, in the order of `dac --help`.
 COMMAND_MODULES = (
     *("running.run", "running.up", "running.warm_up"),
-    *("operating.history", "operating.rollback", "operating.deciding", "operating.prune"),
+    *(
+        "operating.history",
+        "operating.publish",
+        "operating.rollback",
+        "operating.deciding",
+        "operating.prune",
+    ),
     *("running.generate", "using.fit", "using.score", "using.evaluate"),
     *("reviewing.rules", "reviewing.effects", "reviewing.explain", "reviewing.diff"),
     *("reviewing.schema", "using.export"),

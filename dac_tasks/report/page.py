@@ -17,6 +17,7 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.changes import compare
 from dac_tasks.rules.review.differences import are_comparable, differences
 from dac_tasks.rules.review.effects import AGAINST, UNSEEN, Effect, bases, column_importance, effects_of
+from dac_tasks.rules.review.importance import remarks
 from dac_tasks.rules.review.sizes import no_signal_notes, size_curve
 from dac_tasks.storage import Location
 
@@ -56,6 +57,7 @@ def _of_model(model: Model, effects: list[Effect], chosen: list[Effect]) -> dict
         "size": model.size,
         "sizes": sizes,
         "size_plots": plots.draw_sizes(sizes) if sizes else {},
+        "remarks": remarks(model),
         "no_signal": no_signal_notes(model),
         "unseen": UNSEEN,
         "against": AGAINST,

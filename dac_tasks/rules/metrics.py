@@ -77,10 +77,13 @@ def ranked_classes(classes: int, positive: int) -> list[int]:
     return [positive] if classes == 2 else list(range(classes))
 
 
+def row_losses(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return -np.log(np.maximum(scores[np.arange(len(labels)), labels], LEAST_PROBABILITY))
+
+
 def row_sums(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Rows, summed log loss and correct predictions: these add up over parts."""
-    own = np.maximum(scores[np.arange(len(labels)), labels], LEAST_PROBABILITY)
-    terms = np.ones(len(labels)), -np.log(own), scores.argmax(axis=1) == labels
+    terms = np.ones(len(labels)), row_losses(scores, labels), scores.argmax(axis=1) == labels
     return np.array([(term if weights is None else term * weights).sum() for term in terms])
 
 

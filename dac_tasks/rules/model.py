@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from dac_tasks.description import Description
-from dac_tasks.rules.conditions.kinds import Condition
+from dac_tasks.rules.conditions.kinds import Condition, when_listed
 from dac_tasks.rules.conditions.spans import spans_of
 
 COMMON_VALUES = 64  # a cap on a profile's size
@@ -33,6 +33,14 @@ class Barred(NamedTuple):
     conjunctions: tuple[str, ...] = ()  # columns that a rule may test only alone
     pairs: tuple[tuple[str, str], ...] = ()  # of columns that no rule may test together
     rules: tuple[Rule, ...] = ()  # that may not come back; only `when`, `label` and `note` are kept
+
+    def lines(self) -> list[str]:
+        said = [f"Barred from all rules: {', '.join(self.columns)}."] * bool(self.columns)
+        said += [f"Barred from conjunctions: {', '.join(self.conjunctions)}."] * bool(self.conjunctions)
+        said += [f"Barred together: {first} and {second}." for first, second in self.pairs]
+        return said + [
+            f"Barred rule: {when_listed(one.when)}{f' [{one.note}]' * bool(one.note)}." for one in self.rules
+        ]
 
     def objection(self, rule: Rule, description: Description) -> str | None:
         """Why the rule is barred, if it is."""

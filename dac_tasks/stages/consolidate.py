@@ -1,6 +1,7 @@
 """Merges the bags' rules into the paper's model: one for each fold, and one from all rows."""
 
 import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Draft, Written, put
 from dac_tasks.rules.mining import consolidation
-from dac_tasks.rules.model import Model
 from dac_tasks.stages.passes.profiling import add_profile
 from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
@@ -36,21 +36,24 @@ def _merge_bags(
         training_counts(facts["mined"], held_out),
         run.settings,
     )
-    return write_model(model, folder, held_out)
+    return put(folder / model_name(held_out), model_bytes(model), len(model.rules))
 
 
 def training_counts(counts_by_fold: list[list[int]], held_out: int) -> list[int]:
     return np.sum([counts for fold, counts in enumerate(counts_by_fold) if fold != held_out], axis=0).tolist()
 
 
-def write_model(model: Model, folder: Location, held_out: int) -> Written:
-    return put(folder / model_name(held_out), model_bytes(model), len(model.rules))
-
-
-def commit_models(spark: Spark, run: Run, draft: Draft, files: list[Written]) -> dict[str, Any]:
+def commit_models(
+    spark: Spark,
+    run: Run,
+    draft: Draft,
+    files: list[Written],
+    others: Sequence[Written] = (),
+    facts: Mapping[str, Any] = {},
+) -> dict[str, Any]:
     """`files` are in the order of `held_out_folds`."""
     if draft.identity["stage"] == run.model_stage:
         files = [add_profile(spark, run, draft.folder / files[0].name), *files[1:]]
     whole, *of_folds = (file.rows for file in files)
-    artifact = draft.commit(files, {"rules": whole, "fold_rules": of_folds})
+    artifact = draft.commit([*files, *others], {"rules": whole, "fold_rules": of_folds, **facts})
     return {"rules": whole, "artifacts": [str(artifact.slot)]}

@@ -7,7 +7,7 @@ from typing import Any
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import json_bytes
 from dac_tasks.artifacts.pieces import pieces_of
-from dac_tasks.artifacts.rule_files import model_name
+from dac_tasks.artifacts.rule_files import FRESH_MODEL, model_name
 from dac_tasks.artifacts.runs import METRICS, Run
 from dac_tasks.artifacts.store import put
 from dac_tasks.errors import DacError
@@ -15,19 +15,29 @@ from dac_tasks.rules.metrics import mean_with_interval
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
-from dac_tasks.stages.passes.measuring import Trial, measure
+from dac_tasks.stages.guarding.keeping import fresh_fit
+from dac_tasks.stages.passes.measuring import Trial, loss_gain, measure
 from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
 
 
 def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
+    """In a run that starts from a model, only rows that it has not seen are scored, if they are enough."""
+    seen = run.artifact(run.model_stage).facts.get("seen")
+    return (seen and _evaluate(spark, run, range(*seen))) or _evaluate(spark, run, None) or {}
+
+
+def _evaluate(spark: Spark, run: Run, seen: range | None) -> dict[str, Any] | None:
     models, votes = run.artifact(run.model_stage), run.artifact("consolidate")
+    pieces = pieces_of(map(run.validated, run.days))
+    if seen and len(seen) == sum(piece.rows for piece in pieces):
+        return None
     is_scorecard = run.settings.preset == "scorecard"
     has_vote = is_scorecard and not run.description.named("weight")  # the vote knows no weights
     units = Units.from_json(run.artifact("folds").facts.get("units"))
     pairs = [
         [
-            Trial(source.folder / model_name(fold), fold, units)
+            Trial(source.folder / model_name(fold), fold, units, seen=seen or range(0))
             for source in (models, votes if has_vote else models)
         ]
         for fold in range(len(models.facts["fold_rules"]))
@@ -37,10 +47,16 @@ def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
     if forward and current:
         since = sum(run.validated(day).facts["rows"] for day in run.days[:-1])
         whole_day = Trial(Location.of(forward["model"]), None, units, since)
-        duels = [(own._replace(since=since), whole_day._replace(fold=own.fold)) for own, _ in pairs]
+        duels = [
+            (own._replace(since=since), whole_day._replace(fold=own.fold, seen=own.seen)) for own, _ in pairs
+        ]
+    has_fresh = seen is not None and any(file.name == FRESH_MODEL for file in models.files())
+    fresh = pairs[0][0]._replace(model=models.folder / FRESH_MODEL) if has_fresh else None
+    trials = [*itertools.chain(*pairs), *filter(None, [whole_day, fresh]), *itertools.chain(*duels)]
+    figures = measure(spark, run, list(dict.fromkeys(trials)), pieces)
+    if seen and sum(figures.get(own, {}).get("auroc") is not None for own, _ in pairs) < 2:
+        return None
     with run.drafting("evaluate") as draft:
-        trials = [*itertools.chain(*pairs), *filter(None, [whole_day]), *itertools.chain(*duels)]
-        figures = measure(spark, run, list(dict.fromkeys(trials)), pieces_of(map(run.validated, run.days)))
         folds: list[dict[str, Any]] = [
             figures[trial]
             | {
@@ -59,6 +75,12 @@ def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
             "log_loss": statistics.fmean(fold["log_loss"] for fold in folds) if is_scorecard else None,
             "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if has_vote else None,
         }
+        if "seen" in models.facts:
+            facts["on_unseen_rows"] = seen is not None
+        if fresh and figures.get(fresh, {}).get("auroc") is not None:
+            kept = pairs[0][0]
+            errors = loss_gain(spark, run, kept, fresh.model, pieces)
+            facts["fresh_fit"] = fresh_fit(figures[kept], figures[fresh], errors)
         artifact = draft.commit([put(draft.folder / METRICS, json_bytes(facts | {"folds": folds}))], facts)
     # Not part of the artifact: they depend on what has been published by now.
     baseline = None

@@ -10,6 +10,7 @@ from dac_tasks.artifacts.record.decisions import decisions_in
 from dac_tasks.artifacts.runs import Run, runs_in
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
+from dac_tasks.modelling.starting import inherit
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.choosing import days_named_like, select_day, window
 from dac_tasks.reading.finding.days import Day, find_days, names_a_day, wait_out_uploads
@@ -24,6 +25,7 @@ from dac_tasks.settings import Settings
 from dac_tasks.stages.checking.suites import expectations_for
 from dac_tasks.stages.guarding.drift_gate import check_drift, ignored_columns
 from dac_tasks.stages.guarding.model_gates import standing_positive
+from dac_tasks.stages.origins import choose_start
 from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000
@@ -43,15 +45,21 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
     if like:
         # Its validated days stand for the files, which may be gone or have newer days beside them.
         run = dataclasses.replace(like, folder=folder, run_id=run_id, planned=now, settings=settings)
+        start = choose_start(settings, run.day, before or like)
     else:
         days, left_out, notes = _choose_days(settings, wanted)
         files = [file for day in days for file in day.files()]
-        description = describe(files, settings)
+        start = choose_start(settings, days[-1], before)
+        description = describe(files, settings, start.given.model.description if start else None)
         run = Run(folder, run_id, now, settings, tuple(days), description, tuple(notes), tuple(left_out))
         expectations_for(description, settings.suite)
         _check_classes(run, files)
     if not (like and run.reuses("subsample")) or settings.positive:
         run = dataclasses.replace(run, kept_positive=standing_positive(run))
+    run = dataclasses.replace(run, origin=start.origin if start else None)
+    if start:
+        run = dataclasses.replace(run, kept_positive=start.given.model.positive)
+        inherit(start.given, run.description, settings, run.source)
     run.description.check_trainable(settings.preset, run.source)
     monotone_columns(run.description, settings, run.source)
     checking = run.remembering()
@@ -60,6 +68,8 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
     ignored_columns(run)
     if run.reuses("validate"):
         check_drift(checking)
+    if start:
+        start.keep(run.output)
     return run
 
 

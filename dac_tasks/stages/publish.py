@@ -20,7 +20,10 @@ from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import comparisons_of
 from dac_tasks.stages.guarding.drift_gate import check_drift
+from dac_tasks.stages.guarding.flips import day_sample, flips_among
+from dac_tasks.stages.guarding.keeping import keeping_notes
 from dac_tasks.stages.guarding.model_gates import gates_passed, objection, why_no_rules
+from dac_tasks.stages.origins import given_of
 from dac_tasks.storage import Location
 
 TREND_DAYS = 60
@@ -40,8 +43,10 @@ def publish(run: Run) -> dict[str, Any]:
     model = run.artifact(run.model_stage).folder / model_name(ALL_ROWS)
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)
-    summary["notes"] += twin_notes(new) + no_signal_notes(new)
-    summary |= new.size._asdict()
+    summary["notes"] += keeping_notes(run, summary, new, old) + twin_notes(new) + no_signal_notes(new)
+    if earlier is None and (given := given_of(run)):
+        old = given.model
+    summary |= new.size._asdict() | _changes(run, old, new)
     summary |= _pass_gates(run, model, summary)
     if not new.rules and summary["published"]:
         summary["notes"].append(
@@ -54,7 +59,7 @@ def publish(run: Run) -> dict[str, Any]:
         )
     summary |= {
         "earlier_day": earlier and earlier.day.name,
-        "changes": compare(old, new).counts() if old else None,
+        "from_model": run.origin and run.origin.source,
         "report": str(run.folder / REPORT),
         "finished": now(),
     }
@@ -68,12 +73,19 @@ def write_history_page(output: Location) -> None:
     write_history(output / HISTORY, history(output, TREND_DAYS))
 
 
+def _changes(run: Run, old: Model | None, new: Model) -> dict[str, Any]:
+    if old is None:
+        return dict.fromkeys(("changes", "changed_rules", "flips"))
+    changes, flips = compare(old, new), flips_among(old, new, run.description, day_sample(run, old, new))
+    return {"changes": changes.counts(), "changed_rules": changes.record(), "flips": flips}
+
+
 def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str, Any]:
     if reason := objection(run, summary):
         verdict = f"Not published: {reason} The current model stays as it was."
         return {"model": str(model), "published": False, "current": False, "verdict": verdict}
     copy, standing = published.publish(
-        *(run.output, model, run.day, run.run_id, summary["auroc"]),
+        *(run.output, model.read_text(), run.day, run.run_id, summary["auroc"]),
         **{name: summary[name] for name in ("log_loss", "rules", "rows", "positive")},
         forward_auroc=(summary["previous"] or {}).get("auroc"),
         run=run.folder.name,
@@ -94,7 +106,9 @@ def _folds_key(run: Run) -> str:
     """Equal for runs whose folds hold the same rows."""
     units = run.artifact("folds").facts.get("units") or {}
     dealing = run.settings.folds, run.settings.seed, units.get("copies", False), units.get("common", [])
-    return digest_of([run.validated_key(), dealing, *["sampling"] * units.get("sampling_weights", False)])
+    seen = run.artifact(run.model_stage).facts.get("seen")  # such rows are left out of the folds' figures
+    more = [*["sampling"] * units.get("sampling_weights", False), *filter(None, [seen])]
+    return digest_of([run.validated_key(), dealing, *more])
 
 
 def _is_for_other_data(old: Model, new: Model) -> bool:

@@ -7,15 +7,20 @@ import dataclasses
 import functools
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from dac_tasks.artifacts.model_file import model_bytes
 from dac_tasks.artifacts.pieces import FOLD, ID, Piece, pieces_of
-from dac_tasks.artifacts.rule_files import ALL_ROWS, held_out_folds
+from dac_tasks.artifacts.rule_files import ALL_ROWS, FRESH_MODEL, model_name
 from dac_tasks.artifacts.runs import Run
-from dac_tasks.artifacts.store import Written
+from dac_tasks.artifacts.store import Written, put
+from dac_tasks.description import Description
+from dac_tasks.modelling import continuing
+from dac_tasks.modelling.starting import Inheritance, inherit
 from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.mining.consolidation import voting_model
@@ -24,10 +29,13 @@ from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.ordering import content_shards
 from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, shard_bounds
 from dac_tasks.rules.scorecard.fitting import fit_shards
+from dac_tasks.rules.scorecard.keeping.seen import Probes, remembered
+from dac_tasks.rules.scorecard.keeping.start import Start
 from dac_tasks.rules.scorecard.writing import class_order
 from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
-from dac_tasks.stages.consolidate import commit_models, training_counts, write_model
+from dac_tasks.stages.consolidate import commit_models, training_counts
+from dac_tasks.stages.origins import given_of
 from dac_tasks.stages.passes.spark_shards import SparkShards
 from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
@@ -38,101 +46,153 @@ ROW_BYTES, CELL_BYTES = 1_500, 40  # estimates of what a task keeps of a row: it
 SCORED_ROWS, SCORED_CLASS_ROWS = 400_000, 20_000
 
 
+@dataclass(frozen=True)
+class _Fit:
+    """What a task needs to learn one model."""
+
+    run: Run
+    facts: dict[str, Any]  # of the folds
+    pieces: list[Piece]
+    path: Location
+    held_out: int = ALL_ROWS
+    inheritance: Inheritance | None = None
+    start: Start | None = None
+    probes: tuple[str, Probes] | None = None  # of one class, for the model to remember its rows by
+
+    @property
+    def units(self) -> Units:
+        return Units.from_json(self.facts.get("units"))
+
+    def blank(self) -> Model:
+        run, facts = self.run, self.facts
+        counts = training_counts(facts["mined"], self.held_out)
+        blank = voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
+        if self.inheritance:
+            return continuing.blank_of(blank, self.inheritance)
+        monotone = monotone_columns(run.description, run.settings, run.source, facts["classes"])
+        return dataclasses.replace(blank, monotone=monotone)
+
+
 def weigh(spark: Spark, run: Run) -> dict[str, Any]:
     folded = run.artifact("folds")
     pieces, facts = pieces_of([folded]), folded.facts
-    models = held_out_folds(scored_folds(facts["kept"], run.settings))
     row_bytes = ROW_BYTES + CELL_BYTES * len(run.description.features)
-    monotone_columns(
-        run.description, run.settings, run.source, facts["classes"]
-    )  # refused here, not in a task
     with run.drafting("weigh") as draft:
+        whole = _whole_fit(spark, _Fit(run, facts, pieces, draft.folder / model_name(ALL_ROWS)))
+        seen = whole.start.seen if whole.start else None
+        share = 1 - len(seen) / whole.start.rows if whole.start and seen else 1.0
+        fits = [whole]
+        for fold in range(scored_folds(facts["kept"], run.settings, share or 1.0)):
+            fits.append(
+                dataclasses.replace(whole, path=draft.folder / model_name(fold), held_out=fold, probes=None)
+            )
+        fresh = [dataclasses.replace(fits[1], path=draft.folder / FRESH_MODEL, start=None)]
+        fresh *= bool(whole.start and share and run.checks_fresh_fit)
         if facts["rows"] <= min(ONE_TASK_ROWS, run.settings.task_bytes / row_bytes):
-            files = each(spark, functools.partial(_learn_alone, run, facts, pieces, draft.folder), models)
+            files = each(spark, _learn_alone, fresh + fits)
         else:
-            files = [_learn_together(spark, run, facts, pieces, draft.folder, model) for model in models]
-        return commit_models(spark, run, draft, files)
+            files = [_learn_together(spark, fit) for fit in fresh + fits]
+        more = {"seen": None if seen is None else [seen.start, seen.stop]} if whole.start else {}
+        return commit_models(spark, run, draft, files[len(fresh) :], files[: len(fresh)], more)
 
 
-def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings) -> int:
-    """How many of the first folds get a model. At least two of them hold more than one class."""
+def _whole_fit(spark: Spark, fit: _Fit) -> _Fit:
+    """With the starting model, and the probes. What cannot be honoured is refused here, and not in a task."""
+    run, classes = fit.run, fit.facts["classes"]
+
+    def probes_of(label: str, limit: int | None = None) -> Probes:
+        return Probes.joined(
+            each(spark, functools.partial(_probes, run.description, label, limit), fit.pieces)
+        )
+
+    if given := given_of(run):
+        fit = dataclasses.replace(
+            fit, inheritance=inherit(given, run.description, run.settings, run.source, classes)
+        )
+    blank = fit.blank()
+    if fit.inheritance:
+        ends = np.cumsum([0, *(day.facts["rows"] for day in run.artifacts("validate"))]).tolist()
+        if run.seen_days is None:
+            seen = continuing.seen_rows(fit.inheritance.model, blank, probes_of, ends[-1])
+        else:
+            seen = range(ends[run.seen_days])
+        fit = dataclasses.replace(fit, start=continuing.start_of(fit.inheritance, seen, ends[-1]))
+    rarest = classes[int(np.sum(fit.facts["kept"], axis=0).argmin())]
+    return dataclasses.replace(fit, probes=(rarest, probes_of(rarest)))
+
+
+def _probes(description: Description, label: str, limit: int | None, piece: Piece) -> Probes:
+    rows = piece.read()
+    taken = class_codes(rows[description.label], [label]) == 0
+    return Probes.of(rows, description.features, rows[ID].to_numpy(), taken).lowest(limit)
+
+
+def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0) -> int:
+    """How many of the first folds get a model, if that share of each is scored. Two hold several classes."""
     counts = np.array(counts_by_fold)
-    so_far = counts.cumsum(axis=0)
+    so_far = share * counts.cumsum(axis=0)
     too_few = (so_far.sum(axis=1) < SCORED_ROWS) | (so_far.min(axis=1) < SCORED_CLASS_ROWS)
     least = np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[1] + 1
     return int(np.clip(settings.scored_folds or too_few.sum() + 1, least, len(counts)))
 
 
-def _learn_alone(
-    run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
-) -> Written:
-    blank, units = _blank(run, facts, held_out), Units.from_json(facts.get("units"))
-    read = _read(blank, run.settings, units, held_out, pieces, 0, sum(piece.rows for piece in pieces))
-    parts = content_shards(read, units)
-    return _learn(LocalShards(parts, run.settings.task_bytes), run, facts, folder, held_out)
+def _learn_alone(fit: _Fit) -> Written:
+    rows = _read(fit, fit.pieces, 0, sum(piece.rows for piece in fit.pieces))
+    return _learn(LocalShards(content_shards(rows, fit.units), fit.run.settings.task_bytes), fit)
 
 
-def _learn_together(
-    spark: Spark, run: Run, facts: dict[str, Any], pieces: list[Piece], folder: Location, held_out: int
-) -> Written:
-    readers = _readers(run, facts, pieces, held_out)
-    with SparkShards(spark, readers, run.settings.task_bytes) as shards:
-        return _learn(shards, run, facts, folder, held_out)
+def _learn_together(spark: Spark, fit: _Fit) -> Written:
+    with SparkShards(spark, _readers(fit), fit.run.settings.task_bytes) as shards:
+        return _learn(shards, fit)
 
 
-def _learn(shards: Shards, run: Run, facts: dict[str, Any], folder: Location, held_out: int) -> Written:
+def _learn(shards: Shards, fit: _Fit) -> Written:
+    run, name = fit.run, "all rows" if fit.held_out == ALL_ROWS else f"without fold {fit.held_out}"
+
     def watch(reached: Round) -> None:
-        text = f"{'all rows' if held_out == ALL_ROWS else f'without fold {held_out}'}: {reached}"
+        text = f"{name}{', afresh' * (fit.path.name == FRESH_MODEL)}: {reached}"
         print(text, file=sys.stderr, flush=True)
         run.leave_progress("weigh", text)
 
-    blank, units = _blank(run, facts, held_out), Units.from_json(facts.get("units"))
-    model = fit_shards(shards, facts["rates"]["kept"], blank, run.settings, watch, units)
-    return write_model(model, folder, held_out)
+    settings = fit.inheritance.settings if fit.inheritance else run.settings
+    model = fit_shards(shards, fit.facts["rates"]["kept"], fit.blank(), settings, watch, fit.units, fit.start)
+    model = continuing.finished(model, fit.start)
+    if fit.probes:
+        model = remembered(model, *fit.probes, run.day.name if run.day.ordinal is not None else None)
+    return put(fit.path, model_bytes(model), len(model.rules))
 
 
-def _blank(run: Run, facts: dict[str, Any], held_out: int) -> Model:
-    counts = training_counts(facts["mined"], held_out)
-    blank = voting_model([], run.description, facts["classes"], facts["positive"], counts, run.settings)
-    monotone = monotone_columns(run.description, run.settings, run.source, facts["classes"])
-    return dataclasses.replace(blank, monotone=monotone)
-
-
-def _readers(run: Run, facts: dict[str, Any], pieces: list[Piece], held_out: int) -> list[Callable[[], Rows]]:
+def _readers(fit: _Fit) -> list[Callable[[], Rows]]:
     """The shards are the same however the rows lie in pieces."""
-    starts = [piece.offset for piece in pieces]
-    read = functools.partial(
-        _shard_rows, _blank(run, facts, held_out), run.settings, Units.from_json(facts.get("units")), held_out
-    )
+    pieces, starts = fit.pieces, [piece.offset for piece in fit.pieces]
+    # A reader travels with every task, so it leaves the starting model behind.
+    start = fit.start and fit.start._replace(model=fit.blank())
+    light = dataclasses.replace(fit, pieces=[], inheritance=None, start=start, probes=None)
     return [
         functools.partial(
-            read,
-            pieces[np.searchsorted(starts, start, "right") - 1 : np.searchsorted(starts, end)],
-            start,
+            _shard_rows,
+            light,
+            pieces[np.searchsorted(starts, first, "right") - 1 : np.searchsorted(starts, end)],
+            first,
             end,
         )
-        for start, end in shard_bounds(sum(piece.rows for piece in pieces))
+        for first, end in shard_bounds(sum(piece.rows for piece in pieces))
     ]
 
 
-def _shard_rows(
-    blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
-) -> Rows:
-    return _read(blank, settings, units, held_out, pieces, start, end).as_evidence(units)
+def _shard_rows(fit: _Fit, pieces: list[Piece], start: int, end: int) -> Rows:
+    return _read(fit, pieces, start, end).as_evidence(fit.units)
 
 
-def _read(
-    blank: Model, settings: Settings, units: Units, held_out: int, pieces: list[Piece], start: int, end: int
-) -> Rows:
+def _read(fit: _Fit, pieces: list[Piece], start: int, end: int) -> Rows:
+    blank, settings, units = fit.blank(), fit.run.settings, fit.units
     parts = [piece.read().filter((start <= piece.positions) & (piece.positions < end)) for piece in pieces]
     if not units.may_tie(parts[0]):  # tied rows leave the fold by their weight
-        parts = [part.filter(part[FOLD].to_numpy() != held_out) for part in parts]
+        parts = [part.filter(part[FOLD].to_numpy() != fit.held_out) for part in parts]
     rows = pa.concat_tables(map(compact, parts)).combine_chunks()
     features, ids = rows.select(blank.description.features), rows[ID].to_numpy()
     labels = class_order(blank)[class_codes(rows[blank.description.label], blank.classes)]
-    if not units.may_tie(rows):
-        return Rows(features, labels, ids)
-    ties = units.ties(rows, features.column_names, ids)
-    if held_out != ALL_ROWS:
-        ties = ties.without_fold(held_out, settings.folds, settings.seed)
-    return Rows(features, labels, ids, ties)
+    ties = units.ties(rows, features.column_names, ids) if units.may_tie(rows) else None
+    if ties and fit.held_out != ALL_ROWS:
+        ties = ties.without_fold(fit.held_out, settings.folds, settings.seed)
+    return Rows(features, labels, ids, ties, fit.start.unseen(ids) if fit.start else None)

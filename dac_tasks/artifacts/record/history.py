@@ -8,6 +8,7 @@ from dac_tasks.artifacts.files import read_versioned
 from dac_tasks.artifacts.record.decisions import decisions_in
 from dac_tasks.artifacts.record.log import read_log
 from dac_tasks.artifacts.runs import DRIFT, REPORT, SUMMARY, Run, runs_in
+from dac_tasks.rules.review.changes import change_lines
 from dac_tasks.storage import Location, in_parallel
 
 SHOWN_COLUMNS = 5  # a cap; the run's report has them all
@@ -21,6 +22,10 @@ _FIGURES = (
     "log_loss",
     "baseline",
     "changes",
+    "changed_rules",
+    "flips",
+    "from_model",
+    "fresh_fit",
     "earlier_day",
     "finished",
 )
@@ -38,10 +43,10 @@ def history(output: Location, most_days: int | None = None) -> list[Line]:
             by_day[run.day.name].insert(0, run)
     days = sorted(by_day.values(), key=lambda runs: (runs[-1].day.ordinal or 0, runs[-1].planned))
     lines = in_parallel(_line, [run for runs in days[-(most_days or len(days)) :] for run in runs])
-    rollbacks = [
-        one["rollback"] | {"to": one["day"]["name"]}
-        for _, one in sorted(read_log(output).items())
-        if "rollback" in one
+    log = [one for _, one in sorted(read_log(output).items())]
+    rollbacks = [one["rollback"] | {"to": one["day"]["name"]} for one in log if "rollback" in one]
+    edits = [
+        (one["day"]["name"], _edit(one, standing)) for one in log if "edit" in one and "rollback" not in one
     ]
     for line, after in zip(lines, [*lines[1:], None], strict=False):
         is_last = after is None or after["day"] != line["day"]
@@ -52,8 +57,15 @@ def history(output: Location, most_days: int | None = None) -> list[Line]:
         )
         line["decision"] = decision.verdict if decision and is_last else None
         line["rollbacks"] = [one for one in rollbacks if one["from"] == line["day"] and is_last]
+        line["edits"] = [one for day, one in edits if day == line["day"] and is_last]
         line["story"] = _story(line)
     return lines
+
+
+def _edit(entry: dict[str, Any], standing: published.Publication | None) -> dict[str, Any]:
+    is_current = standing is not None and standing.record["model"] == entry["model"]
+    note = {name: entry["edit"][name] for name in ("at", "by", "reason", "changes", "flips")}
+    return note | {"model": entry["model"], "current": is_current}
 
 
 def _story(line: Line) -> list[str]:
@@ -63,11 +75,21 @@ def _story(line: Line) -> list[str]:
         told.pop()  # the remedies
     elif line["published"] and line["finished"]:
         told[0] = f"{_minute(line['finished'])}: {told[0]}"  # what it says of the current model is of then
+    if line["changed_rules"]:
+        told += [
+            text.strip() for text in change_lines(line["changes"], line["changed_rules"], line["flips"], 1)
+        ]
+    if (line["fresh_fit"] or {}).get("is_better"):
+        told.append("A fresh fit would be clearly better.")
     if line["decision"] in ("accepted", "excluded"):
         told.append(f"The day has been {line['decision']}.")
-    for one in line["rollbacks"]:
+    deeds = [(one, f"Rolled back to {one['to']}") for one in line["rollbacks"]]
+    deeds += [
+        (one, f"An edit{', which is current,' * one['current']} was published") for one in line["edits"]
+    ]
+    for one, deed in sorted(deeds, key=lambda pair: pair[0]["at"]):
         by, reason = f" by {one['by']}" if one["by"] else "", f": {one['reason']}" if one["reason"] else "."
-        told.append(f"{_minute(one['at'])}: Rolled back to {one['to']}{by}{reason}")
+        told.append(f"{_minute(one['at'])}: {deed}{by}{reason}")
     return told
 
 

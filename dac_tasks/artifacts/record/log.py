@@ -1,11 +1,12 @@
 """
-The log of publications and rollbacks, and the pointers that follow from it.
+The log of publications, edits and rollbacks, and the pointers that follow from it.
 
 Entries are only ever added. A writer adds one, writes the pointers, lists the log again, and repeats until
 nothing has been added. So whoever writes last has seen every entry, and runs at once need no lock.
 """
 
 import datetime
+import getpass
 import re
 import uuid
 from dataclasses import dataclass, field
@@ -27,6 +28,13 @@ def now() -> str:
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 
+def user() -> str | None:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # as in a container that runs under a number
+        return None
+
+
 def read_log(output: Location, known: Log | None = None) -> Log:
     folder, known = output / "published" / "log", known or {}
     names = [entry.name for entry in folder.children() if _ENTRY.fullmatch(entry.name)]
@@ -40,7 +48,7 @@ class State:
 
     standing: Record = field(default_factory=dict)  # the current model's, with its `entry`
     cause: Record = field(default_factory=dict)  # the entry by which that model became current
-    # After a rollback, the newest day of that time. Only a newer one replaces the model that was chosen.
+    # After a rollback or an edit, the newest day of that time. Only a newer one replaces the chosen model.
     held_until: Day | None = None
     withdrawn: set[str] = field(default_factory=set)  # models that someone has rolled back from
 
@@ -51,6 +59,11 @@ class State:
             entry: Record = log[name] | {"entry": name}
             if "rollback" in entry and state.standing:
                 state._roll_back(entry)
+            elif "edit" in entry:
+                days = [Day.from_json(one["day"]) for one in (entry, state.standing) if one]
+                state.held_until = state.held_until or max(days, key=lambda day: day.ordinal or 0)
+                state.withdrawn.discard(entry["model"])
+                state._stand(entry)
             elif state.admits(Day.from_json(entry["day"]), entry["model"]):
                 state.held_until = None
                 state._stand(entry)
@@ -72,7 +85,8 @@ class State:
         if not left.is_before(chosen):
             self.withdrawn.add(self.standing["model"])
         self.withdrawn.discard(entry["model"])
-        self.held_until = newest if chosen.is_before(newest) or chosen.ordinal is None else None
+        is_held = chosen.is_before(newest) or chosen.ordinal is None or "edit" in entry
+        self.held_until = (chosen if newest.is_before(chosen) else newest) if is_held else None
         self._stand(entry)
 
     def _stand(self, entry: Record) -> None:
@@ -92,11 +106,19 @@ def add_entry(output: Location, record: Record) -> Record:
     day, written = record["day"]["name"], None
     log[name] = record
     while (log := read_log(output, log) | log) != written:
-        if "rollback" not in record:
-            last = max(at for at, one in log.items() if one["day"]["name"] == day and "rollback" not in one)
+        current = State.of(log).standing
+        if "edit" in current and current["day"]["name"] == day:  # which a run of that day does not replace
+            _point(folder / "days" / f"{safe_name(day)}.json", current)
+        elif _is_its_days(record):
+            last = max(at for at, one in log.items() if one["day"]["name"] == day and _is_its_days(one))
             _point(folder / "days" / f"{safe_name(day)}.json", log[last] | {"entry": last})
-        standing, written = _point(folder / "current.json", State.of(log).standing), log
+        standing, written = _point(folder / "current.json", current), log
     return standing
+
+
+def _is_its_days(entry: Record) -> bool:
+    """A rollback changes a day's own model only if it stays within that day, as when it undoes an edit."""
+    return "rollback" not in entry or entry["rollback"]["from"] == entry["day"]["name"]
 
 
 def _point(path: Location, entry: Record) -> Record:

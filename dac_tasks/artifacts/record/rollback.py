@@ -1,11 +1,9 @@
 """Makes an earlier model current again."""
 
-import getpass
-
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.published import Publication
-from dac_tasks.artifacts.record.log import State, add_entry, now, read_log
+from dac_tasks.artifacts.record.log import State, add_entry, now, read_log, user
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.choosing import is_named
 from dac_tasks.reading.names import listing
@@ -26,13 +24,15 @@ def roll_back(output: Location, day: str | None, reason: str | None) -> tuple[Pu
     if chosen.model == standing.model:
         return standing, standing
     load_model(chosen.model)  # a file that has been damaged since must not become current
-    note = {"from": standing.day.name, "at": now(), "by": _user(), "reason": reason}
+    note = {"from": standing.day.name, "at": now(), "by": user(), "reason": reason}
     record = {name: value for name, value in chosen.record.items() if name != "entry"}
     return standing, Publication.of(add_entry(output, record | {"rollback": note}), output)
 
 
 def previous(output: Location, standing: Publication) -> Publication | None:
-    """The day before's. Tables without a date have only the order in which they were published."""
+    """The one that an edit replaced, or the day before's. Tables without a date have only their order."""
+    if replaced := standing.record.get("edit", {}).get("replaced"):
+        return Publication.of(replaced, output)
     if standing.day.ordinal is not None:
         return published.newest_before(output, standing.day)
     log = read_log(output)
@@ -48,10 +48,3 @@ def _of_day(output: Location, day: str) -> Publication:
             return one
     days = listing([one.day.name for one in reversed(publications)])
     raise DacError(f"{output} has no published model for {day}. Choose one of {days}.")
-
-
-def _user() -> str | None:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # as in a container that runs under a number
-        return None

@@ -42,7 +42,9 @@ def register(commands: Commands) -> None:
 
 
 def effects(arguments: argparse.Namespace) -> None:
-    from dac_tasks.rules.review.effects import UNSEEN, bases, check_scorecard, effects_of
+    from dac_tasks.rules.conditions.kinds import when_listed
+    from dac_tasks.rules.review.effects import UNSEEN, added_points, bases, check_scorecard, effects_of
+    from dac_tasks.rules.review.importance import remarks
 
     model = chosen_model(arguments)
     check_scorecard(model, arguments.model, "effects")
@@ -69,7 +71,7 @@ def effects(arguments: argparse.Namespace) -> None:
     elif arguments.column and not found:
         write(printable(f"No rule tests {arguments.column}, so it does not move the score.") + "\n")
     else:
-        whole = sum(effect.importance for effect in every) or 1
+        whole, decided = sum(effect.importance for effect in every) or 1, remarks(model)
         for label, base in bases(model).items():
             write(
                 printable(f"Every row starts at {points_text(model, base)}, in {total_name(model, label)}.")
@@ -79,6 +81,11 @@ def effects(arguments: argparse.Namespace) -> None:
             write(
                 _text(model, effect, whole, None if arguments.top == 0 else LINES, listed_values(arguments))
             )
+            for rule, said in decided:
+                if {one.column for one in rule.when} == {*effect.columns} and effect.label == added_points(
+                    model, rule
+                )[0]:
+                    write(printable(f"  {when_listed(rule.when, listed_values(arguments))}  [{said}]") + "\n")
         if any(not effect.shares.is_numeric(name) for effect in shown for name in effect.columns):
             write(f"\n{UNSEEN}\n")
         note(

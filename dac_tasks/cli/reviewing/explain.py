@@ -19,6 +19,7 @@ from dac_tasks.cli.model_arguments import (
 )
 from dac_tasks.cli.options import Commands, add_command, settings_from
 from dac_tasks.cli.output import aligned, counted, note, printable, progress, write, write_json_list
+from dac_tasks.cli.reviewing.listing import with_remark
 from dac_tasks.errors import DacError
 from dac_tasks.rules.conditions.kinds import LISTED_VALUES, listed_texts
 from dac_tasks.rules.model import Model
@@ -140,7 +141,13 @@ def _text(record: Record, model: Model) -> str:
 
 def _rules_text(record: Record, weight: str, heading: str, form: str) -> str:
     rows = [
-        (format(rule[weight], form), rule["label"], " and ".join(listed_texts(rule["when"])))
+        (
+            format(rule[weight], form),
+            rule["label"],
+            with_remark(
+                " and ".join(listed_texts(rule["when"])), rule.get("pinned", False), rule.get("note")
+            ),
+        )
         for rule in record["rules"]
     ]
     return aligned([(heading, "label", "when"), *rows], "  ") if rows else "  No rule matches.\n"

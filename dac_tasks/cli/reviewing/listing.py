@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dac_tasks.errors import DacError
 from dac_tasks.rules.conditions.kinds import LISTED_VALUES
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.review.importance import remark
 
 EFFECTS, LINES = 20, 12  # caps on a table for people
 
@@ -54,6 +55,10 @@ def effects_on(
 
 def points_text(model: Model, points: float) -> str:
     return f"{points:+z.0f}" if model.scale else f"{points:+z.4f}"
+
+
+def with_remark(when: str, pinned: bool | str, note: str | None) -> str:
+    return f"{when}  [{said}]" if (said := remark(pinned, note)) else when
 
 
 def total_name(model: Model, label: str) -> str:

@@ -5,12 +5,12 @@ import json
 
 from dac_tasks.cli.model_arguments import add_model, add_scale, chosen_model
 from dac_tasks.cli.options import Commands, add_command
-from dac_tasks.cli.output import aligned, counted, csv_text, note, write, write_json_list
-from dac_tasks.cli.reviewing.listing import listed_values
+from dac_tasks.cli.output import aligned, counted, csv_text, note, printable, write, write_json_list
+from dac_tasks.cli.reviewing.listing import listed_values, with_remark
 from dac_tasks.errors import DacError
 from dac_tasks.rules.conditions.kinds import when_listed, when_text
 from dac_tasks.rules.model import Model, Rule
-from dac_tasks.rules.review.importance import by_importance, rule_record
+from dac_tasks.rules.review.importance import by_importance, decisions_in, rule_record
 
 TABLE_RULES = 50
 _FORMATS = {"points": "+.4f", "support": ".5f", "confidence": ".3f", "chi2": ".1f"}
@@ -63,17 +63,16 @@ def rules(arguments: argparse.Namespace) -> None:
     if arguments.json:
         write_json_list(json.dumps(rule_record(rule), ensure_ascii=False) for rule in shown)
     elif arguments.csv:
-        rows = [
-            [when_text(rule.when), rule.label, *(getattr(rule, name) for name in figures)] for rule in shown
-        ]
-        write(csv_text([["when", "label", *figures], *rows]))
+        names = [*figures, *decisions_in(model)]
+        lines = [[when_text(rule.when), rule.label, *map(rule_record(rule).get, names)] for rule in shown]
+        write(csv_text([["when", "label", *names], *lines]))
     else:
         most = listed_values(arguments)
         rows = [
             [
                 *(_figure(rule, name, formats[name]) for name in figures),
                 rule.label,
-                when_listed(rule.when, most),
+                with_remark(when_listed(rule.when, most), rule.pinned, rule.note),
             ]
             for rule in shown
         ]
@@ -82,6 +81,8 @@ def rules(arguments: argparse.Namespace) -> None:
         note(f"{len(shown):,} of {counted(len(model.rules), 'rule')}{rest}.")
         if (size := model.size).values:
             note(f"The model has {size}." + " --top 0 shows the sets whole." * bool(most))
+        for line in model.barred.lines():
+            note(printable(line))
 
 
 def _filtered(model: Model, arguments: argparse.Namespace) -> list[Rule]:

@@ -19,6 +19,7 @@ from dac_tasks.reading.names import listing
 from dac_tasks.report.formats import SHIFT, shifted
 from dac_tasks.rules.conditions.kinds import when_listed
 from dac_tasks.rules.model import Rule
+from dac_tasks.rules.review.changes import change_lines
 from dac_tasks.rules.review.importance import by_importance
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
@@ -30,6 +31,7 @@ BRIEF = (  # the keys of --json
     *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
     *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
     *("baseline", "drift", "conditions", "values"),
+    *("from_model", "changes", "changed_rules", "flips", "fresh_fit"),
 )
 
 
@@ -102,7 +104,7 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     low, high = summary["auroc_interval"]
     lines = [
         *summary["detected"],
-        *summary["notes"],
+        *map(printable, summary["notes"]),
         f"Positive class: {summary['positive']}",
         f"Rows: {summary['rows']:,} kept, {summary['quarantined']:,} quarantined, "
         f"{summary['training_rows']:,} used for training",
@@ -126,6 +128,10 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     model = load_model(summary["model"])
     lines.append(str(model.size) + (", led by:" if model.rules else ""))
     lines += map(_rule_line, by_importance(model)[:SHOWN_RULES])
+    if summary.get("changed_rules"):
+        since = f"the model of {summary['earlier_day']}" if summary["earlier_day"] else "the starting model"
+        lines += ["", f"Since {since}:"]
+        lines += map(printable, change_lines(summary["changes"], summary["changed_rules"], summary["flips"]))
     artifacts = Location.of(summary["settings"]["output"]) / "artifacts"
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))

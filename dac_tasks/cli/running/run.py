@@ -147,6 +147,8 @@ def backfill(arguments: argparse.Namespace) -> int:
     runs, plans = list(planned), list(planned.values())
     # The scheduler keeps no order among runs without a date, so it gets only as many as can work at once.
     at_once = max(1, server.call(f"/pools/{POOL}")["slots"]) if server.is_up() else 0
+    if base.from_model:  # a day continues the one before it, which must have ended
+        at_once = min(at_once, 1)
     queued: list[launching.Launch] = []
     results = []
     for at, (settings, plan) in enumerate(zip(runs, plans, strict=True)):

@@ -10,11 +10,15 @@ from dac_tasks.cli.options import Commands, add_command, add_settings, location,
 from dac_tasks.cli.output import aligned, counted, csv_text, note, printable, progress
 from dac_tasks.errors import DacError
 from dac_tasks.rules.review.sizes import SizeCurve, no_signal_notes, size_curve
-from dac_tasks.settings import specs_in
+from dac_tasks.settings import CURRENT, specs_in
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from dac_tasks.modelling.starting import Given
     from dac_tasks.reading.typed.rows import Rejected
+    from dac_tasks.rules.model import Model
 
 QUARANTINE_SUFFIX = ".quarantine.csv"
 SHOWN_SIZES = 8  # a cap on the table's lines
@@ -37,6 +41,7 @@ def register(commands: Commands) -> None:
 
 def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts.model_file import save_model
+    from dac_tasks.modelling.starting import idle_notes
     from dac_tasks.modelling.training import train
     from dac_tasks.reading.names import listing
     from dac_tasks.reading.tables import expand, read_labelled
@@ -47,17 +52,24 @@ def fit(arguments: argparse.Namespace) -> None:
     target: Location = arguments.model
     _check_target(target, expand(arguments.inputs))
     source = listing([str(path) for path in arguments.inputs], 3)
+    given = _given(settings.from_model)
     with progress(f"Reading {source}"):
-        read = read_labelled(arguments.inputs, settings)
+        read = read_labelled(arguments.inputs, settings, earlier=given.model.description if given else None)
     for line in read.summary:
         note(printable(line))
     doing = f"Training on {counted(read.rows.num_rows, 'row')}"
     told: list[str] = []
     with progress(doing) as show:
         model = train(
-            read.rows, read.description, settings, source, lambda at: show(f"{doing}: {at}"), told.append
+            read.rows,
+            read.description,
+            settings,
+            source,
+            lambda at: show(f"{doing}: {at}"),
+            told.append,
+            given,
         )
-    for line in (*told, *twin_notes(model)):
+    for line in (*told, *twin_notes(model), *idle_notes(model)):
         note(printable(line))
     save_model(model, target)
     _write_quarantine(read.rejected, _quarantine_path(target))
@@ -66,11 +78,39 @@ def fit(arguments: argparse.Namespace) -> None:
     note(printable(f"Classes: {classes}; positive: {model.positive}"))
     if curve := size_curve(model):
         note(_curve_text(curve))
+    for line in _changes(given.model, model, read.rows) if given else ():
+        note(printable(line))
     note(f"Model: {target} ({model.preset}, {model.size})")
     if warnings := no_signal_notes(model):
         note("\n".join(warnings))
     elif not model.rules:
         note("With no rules, every row gets the same score. Give more rows, or lower the minimums.")
+
+
+def _given(path: str | None) -> Given | None:
+    from dac_tasks.artifacts.model_file import load_model
+    from dac_tasks.artifacts.published import model_path
+    from dac_tasks.modelling.starting import Given
+    from dac_tasks.rules.profile.edits import edit_notes
+
+    if path is None:
+        return None
+    if path == CURRENT and not Location.of(path).exists():
+        raise DacError(f"--from-model {CURRENT} is for the DAG. Here, name a model file or an output folder.")
+    model = load_model(model_path(path), needs_points=False)
+    for line in edit_notes(model):
+        note(printable(f"{path}, {line}"))
+    return Given(model, path)
+
+
+def _changes(start: Model, model: Model, rows: pa.Table) -> list[str]:
+    from dac_tasks.rules.review.changes import change_lines, compare
+    from dac_tasks.rules.review.continuation import continuation_of
+    from dac_tasks.stages.guarding.flips import flips_among
+
+    changes, record = compare(start, model), continuation_of(model)
+    flips = flips_among(start, model, model.description, [rows])
+    return [*(record.lines() if record else []), *change_lines(changes.counts(), changes.record(), flips)]
 
 
 def _curve_text(curve: SizeCurve) -> str:

@@ -4,6 +4,7 @@ import re
 
 from dac_tasks.errors import DacError
 from dac_tasks.export.sql.cells import NUMBERS, cell_steps
+from dac_tasks.export.sql.comments import heading
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import MATCHES, SETS, Dialect, Step
 from dac_tasks.export.sql.duckdb import DuckDB
@@ -58,8 +59,7 @@ def scoring_query(model: Model, dialect: str, table: str) -> str:
         )
         name = output_name(sql, model, POINTS)
         outputs.append(f"CASE WHEN {WHOLE} IS NOT NULL THEN CAST({points} AS BIGINT) END AS {name}")
-    title = f"-- A DAC {model.preset} model of {model.size}, written by `dac export`."
-    return f"{title}\n{sql.query(table_name(sql, table), [*steps, *last], outputs)}\n"
+    return f"{heading(model)}\n{sql.query(table_name(sql, table), [*steps, *last], outputs)}\n"
 
 
 def score_steps(

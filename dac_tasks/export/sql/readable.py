@@ -1,11 +1,11 @@
 """The query for people: a CASE for each column and each conjunction. The reading of values comes last."""
 
 import math
-import re
 from collections.abc import Sequence
 
 from dac_tasks.errors import DacError
 from dac_tasks.export.sql.cells import NUMBERS
+from dac_tasks.export.sql.comments import comment, heading
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import Dialect, Layer, Step
 from dac_tasks.export.sql.inputs import input_steps
@@ -36,8 +36,8 @@ def readable_query(model: Model, dialect: str, table: str) -> str:
         named | {UNREADABLE: f"coalesce({' OR '.join(faults)}, false)" if faults else "false"},
     )
     steps, outputs = (_log_odds if _has_one_total(model) else _scores)(sql, model)
-    title = f"-- A DAC {model.preset} model of {model.size}, written by `dac export`."
-    return f"{title}\n{sql.query_from_the_top(table_name(sql, table), reading, values, steps, outputs)}\n"
+    query = sql.query_from_the_top(table_name(sql, table), reading, values, steps, outputs)
+    return f"{heading(model)}\n{query}\n"
 
 
 def _check_size(model: Model, sql: Dialect, dialect: str) -> None:
@@ -57,9 +57,9 @@ def _has_one_total(model: Model) -> bool:
 
 def _log_odds(sql: Dialect, model: Model) -> tuple[list[Step], list[str]]:
     total = _total(sql, bases(model)[model.positive], effects_of(model))
-    meaning, log_odds, outputs = f"The log-odds of the class {_remark(model.positive)}.", TOTAL, []
+    meaning, log_odds, outputs = f"The log-odds of the class {comment(model.positive)}.", TOTAL, []
     if model.scale:
-        meaning = f"Points, which fall as the class {_remark(model.positive)} grows likelier."
+        meaning = f"Points, which fall as the class {comment(model.positive)} grows likelier."
         log_odds = f"({TOTAL} - {_number(model.scale.offset)}) / {_number(model.scale.factor)}"
         name = output_name(sql, model, POINTS)
         outputs = [f"CASE WHEN NOT {UNREADABLE} THEN CAST({TOTAL} AS BIGINT) END AS {name}"]
@@ -80,7 +80,7 @@ def _scores(sql: Dialect, model: Model) -> tuple[list[Step], list[str]]:
             for label, base in bases(model).items()
         ]
     titled = [
-        f"\n  -- The class {_remark(label)}.{own}" for label, own in zip(model.classes, by_class, strict=True)
+        f"\n  -- The class {comment(label)}.{own}" for label, own in zip(model.classes, by_class, strict=True)
     ]
     return score_steps(sql, model, titled, [UNREADABLE])
 
@@ -114,12 +114,12 @@ def _column_case(sql: Dialect, effect: Effect) -> tuple[str, str]:
             seen = f"  -- rows {rows:,.0f}, rate {rate:.3f}" if rows and rate is not None else ""
             whens.append(f"\n      WHEN {_test(sql, ended)} THEN {_number(points)}{seen}")
     case = f"CASE{''.join(whens)}\n      ELSE {_number(otherwise)} END"
-    return f"{_remark(effect.name)}:", case if whens else _number(otherwise) if otherwise else ""
+    return f"{comment(effect.name)}:", case if whens else _number(otherwise) if otherwise else ""
 
 
 def _rule_case(sql: Dialect, spans: Spans, amount: float, otherwise: str) -> tuple[str, str]:
     tests = " AND ".join(_test(sql, span) for span in spans)
-    return f"{_remark(spans_listed(spans))}:", f"CASE WHEN {tests} THEN {_number(amount)}{otherwise} END"
+    return f"{comment(spans_listed(spans))}:", f"CASE WHEN {tests} THEN {_number(amount)}{otherwise} END"
 
 
 def _vote(sql: Dialect, model: Model, label: str) -> str:
@@ -164,9 +164,3 @@ def _number(value: float) -> str:
     """With an exponent it is a double everywhere. A decimal of over 15 digits may become another double."""
     text = number_text(value)
     return text if "e" in text or len(text) <= 15 else f"{text}e0"
-
-
-def _remark(text: str) -> str:
-    """Users' text for a comment: on one line, and with nothing that a template or a parser would act on."""
-    line = "".join(character if character.isprintable() else " " for character in text)
-    return re.sub(r"(?<=[${])(?=[{%#])|(?<=/)(?=\*)|(?<=\*)(?=/)", " ", line)

@@ -16,7 +16,11 @@ MODELS = AssetAlias("dac_models")
 def announce(context: Context, run: Run) -> None:
     """If this run has made its model current and has not said so yet, as a try that died would not have."""
     state, marker = published.state(run.output), run.folder / ANNOUNCED
-    if not state.cause.get("entry") or "rollback" in state.cause or state.cause.get("run") != run.folder.name:
+    if (
+        not state.cause.get("entry")
+        or {"rollback", "edit"} & {*state.cause}
+        or state.cause.get("run") != run.folder.name
+    ):
         return
     if marker.exists() and marker.read_text() == state.cause["entry"]:
         return

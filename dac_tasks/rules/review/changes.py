@@ -2,14 +2,16 @@
 
 import heapq
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dac_tasks.rules.conditions.alterations import Alteration, paired
+from dac_tasks.rules.conditions.kinds import when_listed
 from dac_tasks.rules.conditions.spans import spans_of
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.rules.review.importance import by_importance
 
-MOST_MOVES = 8
+MOST_MOVES = 8  # a cap, also on each list of a record
+SAID_RULES = 3  # a cap on each list in a summary
 
 
 class Move(NamedTuple):
@@ -36,6 +38,37 @@ class Changes:
     def counts(self) -> dict[str, int]:
         altered = {"altered": len(self.altered)} if self.altered else {}
         return {"gained": len(self.added), "lost": len(self.removed), "kept": self.kept, **altered}
+
+    def record(self) -> dict[str, Any]:
+        """The most important of each kind, in words."""
+
+        def named(rule: Rule) -> dict[str, Any]:
+            return {"when": when_listed(rule.when), "label": rule.label}
+
+        return {
+            "added": list(map(named, self.added[:MOST_MOVES])),
+            "removed": list(map(named, self.removed[:MOST_MOVES])),
+            "altered": [named(one.after) | {"how": one.how.text()} for one in self.altered[:MOST_MOVES]],
+            "moves": [named(rule) | {"before": before, "after": after} for rule, before, after in self.moves],
+        }
+
+
+def change_lines(
+    counts: dict[str, int], record: dict[str, Any], flips: float | None, most: int = SAID_RULES
+) -> list[str]:
+    """From `Changes.counts` and `Changes.record`, with so many rules of each kind."""
+    added, removed, altered = counts["gained"], counts["lost"], counts.get("altered", 0)
+    kept = counts["kept"] - altered
+    said = f"Rules: {added:,} added, {removed:,} removed, {altered:,} altered, {kept:,} kept."
+    return [
+        said + ("" if flips is None else f" {flips:.2%} of the predictions flip."),
+        *(f"  {kind}: {one['when']}" for kind in ("added", "removed") for one in record[kind][:most]),
+        *(f"  altered: {one['when']} ({one['how']})" for one in record["altered"][:most]),
+        *(
+            f"  moved from {one['before']:+.2f} to {one['after']:+.2f}: {one['when']}"
+            for one in record["moves"][:most]
+        ),
+    ]
 
 
 def compare(earlier: Model, model: Model) -> Changes:

@@ -6,10 +6,13 @@ from typing import Any
 from dac_tasks.rules.model import Model, Rule
 
 FIGURES = ("points", "support", "confidence", "chi2")
+DECISIONS = ("pinned", "note")
 
 
 def reach(rule: Rule) -> float | None:
     """The share of training rows that the rule matches, if its figures tell."""
+    if rule.support == rule.chi2 == 0:  # a kept rule that no training row has matched
+        return 0.0
     if rule.support is None or not rule.confidence:
         return None
     return min(rule.support / rule.confidence, 1.0)
@@ -73,4 +76,19 @@ def rule_record(rule: Rule, most: int | None = None) -> dict[str, Any]:
     for name in FIGURES:
         if name != "points" or rule.points is not None:
             record[name] = getattr(rule, name)
-    return record
+    return record | {name: own for name in DECISIONS if (own := getattr(rule, name))}
+
+
+def decisions_in(model: Model) -> list[str]:
+    """Those of the `DECISIONS` that a listing needs a column for."""
+    return [name for name in DECISIONS if any(getattr(rule, name) for rule in model.rules)]
+
+
+def remark(pinned: bool | str, note: str | None) -> str:
+    """What a person has decided of a rule, in words; empty if nothing."""
+    pin = "pinned with its points" if pinned == "points" else "pinned" if pinned else ""
+    return ": ".join(filter(None, [pin, note]))
+
+
+def remarks(model: Model) -> list[tuple[Rule, str]]:
+    return [(rule, said) for rule in model.rules if (said := remark(rule.pinned, rule.note))]

@@ -19,8 +19,12 @@ FORWARD_FIGURES = ("rows", "auroc", "log_loss", "mean_score", "positive_rate", "
 
 
 def scoring_model(path: Location, description: Description, classes: Iterable[str]) -> Model:
+    check_scores(model := load_model(path), description, classes)
+    return model
+
+
+def check_scores(model: Model, description: Description, classes: Iterable[str]) -> None:
     """Raises why it cannot score rows of that description and those classes."""
-    model = load_model(path)
     if absent := [name for name in model.columns if name not in description.features]:
         raise DacError(f"its column {absent[0]} is absent from this day, or is no feature of it")
     uses_dates = set(model.columns) & set(model.description.date_parts)
@@ -30,7 +34,6 @@ def scoring_model(path: Location, description: Description, classes: Iterable[st
         raise DacError(f"it reads {others[0]} in another unit")
     if unknown := [label for label in classes if label not in model.classes]:
         raise DacError(f"it does not know the class {unknown[0]}")
-    return model
 
 
 def as_typed_for(model: Model, rows: pa.Table) -> pa.Table:

@@ -6,7 +6,7 @@ from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.errors import DacError
-from dac_tasks.settings import SPECS, flag
+from dac_tasks.settings import CURRENT, SPECS, flag
 
 _MINING_LIMITS = ("min_support", "min_confidence", "min_chi2")
 
@@ -20,6 +20,11 @@ def objection(run: Run, summary: dict[str, Any]) -> str | None:
             f"its score is that of {summary['positive']!r}, and the current model's that of {kept!r}. "
             "Run again from subsample to keep that class, or name one with --positive."
         )
+    if chosen := _chosen_since(run):
+        return (
+            f"{chosen.model} has been made current since this run was planned, and the run did not start "
+            "from it. Start a new run of the day with `dac run`, or trigger one without start_from."
+        )
     if auroc < run.settings.min_auroc:
         return f"the AUROC, {auroc:.4f}, is below min_auroc, {run.settings.min_auroc:g}."
     if margin is not None and baseline and not baseline["gain"] >= -margin:
@@ -27,7 +32,23 @@ def objection(run: Run, summary: dict[str, Any]) -> str | None:
             f"{_beside(baseline)}, which is worse by more than max_auroc_drop, {margin:g}. "
             "To publish it all the same, run from publish with a max_auroc_drop of 1."
         )
+    if cause := too_many_flips(summary["flips"], run.settings.max_flips):
+        return f"{cause} To publish it all the same, run from publish with a max_flips of 1."
     return None
+
+
+def too_many_flips(flips: float | None, most: float | None) -> str | None:
+    if most is None or flips is None or flips <= most:
+        return None
+    return f"it flips {flips:.2%} of the predictions, which is more than max_flips, {most:g}."
+
+
+def _chosen_since(run: Run) -> published.Publication | None:
+    """A person's edit or rollback, which a run that continues an older model would undo."""
+    standing = published.current(run.output) if run.settings.from_model == CURRENT else None
+    if standing is None or not standing.is_chosen or not published.state(run.output).admits(run.day):
+        return None
+    return None if run.origin and run.origin.source == str(standing.model) else standing
 
 
 def standing_positive(run: Run) -> str | None:
@@ -50,6 +71,10 @@ def gates_passed(run: Run, summary: dict[str, Any]) -> str:
             f", as the model of {summary['previous']['day']} cannot score the day ({cause})" if cause else ""
         )
         reasons.append(within or f"there is no baseline for max_auroc_drop{unscored}")
+    if (most := run.settings.max_flips) is not None:
+        flips = summary["flips"]
+        within = f"it flips {flips or 0:.2%} of the predictions, within max_flips, {most:g}"
+        reasons.append("there is no model to compare with for max_flips" if flips is None else within)
     if run.settings.max_psi is not None and (drift := summary["drift"]):
         if any(day["faults"] for day in drift["days"]):
             reasons.append("its drift has been accepted")

@@ -36,6 +36,7 @@ class Trial(NamedTuple):
     fold: int | None  # the test rows; None is all of them
     units: Units = INDEPENDENT  # by which they were dealt
     since: int = 0  # the id of its first row, with which a piece starts
+    seen: range = range(0)  # the ids of rows that are left out, as the starting model has seen them
 
 
 class Batch(NamedTuple):
@@ -66,14 +67,36 @@ def measure(spark: Spark, run: Run, trials: list[Trial], pieces: list[Piece]) ->
     return figures
 
 
+def loss_gain(spark: Spark, run: Run, trial: Trial, other: Location, pieces: list[Piece]) -> float:
+    """How far the `other` model's log loss lies below that of the trial's, in standard errors."""
+    sent = spark.sparkContext.broadcast({path: load_model(path) for path in (trial.model, other)})
+    batch = Batch([trial, trial._replace(model=other)], sent, uuid.uuid4())
+    gain, squares = np.sum(each(spark, functools.partial(_loss_gains, run, batch), pieces), axis=0)
+    sent.destroy()
+    return float(gain / np.sqrt(squares)) if squares else 0.0
+
+
+def _loss_gains(run: Run, batch: Batch, piece: Piece) -> tuple[float, float]:
+    losses = [
+        metrics.row_losses(one.scores, one.labels) * (1 if one.weights is None else one.weights)
+        for one in _scored(run, batch, piece)
+    ]
+    gains = losses[0] - losses[1] if losses else np.zeros(0)
+    return float(gains.sum()), float(gains @ gains)
+
+
 def _measure(spark: Spark, run: Run, batch: Batch, pieces: list[Piece]) -> dict[Trial, dict[str, Any]]:
     trials, end = batch.trials, pieces[-1].offset + pieces[-1].rows
-    rows = [(end - trial.since) / (1 if trial.fold is None else run.settings.folds) for trial in trials]
+    rows = [
+        (end - max(one.since, len(one.seen))) / (1 if one.fold is None else run.settings.folds)
+        for one in trials
+    ]
     ranges = math.ceil(max(rows) / ROWS_PER_RANGE)
     edges: dict[tuple[int, int], np.ndarray] = {}
     if ranges > 1:
         # Any edges give the exact result; those of one piece only spread the work evenly.
-        largest = max(pieces, key=lambda piece: (piece.offset >= max(t.since for t in trials), piece.rows))
+        late = max(max(trial.since, trial.seen.stop) for trial in trials)
+        largest = max(pieces, key=lambda piece: (piece.offset >= late, piece.rows))
         edges = each(spark, functools.partial(_quantiles, run, batch, ranges), [largest])[0]
     reducers = min(ranges * len(trials), math.ceil(sum(rows) / ROWS_PER_RANGE))
     parts = (
@@ -106,6 +129,8 @@ def _scored(run: Run, batch: Batch, piece: Piece) -> Iterator[Tested]:
     """For each trial with rows in the piece."""
     trials, scorers = batch.trials, _scorers(batch)
     description, units = run.description, trials[0].units
+    if all(piece.offset in one.seen and piece.offset + piece.rows - 1 in one.seen for one in trials):
+        return
     used = itertools.chain.from_iterable(scorer.model.columns for scorer in scorers.values())
     rows = piece.read(
         [description.label, *description.roles, *(description.features if units.copies else used)]
@@ -137,7 +162,16 @@ def _scored(run: Run, batch: Batch, piece: Piece) -> Iterator[Tested]:
             )
         labels = class_codes(rows[description.label], model.classes)[weights > 0]
         own_weights = None if ties.weights is None else weights[weights > 0]
-        yield Tested(position, model.classes.index(model.positive), scores, labels, own_weights)
+        if trial.seen:
+            ids = piece.positions[weights > 0]
+            new = (ids < trial.seen.start) | (ids >= trial.seen.stop)
+            scores, labels, own_weights = (
+                scores[new],
+                labels[new],
+                None if own_weights is None else own_weights[new],
+            )
+        if len(labels):
+            yield Tested(position, model.classes.index(model.positive), scores, labels, own_weights)
 
 
 def _quantiles(run: Run, batch: Batch, ranges: int, piece: Piece) -> dict[tuple[int, int], np.ndarray]:

@@ -67,7 +67,7 @@ class Terms:
     def set_size(self, term: Term) -> int:
         """The values that it names as a set; a single value makes none."""
         values = self.facts(term).values
-        return values if values > 1 or (values and self._named(term)[1]) else 0
+        return values if values > 1 or (values and self.named(term)[1]) else 0
 
     def joined(self, when: Antecedent, term: Term) -> Antecedent | None:
         """Of the rows that meet both; None if no row can."""
@@ -107,7 +107,7 @@ class Terms:
             lower = [Condition(name, ">", float(known[term[0] - start - 1]))] if term[0] > start else []
             upper = [Condition(name, "<=", float(known[term[1] - start - 1]))] if term[1] < end - 1 else []
             return (*lower, *upper)
-        cells, is_complement = self._named(term)
+        cells, is_complement = self.named(term)
         values = known.take(cells[cells < end - 1] - start).to_pylist() + [None] * int(cells[-1] == end - 1)
         if is_complement or len(values) > 1:
             return (Condition(name, "not in" if is_complement else "in", tuple(values)),)
@@ -133,7 +133,7 @@ class Terms:
         column = self.facts(term).column
         return self._starts[column : column + 2]
 
-    def _named(self, term: Term) -> tuple[np.ndarray, bool]:
+    def named(self, term: Term) -> tuple[np.ndarray, bool]:
         """The cells that a set names, and whether it is their complement: then it holds the unknown."""
         column = bisect.bisect_right(self._starts, term[0]) - 1
         start, end = self._starts[column : column + 2]
@@ -147,7 +147,7 @@ class Terms:
         bounds = self._rows_before[list(term)]
         rows = float((bounds[1::2] - bounds[::2]).sum())
         if not vocabulary.numeric[column]:
-            return TermFacts(column, rows, 1, len(self._named(term)[0]), 0, frozenset())
+            return TermFacts(column, rows, 1, len(self.named(term)[0]), 0, frozenset())
         sides = [side for side, cell in zip((1, -1), term, strict=True) if start < cell < end - 1]
         signs = frozenset(side * int(vocabulary.directions[column]) for side in sides) - {0}
         return TermFacts(

@@ -1,6 +1,6 @@
 """
 Which rules enter, leave or are altered. Changes are proposed on the training rows, the best first, from the
-quadratic model that `selection` sweeps. Each is made only if the held-out rows pay their share of its price.
+quadratic model that `selection` sweeps. Each is made only if the held-out rows pay for it too.
 """
 
 import functools
@@ -17,57 +17,55 @@ from dac_tasks.rules.scorecard.points.scorecard import Fit, Scorecard
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE
 from dac_tasks.rules.scorecard.student.selection import LEAST_GAIN, Pool, Swept, clashes_of, swap_gains
 
-# Tuned on validation windows, as shares of the price of a change.
-READING = 0.02  # what a rule's cost counts; one that is worth less may leave
-VALUE_PRICE = 0.5  # in the loss: what chance gives each value that is newly named
-HELD_OUT_SHARE = 1.0  # what the held-out rows must pay, beside their share of the rows
+# Tuned on moving windows of five logs.
+READING = 0.005  # what a rule's cost counts, as a share of the price; a rule that is worth less makes way
+TERM_PRICE = 0.3  # of each further column that is newly tested, as a share of the price
+VALUE_PRICE = 1.5  # of each value that is newly named
+HELD_OUT_GAIN = 2.5  # the least that a new rule must gain on the held-out rows
+ENTRY_SHARE = 0.55  # of the move that a change asks for, as the search favours what chance has raised
+
+FADED = 0.02  # a cap on the points of a rule that leaves with no other in its place
 LIKENESS = 0.7  # a cap on the correlation of a new rule's rows with those of a barred one
 MOST_TRIES = 200  # a cap on time
 
+Found = Mapping[Clause, Clause | None]  # candidates, each with the rule that it might replace
+
 
 class Allowance(NamedTuple):
-    price: float
     held_out: float  # those rows against the training rows
     entries: float  # how many more rules may be added
-    exits: float  # and how many be removed
+    exits: float  # and how many of the starting model's be removed
 
 
 def changes(
-    updater: Updater,
-    card: Scorecard,
-    now: Updated,
-    found: Mapping[Clause, Clause | None],
-    allowance: Allowance,
+    updater: Updater, card: Scorecard, now: Updated, found: Found, allowance: Allowance
 ) -> dict[Clause, float | None]:
-    """
-    How far each clause's points move; None if it leaves. `card` has the rules' points on the labels alone, so
-    its residuals hold only what no rule explains.
-    """
-    table, kept, objective = updater.table, updater.kept, updater.objective
+    """How far each clause's points move; None if it leaves. `card` has the points of `now`."""
+    table, kept = updater.table, updater.kept
     rules = _nearest(updater, now.points, found.values())
-    offered = [one for one, rival in found.items() if one not in now.points]
+    offered = [one for one in found if one not in now.points]
     clauses = [*rules, *offered, *(Clause(0, when) for when in kept.barred)]
     places, first, end = np.arange(len(clauses)), len(rules), len(rules) + len(offered)
-    judged = functools.partial(_held_out_fit, updater.card(now.points, card.sample))
     (gradients, rows, (block,)), (held_gradients, _, (held,)) = (
-        overlaps(table, fit, clauses, places, len(clauses)) for fit in (card.fit, judged)
+        overlaps(table, fit, clauses, places, len(clauses))
+        for fit in (card.fit, functools.partial(_held_out_fit, card))
     )
-    is_rule, is_new = places >= table.margins, places >= first
     values = np.zeros(len(clauses))
     values[first:end] = [_new_values(updater, one, found[one]) for one in offered]
-    costs, _, signs = objective.charges([one.when for one in clauses], rows / table.rows)
-    costs = READING * costs + is_new * allowance.price + VALUE_PRICE * values
-    may_enter = is_new & (places < end) & (rows >= objective.constraints.rows) & (rows <= IDLE * table.rows)
-    may_enter &= ~_like_barred(updater, clauses, block.counts, end)
-    may_leave = is_rule & [not kept.is_pinned(one) and one not in now.jumped for one in clauses]
-    clashes = _clashes(updater, clauses, block.counts) & is_rule & is_rule[:, None]
-    pool = Pool(~is_new, costs, signs, may_enter, may_leave, clashes)
+    pool = _pool(updater, clauses, range(first, end), rows, block.counts, now.jumped)
+    further = [max(len({*one.when} - {*(found[one] or Clause(0, ())).when}) - 1, 0) for one in offered]
+    pool.costs[first:end] += (
+        updater.objective.price * TERM_PRICE * np.array(further) + VALUE_PRICE * values[first:end]
+    )
 
-    hessian = block.curvatures + np.diag(np.where(is_rule, RULE_RIDGE + VALUE_RIDGE * values, BASE_RIDGE))
-    for place, clause in enumerate(rules):
-        if kept.has_pinned_points(clause):  # it makes up for no other
-            hessian[place], hessian[:, place], hessian[place, place] = 0, 0, 1
-    scales = hessian.diagonal() ** -0.5
+    hessian = block.curvatures + np.diag(
+        np.where(places < table.margins, BASE_RIDGE, RULE_RIDGE + VALUE_RIDGE * values)
+    )
+    for place in np.flatnonzero(
+        [kept.has_pinned_points(one) for one in rules]
+    ).tolist():  # it makes up for no other
+        hessian[place], hessian[:, place], hessian[place, place] = 0, 0, 1
+    scales, is_new = hessian.diagonal() ** -0.5, places >= first
     before = np.array([now.points.get(one, 0.0) for one in clauses]) * ~is_new
     swept = Swept(hessian * scales * scales[:, None], gradients * scales, pool)
     swept.line[:first] = (before / scales)[:first]
@@ -75,43 +73,66 @@ def changes(
     def moves() -> np.ndarray:
         return np.where(pool.chosen, swept.line * scales, 0) - before
 
-    def held_gain() -> float:
+    def held_out_gain() -> float:
         return (own := moves()) @ (held_gradients - held.curvatures @ own / 2)
 
-    room = objective.constraints.rules + table.margins - len(now.points)
-    is_counted, stays = np.array([one in kept.rules for one in clauses]), ~may_leave
+    room = updater.objective.constraints.rules + table.margins - len(now.points)
+    price = max(updater.objective.price * allowance.held_out, HELD_OUT_GAIN)
+    is_counted, may_leave = np.array([one in kept.rules for one in clauses]), pool.may_leave.copy()
+    may_go = np.abs(before) < FADED  # with no other in its place
     for _ in range(MOST_TRIES):
-        entered, left = pool.chosen & is_new, ~pool.chosen & ~is_new
-        pool.may_leave[:] = may_leave_now = may_leave & (
-            ~is_counted | (np.sum(left & is_counted) < allowance.exits)
-        )
-        may_add = entered.sum() < allowance.entries
-        moved = _best_move(swept, may_leave_now & ~stays, may_add, entered.sum() - left.sum() < room)
+        entered, left = np.sum(pool.chosen & is_new), ~pool.chosen & ~is_new
+        pool.may_leave[:] = may_leave & (~is_counted | (np.sum(left & is_counted) < allowance.exits))
+        pool.may_enter[:] &= entered < allowance.entries
+        moved = _best_move(swept, may_go & pool.may_leave, entered - left.sum() < room)
         if not moved:
             break
-        had, price = held_gain(), allowance.price * HELD_OUT_SHARE * allowance.held_out
+        had = held_out_gain()
         for place in moved:
             swept.move(place)
-        if held_gain() - had <= price * (1 if pool.chosen[moved[-1]] else 0):
+        if held_out_gain() - had <= price * pool.chosen[moved[-1]]:
             for place in reversed(moved):
                 swept.move(place)
-            stays[moved[-1]] = True
+            may_go[moved[-1]] = False
         pool.may_enter[moved] = False
+    # The points with which the new rules come nearest to the old scores.
+    own, nearest = np.flatnonzero(pool.chosen), np.zeros(len(clauses))
+    overlap = hessian - np.diag(VALUE_RIDGE * values)
+    nearest[own] = np.linalg.solve(overlap[np.ix_(own, own)], overlap[own] @ before)
+    final = (ENTRY_SHARE * moves() + (1 - ENTRY_SHARE) * (nearest - before)).tolist()
     return {
-        clause: move if is_chosen else None
-        for clause, move, is_chosen, was in zip(
-            clauses[:end], moves().tolist(), pool.chosen, ~is_new, strict=False
-        )
-        if is_chosen or was
+        clauses[at]: final[at] if pool.chosen[at] else None for at in np.flatnonzero(pool.chosen | ~is_new)
     }
 
 
-def _best_move(swept: Swept, may_go: np.ndarray, may_add: bool, has_room: bool) -> list[int]:
-    """The places that leave, and then those that enter. None, if no move gains."""
+def _pool(
+    updater: Updater,
+    clauses: Sequence[Clause],
+    offered: range,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    jumped: Collection[Clause],
+) -> Pool:
+    """The model's clauses stand before the `offered` ones, and the barred rules after them."""
+    table, objective, places = updater.table, updater.objective, np.arange(len(clauses))
+    is_rule, is_new = places >= table.margins, places >= offered.start
+    costs, _, signs = objective.charges([one.when for one in clauses], rows / table.rows)
+    may_enter = np.isin(places, offered) & (rows >= objective.constraints.rows) & (rows <= IDLE * table.rows)
+    may_enter &= ~_like_barred(updater, clauses, counts, offered.stop)
+    may_leave = is_rule & [not updater.kept.is_pinned(one) and one not in jumped for one in clauses]
+    clashes = _clashes(updater, clauses, counts) & is_rule & is_rule[:, None]
+    costs *= np.where(rows > 0, READING, -READING)  # a rule without rows may be one for another season
+    return Pool(~is_new, costs + is_new * objective.price, signs, may_enter, may_leave, clashes)
+
+
+def _best_move(swept: Swept, may_go: np.ndarray, has_room: bool) -> list[int]:
+    """The place that leaves, the one that enters, or both. No place, if no move gains."""
     chosen, _, signs, may_enter, may_leave, _ = swept.pool
-    gains, others = swept.gains(), may_enter & ~chosen & may_add
-    alone = (chosen & may_go) | (others & has_room & (swept.rivals == 0) & (swept.line * signs >= 0))
-    options = [(LEAST_GAIN, list[int]()), ((gains * alone).max(), [int((gains * alone).argmax())])]
+    others = may_enter & ~chosen
+    gains = swept.gains() * (
+        (chosen & may_go) | (others & has_room & (swept.rivals == 0) & (swept.line * signs >= 0))
+    )
+    options = [(LEAST_GAIN, list[int]()), (gains.max(), [int(gains.argmax())])]
     leaving, entering = np.flatnonzero(chosen & may_leave), np.flatnonzero(others & (swept.rivals < 2))
     if len(leaving) and len(entering):
         swaps = swap_gains(swept, leaving, entering)

@@ -23,12 +23,11 @@ from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.search.seeds import seeds_of
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
-from dac_tasks.rules.scorecard.student.screening import unit_trust
 from dac_tasks.rules.scorecard.teacher.factors import NO_CROSSES
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
-# Tuned on validation windows: a change must gain this much, and this share of what the whole model gains.
-PRICE, PRICE_SHARE = 6.0, 0.002
+# Tuned on moving windows of five logs: a change must gain this much, and this share of the model's gain.
+PRICE, PRICE_SHARE = 9.0, 0.001
 HELD_OUT_SHARES = 0.5, 0.25  # caps: of the unseen rows, and of all
 MOST_ROUNDS = 6  # a cap on time
 
@@ -44,14 +43,14 @@ def continued(
 ) -> Continued:
     unseen = table.shards.total(functools.partial(_unseen_weights, table.encoder, len(table.class_rows)))
     share = None if np.isnan(unseen).any() else float(unseen.sum() / table.class_weights.sum())
-    whole = Sample(table.encoder, table.rate_totals, NO_FOLD, unit_trust(table))
+    whole = Sample(table.encoder, table.rate_totals, NO_FOLD)
     objective = Objective(table.terms, constraints, tuning.on_labels(1.0), PRICE)
     updater, old, figures = Updater(table, kept, objective, share, start.is_fitted), kept.points, None
     with progress.timing("solve"):
         if len(old) - table.margins > constraints.rules:
             updater = dataclasses.replace(updater, is_fitted=False)
             old = _shortened(updater, old, whole)
-        gain = _gain(table, updater.card(old if updater.is_fitted else updater.fitted(old, whole)[0], whole))
+        gain = _gain(table, updater.card(old if updater.is_fitted else updater.on_labels(old, whole), whole))
     if fold := _fold(table, table.class_weights if share is None else unseen):
         price = max(PRICE, PRICE_SHARE * gain)
         updater = dataclasses.replace(updater, objective=dataclasses.replace(objective, price=price))
@@ -88,12 +87,12 @@ def _changed(
         if turn == MOST_ROUNDS or max(entries, exits) <= 0:
             break
         with progress.timing("solve"):
-            student = Student(table, sample, updater.fitted(old, sample)[0], agenda, progress)
+            student = Student(table, updater.explained(now.points, sample), now.points, agenda, progress)
         found = student.found(objective)[0]
         with progress.timing("group"):
             found |= set_candidates(table, student.card, student.points, objective.constraints.barred)
         with progress.timing("select"):
-            allowance = Allowance(objective.price, part / (1 - part), entries, exits)
+            allowance = Allowance(part / (1 - part), entries, exits)
             moves = changes(updater, student.card, now, found, allowance)
         if all((move is not None) == (one in old) for one, move in moves.items()):
             break
@@ -110,7 +109,7 @@ def _changed(
 def _shortened(updater: Updater, points: Points, sample: Sample) -> Points:
     """Without the rules that are worth least beside the others, a third of the excess at a time."""
     while (excess := len(points) - updater.table.margins - updater.objective.constraints.rules) > 0:
-        points = updater.fitted(points, sample)[0]
+        points = updater.on_labels(points, sample)
         clauses, worth = list(points), np.array(list(points.values())) ** 2
         for own, curvatures, _ in updater.overlaps(updater.card(points, sample), clauses).blocks:
             worth[own] /= np.linalg.inv(curvatures + np.eye(len(own))).diagonal()

@@ -16,11 +16,10 @@ import pyarrow as pa
 
 from dac_tasks.rules.hashing import combined
 from dac_tasks.rules.model import Model
-from dac_tasks.rules.sampling import scramble
-from dac_tasks.rules.scorecard.data.ordering import content_hashes
 from dac_tasks.rules.units import weights_of
 
 MARKS, MARK_BYTES = 256, 3  # caps on the file: they take 1 kB, and place a stretch's end to about 0.4%
+MOST_PROBES = 4_096  # a cap, for a table whose rows repeat
 CHANCE = 0.001  # a cap on the chance that repeats are taken for seen rows
 REPEATS = 0.05  # a cap on the share of rows that may be seen ones beyond the table's own repeats
 
@@ -35,10 +34,13 @@ class Probes(NamedTuple):
     @classmethod
     def of(cls, rows: pa.Table, features: Sequence[str], ids: np.ndarray, taken: np.ndarray) -> "Probes":
         """Of the `taken` rows that have a weight. The order of the columns does not show."""
+        from dac_tasks.rules.scorecard.data.ordering import (
+            content_hashes,
+        )  # and Numba, which plans do not need
+
         taken = taken if (weights := weights_of(rows)) is None else taken & (weights > 0)
-        hashes, one = np.zeros(np.count_nonzero(taken), np.uint64), np.uint64(1)
-        for column in rows.select(sorted(features)).filter(taken).columns:
-            hashes = combined([hashes, scramble(content_hashes(column) + one)], len(hashes))
+        columns = rows.select(sorted(features)).filter(taken).columns
+        hashes = combined(map(content_hashes, columns), int(taken.sum()))
         return cls(ids[taken], hashes, int(hashes.sum()))
 
     @classmethod
@@ -47,10 +49,13 @@ class Probes(NamedTuple):
         return cls(np.concatenate(ids), np.concatenate(hashes), sum(wholes) % 2**64)
 
     def lowest(self, limit: int | None = None) -> "Probes":
-        """Those up to the limit; without one, enough for the marks."""
+        """Some of those up to the limit; without one, the marks."""
         if limit is None:
-            limit = int(np.unique(self.hashes)[:MARKS].max(initial=0))
-        return self._replace(ids=self.ids[self.hashes <= limit], hashes=self.hashes[self.hashes <= limit])
+            places = np.unique(self.hashes, return_index=True)[1][:MARKS]
+        else:
+            places = np.flatnonzero(self.hashes <= limit)
+            places = places[:: 1 + len(places) // MOST_PROBES]
+        return self._replace(ids=self.ids[places], hashes=self.hashes[places])
 
 
 class Memory(NamedTuple):

@@ -15,7 +15,8 @@ from dac_tasks.rules.scorecard.student.groups import residual_sums
 VALUE_GAINS = (
     1.0,
     3.0,
-)  # tuned on validation windows: the least that a value must gain, in a wide and a narrow try
+)  # caps on time: a wide and a narrow try, by the least that a value must gain
+SUITED = 0.75  # a cap on how much of its own gain a value must reach in a set
 
 
 def set_candidates(
@@ -50,6 +51,8 @@ def _variants(
     is_known = np.arange(len(gradients)) != len(gradients) - 2
     is_free = is_known & ~np.any([np.zeros_like(is_known), *groups.values()], axis=0)
     alone = is_free * gradients**2 / (2 * (curvatures + VALUE_RIDGE))
+    for clause in groups:  # a value that a set would suit gets no rule of its own
+        alone[points[clause] * (gradients - points[clause] * curvatures / 2) > SUITED * alone] = 0
     yield (alone == alone.max()) & (alone > VALUE_GAINS[0]), None
     for least in VALUE_GAINS:
         for side in (1, -1):

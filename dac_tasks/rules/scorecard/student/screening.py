@@ -43,16 +43,12 @@ def _telling_when_shuffled(
     return set(np.flatnonzero(rises > np.minimum(errors * np.sqrt(squares), large)).tolist())
 
 
-def unit_trust(table: Table) -> float:
-    """Rows of a unit that agree on their label count for less, by the design effect of Kish (1965)."""
-    if not table.has_ties:
-        return 1.0
-    sums = table.shards.total(functools.partial(_unit_sums, table.encoder, table.class_weights))
-    return min(1.0, sums[0] / max(sums[1], 1e-300))
-
-
 def _telling_alone(table: Table) -> set[int]:
-    trust = unit_trust(table)
+    """Rows of a unit that agree on their label count for less, by the design effect of Kish (1965)."""
+    trust = 1.0
+    if table.has_ties:
+        sums = table.shards.total(functools.partial(_unit_sums, table.encoder, table.class_weights))
+        trust = min(1.0, sums[0] / max(sums[1], 1e-300))
     return {column for column in range(table.columns) if _chance(table, column, trust) < CHANCE}
 
 
