@@ -35,7 +35,7 @@ def test_an_edit_lasts_through_later_days_and_a_backfill(tmp_path, monkeypatch):
         write_days(tmp_path / "days", [f"day_{n}" for n in range(5)], rows=3000),
         tmp_path / "output",
     )
-    flags = ["--from-model", "current", "--window-days", "3", "--folds", "2", "--settle-seconds", "0", "--jvms", "2"]
+    flags = ["--from-model=current", "--window-days=3", "--folds=2", "--settle-seconds=0", "--jvms=2"]
     up = [DAC, "up", "--input", days, "--output", output, "--port", str(free_port()), *flags]
     with subprocess.Popen(up, stdout=subprocess.PIPE, text=True) as process:
         try:

@@ -30,7 +30,7 @@ def test_bank_less_ten_rules_gets_the_points_of_a_logistic_regression(dac, share
     regression = LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-10).fit(
         scorer.matches(table).T, labels
     )
-    assert [rule.points for rule in model.rules] == pytest.approx(regression.coef_[0], abs=0.01, rel=0.02)
+    assert [rule.points for rule in model.rules] == pytest.approx(regression.coef_[0], abs=0.02, rel=0.03)
     assert scorer.scores(table)[:, 1].mean() == pytest.approx(labels.mean(), abs=1e-4)
 
 

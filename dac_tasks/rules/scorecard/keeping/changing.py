@@ -21,8 +21,8 @@ from dac_tasks.rules.scorecard.student.selection import LEAST_GAIN, Pool, Swept,
 READING = 0.005  # what a rule's cost counts, as a share of the price; a rule that is worth less makes way
 TERM_PRICE = 0.3  # of each further column that is newly tested, as a share of the price
 VALUE_PRICE = 1.5  # of each value that is newly named
-HELD_OUT_GAIN = 2.5  # the least that a new rule must gain on the held-out rows
-ENTRY_SHARE = 0.55  # of the move that a change asks for, as the search favours what chance has raised
+HELD_OUT_GAIN = 2.0  # the least that a new rule must gain on the held-out rows
+ENTRY_SHARE = 0.5  # of the move that a change asks for, as the search favours what chance has raised
 
 FADED = 0.02  # a cap on the points of a rule that leaves with no other in its place
 LIKENESS = 0.7  # a cap on the correlation of a new rule's rows with those of a barred one

@@ -27,7 +27,7 @@ from dac_tasks.rules.scorecard.teacher.factors import NO_CROSSES
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
 # Tuned on moving windows of five logs: a change must gain this much, and this share of the model's gain.
-PRICE, PRICE_SHARE = 9.0, 0.001
+PRICE, PRICE_SHARE = 7.0, 0.001
 HELD_OUT_SHARES = 0.5, 0.25  # caps: of the unseen rows, and of all
 MOST_ROUNDS = 6  # a cap on time
 

@@ -37,7 +37,7 @@ RULE_RIDGE, VALUE_RIDGE = (
     4.0,
 )  # on labels that may have been seen: of a rule, and of a set's further values
 DAILY_RIDGE = 10.0  # on unseen labels
-FURTHER = 0.1  # the most of the way to the unseen rows' own points
+FURTHER = 0.05  # the most of the way to the unseen rows' own points
 JUMP_GAIN = 6.0  # beyond the logarithm of the count of rules, which chance gives the best of them
 JUMP = 0.75  # of the way to their own points
 JUMP_SHARE = 0.1  # of all that the model gains on those rows
