@@ -2,9 +2,10 @@
 ### Train DAC on a window of days
 
 A run belongs to one day. It waits for that day's file, trains on the window that ends with it, measures
-the model by cross-validation, and publishes it. The gates `max_psi`, `min_auroc` and `max_auroc_drop`
-can refuse the day or the model.
+the model by cross-validation, and publishes it. The gates `max_psi`, `min_auroc`, `max_auroc_drop` and
+`max_flips` can refuse the day or the model.
 
+- **Keep the model:** with `from_model` set to `current`, a run continues the published one.
 - **Redo a stage:** clear its task. It is recomputed from the stored inputs, with this run's settings.
 - **Change a setting without starting over:** trigger a new run with that setting and `start_from`.
 - **Backfill:** validated days are shared between runs, and an old day never replaces a newer model.

@@ -69,7 +69,7 @@ def _changed(
     gain: float,
     most: int | None,
     progress: Progress,
-) -> tuple[Points, dict[str, Any]]:
+) -> tuple[Points, dict[str, Any] | None]:
     """The old points with the changes' moves added, and the figures of the `part` that is held out."""
     table, objective, kept = updater.table, updater.objective, updater.kept
     agenda = Agenda(table, seeds_of(table, objective.constraints.rows, NO_CROSSES), False)
@@ -99,11 +99,8 @@ def _changed(
         every = dict.fromkeys(old, 0.0) | moves
         old = {one: old.get(one, 0.0) + move for one, move in every.items() if move is not None}
     has_points = all(rule.points is not None for rule in kept.rules.values())
-    return old, {
-        "rows": round(figures.batch_weights.sum()),
-        "auroc": round(figures.auroc, 5),
-        "start_auroc": round(first.auroc, 5) if has_points else None,
-    }
+    rows, start_auroc = round(figures.batch_weights.sum()), round(first.auroc, 5) if has_points else None
+    return old, {"rows": rows, "auroc": round(figures.auroc, 5), "start_auroc": start_auroc} if rows else None
 
 
 def _shortened(updater: Updater, points: Points, sample: Sample) -> Points:
