@@ -6,7 +6,7 @@ import shlex
 from dataclasses import dataclass
 from typing import Any
 
-from dac_tasks.artifacts.files import read_versioned
+from dac_tasks.artifacts.files import edited_text, read_versioned
 from dac_tasks.artifacts.record.log import Record, State, add_entry, now, read_log
 from dac_tasks.artifacts.runs import Run, runs_in, safe_name
 from dac_tasks.artifacts.store import digest_of
@@ -106,9 +106,10 @@ def model_path(given: Named) -> Location:
 
 
 def publish(
-    output: Location, text: str, day: Day, run_id: str, auroc: float, **facts: Any
+    output: Location, model: Location, day: Day, run_id: str, auroc: float, **facts: Any
 ) -> tuple[Location, Publication]:
     """Returns the published file, and what the pointer then names: this model, or the one that stays."""
+    text = edited_text(model, model.read_bytes())
     copy = _place_for(output / "published" / "models", f"{safe_name(day.name)}-{digest_of(text)}", text)
     copy.write_text(text)
     record = {

@@ -85,7 +85,7 @@ def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str,
         verdict = f"Not published: {reason} The current model stays as it was."
         return {"model": str(model), "published": False, "current": False, "verdict": verdict}
     copy, standing = published.publish(
-        *(run.output, model.read_text(), run.day, run.run_id, summary["auroc"]),
+        *(run.output, model, run.day, run.run_id, summary["auroc"]),
         **{name: summary[name] for name in ("log_loss", "rules", "rows", "positive")},
         forward_auroc=(summary["previous"] or {}).get("auroc"),
         run=run.folder.name,

@@ -55,6 +55,18 @@ def test_on_the_same_rows_nothing_changes(model, refit):
     assert "has seen all these rows" in said and "0 added, 0 removed, 0 altered, 4 kept. 0.00%" in said
 
 
+def test_a_model_that_does_not_remember_its_rows_knows_them_by_its_figures(model, refit):
+    short = model | {"training": {}, "rules": model["rules"][:2]}
+    assert conditions(refit(short, FIRST)[0]) == conditions(short)
+    assert {*conditions(refit(short, MOVED)[0])} >= {*conditions(model)}
+
+
+def test_a_rule_whose_effect_is_gone_leaves(model, refit):
+    for seed in range(10, 16):
+        model, _ = refit(model, day(seed, plan=0))
+    assert len(model["rules"]) == 3 and "plan" not in str(conditions(model))
+
+
 def test_a_moved_window_keeps_the_rules_and_names_the_new_rows(model, refit):
     new, said = refit(model, MOVED)
     assert conditions(new) == conditions(model) and new["rules"] != model["rules"]
@@ -273,7 +285,7 @@ def test_the_estimator_starts_from_a_path_or_an_estimator(model, refit, tmp_path
 @pytest.mark.parametrize("kind", ["weights", "groups", "classes", "subsample"])
 def test_weights_groups_classes_and_subsamples_are_continued(kind):
     def fitted(rows, **settings):
-        labels = rows.y + 2 * (rows.y == 0) * (rows.spend > 70) * (kind == "classes")
+        labels = rows.y + 2 * (rows.y == 0) * (rows.device == "tablet") * (kind == "classes")
         given = {"weights": {"sample_weight": rows.age % 3}, "groups": {"groups": rows.spend // 1}}.get(
             kind, {}
         )

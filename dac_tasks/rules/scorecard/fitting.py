@@ -13,11 +13,12 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Watch, unwatched
 from dac_tasks.rules.scorecard.data.ordering import content_shards
 from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, Totals
-from dac_tasks.rules.scorecard.data.table import Table
+from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
 from dac_tasks.rules.scorecard.data.vocabulary import learn_vocabulary
 from dac_tasks.rules.scorecard.keeping.continuing import continued
-from dac_tasks.rules.scorecard.keeping.start import Start, kept_of, named_cells, with_bars
+from dac_tasks.rules.scorecard.keeping.start import Kept, Start, kept_of, named_cells, with_bars
 from dac_tasks.rules.scorecard.learning import learn
+from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 from dac_tasks.rules.scorecard.writing import class_order, curves, written_out
@@ -76,6 +77,8 @@ def fit_shards(
         constraints = with_bars(constraints, blank, table)
     if start:
         kept = kept_of(start.model, table, blank, class_order(blank), keep_rates)
+        if start.seen is None and _has_its_figures(table, kept, keep_rates, units, blank):
+            start = start._replace(most_changes=0)
         points, card, figures = continued(table, start, kept, constraints, TUNING, progress)
         clauses, written, record = list(points), kept.rules, {"held_out": figures}
     else:
@@ -89,6 +92,17 @@ def fit_shards(
         model = written_out(table, clauses, card, keep_rates, units, blank, written)
     logger.debug("Seconds by phase: %s", {name: round(own, 2) for name, own in progress.seconds.items()})
     return dataclasses.replace(model, training=model.training | record)
+
+
+def _has_its_figures(
+    table: Table, kept: Kept, keep_rates: Sequence[float], units: Units, blank: Model
+) -> bool:
+    """That is how a model that does not remember its rows, as one of release 0.2.0, tells the very same."""
+    clauses, sample = list(kept.points), Sample(table.encoder, table.rate_totals, NO_FOLD)
+    card = Scorecard.of(table, sample, clauses, np.zeros(len(clauses)))
+    measured = written_out(table, clauses, card, keep_rates, units, blank, kept.rules).rules
+    new, old = np.array([[rule.support for rule in own] for own in (measured, kept.rules.values())], float)
+    return bool(measured) and np.allclose(new, old, rtol=1e-4, atol=0)
 
 
 def _constraints(settings: Settings, rows: int) -> Constraints:

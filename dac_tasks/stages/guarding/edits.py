@@ -78,7 +78,7 @@ def publish_edit(
     if "edit" in record:
         edit["replaced"]["edit"] = record["edit"] | {"replaced": None}
     _, publication = published.publish(
-        *(output, text, standing.day if standing else Day(path.name, ()), record.get("run_id", "edit")),
+        *(output, path, standing.day if standing else Day(path.name, ()), record.get("run_id", "edit")),
         judged.figures["auroc"],
         **{name: record[name] for name in _OF_THE_RUN if name in record},
         log_loss=judged.figures["log_loss"] if model.preset == "scorecard" else None,

@@ -24,7 +24,7 @@ VALUE_PRICE = 1.5  # of each value that is newly named
 HELD_OUT_GAIN = 2.0  # the least that a new rule must gain on the held-out rows
 ENTRY_SHARE = 0.5  # of the move that a change asks for, as the search favours what chance has raised
 
-FADED = 0.02  # a cap on the points of a rule that leaves with no other in its place
+FADED, FADED_ROWS = 0.02, 1_000  # caps: such points on so many rows say that a rule has no effect
 LIKENESS = 0.7  # a cap on the correlation of a new rule's rows with those of a barred one
 MOST_TRIES = 200  # a cap on time
 
@@ -79,7 +79,7 @@ def changes(
     room = updater.objective.constraints.rules + table.margins - len(now.points)
     price = max(updater.objective.price * allowance.held_out, HELD_OUT_GAIN)
     is_counted, may_leave = np.array([one in kept.rules for one in clauses]), pool.may_leave.copy()
-    may_go = np.abs(before) < FADED  # with no other in its place
+    may_go = (np.abs(before) < FADED) & (rows >= FADED_ROWS)  # with no other in its place
     for _ in range(MOST_TRIES):
         entered, left = np.sum(pool.chosen & is_new), ~pool.chosen & ~is_new
         pool.may_leave[:] = may_leave & (~is_counted | (np.sum(left & is_counted) < allowance.exits))

@@ -14,7 +14,7 @@ from dac_tasks.rules.scorecard.data.table import NO_FOLD, Encoder, Fold, Table
 from dac_tasks.rules.scorecard.keeping.changing import Allowance, changes
 from dac_tasks.rules.scorecard.keeping.sets import set_candidates
 from dac_tasks.rules.scorecard.keeping.start import Kept, Start
-from dac_tasks.rules.scorecard.keeping.updating import Points, Updater
+from dac_tasks.rules.scorecard.keeping.updating import Points, Side, Updater
 from dac_tasks.rules.scorecard.learning import LEAST_CLASS_ROWS
 from dac_tasks.rules.scorecard.points.held_out import held_out
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
@@ -77,6 +77,7 @@ def _changed(
         held_out(table.shards, [updater.card(kept.points, sample).fit]),
         np.inf if most is None else most,
     )
+    has_grown = True
     for turn in range(MOST_ROUNDS + 1):
         with progress.timing("solve"):
             now = updater.updated(old, sample, gain)
@@ -84,10 +85,13 @@ def _changed(
         progress.reached(len(old) - table.margins, figures.loss)
         entries = limit - sum(bool(one.when) and one not in kept.rules for one in old)
         exits = limit - sum(one not in old for one in kept.rules)
-        if turn == MOST_ROUNDS or max(entries, exits) <= 0:
+        if turn == MOST_ROUNDS or not has_grown or max(entries, exits) <= 0:
             break
         with progress.timing("solve"):
-            student = Student(table, updater.explained(now.points, sample), now.points, agenda, progress)
+            explained = updater.explained(now.points, sample)
+            if now.jumped:  # so the world has changed, and the seen rows would only hide what else is new
+                explained = dataclasses.replace(Side.of(sample, is_unseen=True), earlier=explained.earlier)
+            student = Student(table, explained, now.points, agenda, progress)
         found = student.found(objective)[0]
         with progress.timing("group"):
             found |= set_candidates(table, student.card, student.points, objective.constraints.barred)
@@ -96,6 +100,7 @@ def _changed(
             moves = changes(updater, student.card, now, found, allowance)
         if all((move is not None) == (one in old) for one, move in moves.items()):
             break
+        has_grown = any(one not in old for one in moves)  # only a new rule gives the search a new parent
         every = dict.fromkeys(old, 0.0) | moves
         old = {one: old.get(one, 0.0) + move for one, move in every.items() if move is not None}
     has_points = all(rule.points is not None for rule in kept.rules.values())
