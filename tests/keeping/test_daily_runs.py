@@ -85,9 +85,7 @@ def test_a_stage_that_is_run_again_starts_from_the_planned_model(spark, days, ou
     assert model_bytes(run) == before
     assert planned(days, str(output), **DAILY | {"day": "day_2"}).origin == run.origin
     monkeypatch.setattr(weigh, "ONE_TASK_ROWS", 0)
-    together = trained(
-        spark, days, str(output), "weigh", **DAILY | {"day": "day_2", "start_from": "weigh", "max_changes": 0}
-    )
+    together = trained(spark, days, str(output), "weigh", **DAILY | {"day": "day_2", "start_from": "weigh"})
     alone, spread = (json.loads(text)["rules"] for text in (before, model_bytes(together)))
     assert [rule["points"] for rule in spread] == pytest.approx([rule["points"] for rule in alone], abs=2e-3)
 

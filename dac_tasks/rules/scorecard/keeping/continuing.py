@@ -55,9 +55,9 @@ def continued(
         price = max(PRICE, PRICE_SHARE * gain)
         updater = dataclasses.replace(updater, objective=dataclasses.replace(objective, price=price))
         sample, part = dataclasses.replace(whole, fold=fold), (fold[1] - fold[0]) * (share or 1)
-        old, figures = _changed(updater, old, sample, part, gain, start.most_changes, progress)
+        old, figures = _changed(updater, old, sample, part, start.most_changes, progress)
     with progress.timing("solve"):
-        points = updater.updated(old, whole, gain).points
+        points = updater.updated(old, whole).points
     return Continued(points, updater.card(points, whole), figures)
 
 
@@ -66,21 +66,17 @@ def _changed(
     old: Points,
     sample: Sample,
     part: float,
-    gain: float,
     most: int | None,
     progress: Progress,
 ) -> tuple[Points, dict[str, Any] | None]:
     """The old points with the changes' moves added, and the figures of the `part` that is held out."""
     table, objective, kept = updater.table, updater.objective, updater.kept
     agenda = Agenda(table, seeds_of(table, objective.constraints.rows, NO_CROSSES), False)
-    first, limit = (
-        held_out(table.shards, [updater.card(kept.points, sample).fit]),
-        np.inf if most is None else most,
-    )
-    has_grown = True
+    first = held_out(table.shards, [updater.card(kept.points, sample).fit])
+    limit, has_grown = np.inf if most is None else most, True
     for turn in range(MOST_ROUNDS + 1):
         with progress.timing("solve"):
-            now = updater.updated(old, sample, gain)
+            now = updater.updated(old, sample)
             figures = held_out(table.shards, [updater.card(now.points, sample).fit])
         progress.reached(len(old) - table.margins, figures.loss)
         entries = limit - sum(bool(one.when) and one not in kept.rules for one in old)

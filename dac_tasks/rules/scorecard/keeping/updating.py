@@ -40,7 +40,7 @@ DAILY_RIDGE = 10.0  # on unseen labels
 FURTHER = 0.05  # the most of the way to the unseen rows' own points
 JUMP_GAIN = 6.0  # beyond the logarithm of the count of rules, which chance gives the best of them
 JUMP = 0.75  # of the way to their own points
-JUMP_SHARE = 0.1  # of all that the model gains on those rows
+LEAST_JUMP = 0.8  # in log-odds: a smaller move may be a passing one, as the weather makes
 
 RARE_ROWS = 200  # derived: with more, chance moves a value's effect by less than about 0.2
 FIRM = 1e15  # derived: a ridge that no table outweighs
@@ -75,8 +75,7 @@ class Updater:
     unseen: float | None  # their share of the rows, if it is known
     is_fitted: bool
 
-    def updated(self, old: Points, sample: Sample, model_gain: float) -> Updated:
-        """`model_gain` is what the rules gain on all rows."""
+    def updated(self, old: Points, sample: Sample) -> Updated:
         if self.is_fitted and self.unseen == 0:
             return Updated(old)
         if not self.is_fitted or self.unseen is None:
@@ -86,8 +85,7 @@ class Updater:
         points = self._towards(old, sample, self.unseen**2, 1.0)
         points = self._towards(points, alone, 1.0, FURTHER)
         points = self._fitted(points, sample, free=())[0]  # so that the mean score holds steady
-        cost = max(np.log(len(old)) + JUMP_GAIN, JUMP_SHARE * self.unseen * model_gain)
-        if jumped := self._contradicted(points, alone, cost):
+        if jumped := self._contradicted(points, alone):
             points = _between(points, self._fitted(points, alone, free=jumped)[0], JUMP)
         return Updated(points, jumped)
 
@@ -165,17 +163,17 @@ class Updater:
         wanted = points if free is None else free
         return np.array([one in wanted and not self.kept.has_pinned_points(one) for one in points])
 
-    def _contradicted(self, points: Points, sample: Sample, cost: float) -> set[Clause]:
+    def _contradicted(self, points: Points, sample: Sample) -> set[Clause]:
         """The fewest rules whose jumps explain the sample's residuals."""
-        clauses, jumped = list(points), set()
+        clauses, jumped, cost = list(points), set(), np.log(len(points)) + JUMP_GAIN
         gradients, _, blocks = self.overlaps(self.card(points, sample), clauses)
         is_rule, is_free = np.arange(len(clauses)) >= self.table.margins, self._are_free(points)
         ridges = np.where(is_rule, RULE_RIDGE, BASE_RIDGE)
         for own, curvatures, _ in blocks:
             rules, no_clashes = is_rule[own], np.zeros(curvatures.shape, bool)
             pool = Pool(~rules, cost * rules, np.zeros(len(own)), rules & is_free[own], rules, no_clashes)
-            selected(curvatures + np.diag(ridges[own]), gradients[own], pool, [], len(own))
-            jumped |= {clauses[place] for place in own[pool.chosen & rules]}
+            moves = selected(curvatures + np.diag(ridges[own]), gradients[own], pool, [], len(own))
+            jumped |= {clauses[place] for place in own[rules & (np.abs(moves) > LEAST_JUMP)]}
         return jumped
 
 
