@@ -58,7 +58,7 @@ def test_on_the_same_rows_nothing_changes(model, refit):
 def test_a_model_that_does_not_remember_its_rows_knows_them_by_its_figures(model, refit):
     short = model | {"training": {}, "rules": model["rules"][:2]}
     assert conditions(refit(short, FIRST)[0]) == conditions(short)
-    assert {*conditions(refit(short, MOVED)[0])} >= {*conditions(model)}
+    assert conditions(refit(short, MOVED)[0]) == conditions(model)
 
 
 def test_a_rule_whose_effect_is_gone_leaves(model, refit):

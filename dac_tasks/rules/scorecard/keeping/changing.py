@@ -79,12 +79,13 @@ def changes(
     room = updater.objective.constraints.rules + table.margins - len(now.points)
     price = max(updater.objective.price * allowance.held_out, HELD_OUT_GAIN)
     is_counted, may_leave = np.array([one in kept.rules for one in clauses]), pool.may_leave.copy()
-    may_go = (np.abs(before) < FADED) & (rows >= FADED_ROWS)  # with no other in its place
+    may_go = (np.abs(before) < FADED) & (rows >= FADED_ROWS) | is_new  # with no other in its place
+    lengths = 1 + updater.objective.tuning.condition_cost * np.pad(further, (first, len(clauses) - end))
     for _ in range(MOST_TRIES):
         entered, left = np.sum(pool.chosen & is_new), ~pool.chosen & ~is_new
         pool.may_leave[:] = may_leave & (~is_counted | (np.sum(left & is_counted) < allowance.exits))
         pool.may_enter[:] &= entered < allowance.entries
-        moved = _best_move(swept, may_go & pool.may_leave, entered - left.sum() < room)
+        moved = _best_move(swept, may_go & pool.may_leave, entered - left.sum() < room, lengths)
         if not moved:
             break
         had = held_out_gain()
@@ -125,17 +126,22 @@ def _pool(
     return Pool(~is_new, costs + is_new * objective.price, signs, may_enter, may_leave, clashes)
 
 
-def _best_move(swept: Swept, may_go: np.ndarray, has_room: bool) -> list[int]:
-    """The place that leaves, the one that enters, or both. No place, if no move gains."""
+def _best_move(swept: Swept, may_go: np.ndarray, has_room: bool, lengths: np.ndarray) -> list[int]:
+    """
+    The place that leaves, the one that enters, or both; none if no move gains. The best gains most for its
+    length, or one conjunction would take the place of two plain rules.
+    """
     chosen, _, signs, may_enter, may_leave, _ = swept.pool
     others = may_enter & ~chosen
-    gains = swept.gains() * (
-        (chosen & may_go) | (others & has_room & (swept.rivals == 0) & (swept.line * signs >= 0))
+    gains = (
+        swept.gains()
+        / lengths
+        * ((chosen & may_go) | (others & has_room & (swept.rivals == 0) & (swept.line * signs >= 0)))
     )
     options = [(LEAST_GAIN, list[int]()), (gains.max(), [int(gains.argmax())])]
     leaving, entering = np.flatnonzero(chosen & may_leave), np.flatnonzero(others & (swept.rivals < 2))
     if len(leaving) and len(entering):
-        swaps = swap_gains(swept, leaving, entering)
+        swaps = swap_gains(swept, leaving, entering) / lengths[entering]
         line, column = np.unravel_index(swaps.argmax(), swaps.shape)
         options.append((swaps.max(), [int(leaving[line]), int(entering[column])]))
     return max(options, key=lambda option: option[0])[1]
