@@ -24,10 +24,13 @@ from dac_tasks.storage import Location
 def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
     """In a run that starts from a model, only rows that it has not seen are scored, if they are enough."""
     seen = run.artifact(run.model_stage).facts.get("seen")
-    return (seen and _evaluate(spark, run, range(*seen))) or _evaluate(spark, run, None) or {}
+    receipt = (seen and _evaluate(spark, run, range(*seen))) or _evaluate(spark, run, None)
+    assert receipt
+    return receipt
 
 
 def _evaluate(spark: Spark, run: Run, seen: range | None) -> dict[str, Any] | None:
+    """None if too few rows lie outside `seen`."""
     models, votes = run.artifact(run.model_stage), run.artifact("consolidate")
     pieces = pieces_of(map(run.validated, run.days))
     if seen and len(seen) == sum(piece.rows for piece in pieces):
