@@ -73,7 +73,8 @@ def train(
         from dac_tasks.rules.scorecard.keeping.seen import Probes, remembered
 
         def probes_of(label: str, limit: int | None = None) -> Probes:
-            return Probes.of(rows, description.features, ids, labels == classes.index(label)).lowest(limit)
+            taken = labels == classes.index(label)
+            return Probes.of(rows, description.features, ids, taken).lowest(limit).among(len(kept))
 
         blank, start = dataclasses.replace(blank, monotone=monotone), None
         if inheritance:

@@ -99,11 +99,11 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
 def _whole_fit(spark: Spark, fit: _Fit) -> _Fit:
     """With the starting model, and the probes. What cannot be honoured is refused here, and not in a task."""
     run, classes = fit.run, fit.facts["classes"]
+    ends = np.cumsum([0, *(day.facts["rows"] for day in run.artifacts("validate"))]).tolist()
 
     def probes_of(label: str, limit: int | None = None) -> Probes:
-        return Probes.joined(
-            each(spark, functools.partial(_probes, run.description, label, limit), fit.pieces)
-        )
+        parts = each(spark, functools.partial(_probes, run.description, label, limit), fit.pieces)
+        return Probes.joined(parts).among(ends[-1])
 
     if given := given_of(run):
         fit = dataclasses.replace(
@@ -111,7 +111,6 @@ def _whole_fit(spark: Spark, fit: _Fit) -> _Fit:
         )
     blank = fit.blank()
     if fit.inheritance:
-        ends = np.cumsum([0, *(day.facts["rows"] for day in run.artifacts("validate"))]).tolist()
         if run.seen_days is None:
             seen = continuing.seen_rows(fit.inheritance.model, blank, probes_of, ends[-1])
         else:

@@ -29,7 +29,7 @@ class Probes(NamedTuple):
 
     ids: np.ndarray
     hashes: np.ndarray
-    whole: int  # the sum of all the rows' hashes, which tells the very same rows
+    whole: int  # the sum of their hashes and of the table's rows, which tells the very same table
 
     @classmethod
     def of(cls, rows: pa.Table, features: Sequence[str], ids: np.ndarray, taken: np.ndarray) -> "Probes":
@@ -47,6 +47,10 @@ class Probes(NamedTuple):
     def joined(cls, parts: Sequence["Probes"]) -> "Probes":
         ids, hashes, wholes = zip(*parts, strict=True)
         return cls(np.concatenate(ids), np.concatenate(hashes), sum(wholes) % 2**64)
+
+    def among(self, rows: int) -> "Probes":
+        """Of a table of so many rows. Without that, new rows of other classes would not show."""
+        return self._replace(whole=(self.whole + rows) % 2**64)
 
     def lowest(self, limit: int | None = None) -> "Probes":
         """Some of those up to the limit; without one, the marks."""
