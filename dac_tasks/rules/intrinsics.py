@@ -49,18 +49,41 @@ def _lanes(context: Any, builder: Any, array: Any, value: Any, first: Any) -> An
 
 
 @intrinsic
-def add_where(context: Any, target: Any, start: Any, source: Any, first: Any, mask: Any) -> Any:
-    """`target[start + i] += source[first + i]` for each set bit i. Both need room for all 64."""
+def add_where(context: Any, target: Any, first: Any, amount: Any, mask: Any) -> Any:
+    """`target[first + i] += amount` for each set bit i. It needs room for all 64."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _lanes(context, builder, target, *arguments[:2])
         before = builder.load(address, align=4)
-        after = builder.fadd(before, builder.load(_lanes(context, builder, source, *arguments[2:4]), align=4))
-        is_set = builder.bitcast(arguments[4], ir.VectorType(ir.IntType(1), 64))
+        after = builder.fadd(before, _repeated(builder, arguments[2]))
+        is_set = builder.bitcast(arguments[3], ir.VectorType(ir.IntType(1), 64))
         builder.store(builder.select(is_set, after, before), address, align=4)
         return context.get_dummy_value()
 
-    return types.void(target, types.intp, source, types.intp, types.uint64), generate
+    return types.void(target, types.intp, target.dtype, types.uint64), generate
+
+
+@intrinsic
+def sum_where(context: Any, source: Any, first: Any, mask: Any) -> Any:
+    """Of `source[first + i]` for each set bit i, in single precision. It needs room for all 64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        items = builder.load(_lanes(context, builder, source, *arguments[:2]), align=4)
+        is_set = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), 64))
+        items = builder.select(is_set, items, ir.Constant(items.type, None))
+        while (half := items.type.count // 2) > 0:
+            kind = ir.VectorType(cgutils.int32_t, half)
+            places = (ir.Constant(kind, list(range(start, start + half))) for start in (0, half))
+            items = builder.fadd(*(builder.shuffle_vector(items, items, own) for own in places))
+        return builder.extract_element(items, cgutils.int32_t(0))
+
+    return source.dtype(source, types.intp, types.uint64), generate
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    kind = ir.VectorType(number.type, 64)
+    one = builder.insert_element(ir.Constant(kind, None), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(cgutils.int32_t, 64), None))
 
 
 @intrinsic
@@ -69,12 +92,8 @@ def within(context: Any, array: Any, first: Any, low: Any, end: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         numbers = builder.load(_lanes(context, builder, array, *arguments[:2]), align=4)
-
-        def repeated(number: Any) -> Any:
-            one = builder.insert_element(ir.Constant(numbers.type, None), number, cgutils.int32_t(0))
-            return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(cgutils.int32_t, 64), None))
-
-        low, width = repeated(arguments[2]), repeated(builder.sub(arguments[3], arguments[2]))
+        low = _repeated(builder, arguments[2])
+        width = _repeated(builder, builder.sub(arguments[3], arguments[2]))
         return builder.bitcast(builder.icmp_unsigned("<", builder.sub(numbers, low), width), ir.IntType(64))
 
     return types.uint64(array, types.intp, array.dtype, array.dtype), generate

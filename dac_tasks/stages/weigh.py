@@ -175,7 +175,7 @@ def _readers(fit: _Fit) -> list[Callable[[], Rows]]:
             first,
             end,
         )
-        for first, end in shard_bounds(sum(piece.rows for piece in pieces))
+        for first, end in shard_bounds(sum(piece.rows for piece in pieces), len(fit.run.description.features))
     ]
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Watch, unwatched
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.ordering import content_shards
 from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, Totals
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
@@ -84,9 +85,9 @@ def fit_shards(
     else:
         learnt, written = learn(table, constraints, TUNING, progress), None
         clauses, card, record = (
-            learnt.student.clauses,
+            learnt.student.clauses.listed(),
             learnt.student.card,
-            curves(table, learnt, progress.rounds),
+            curves(learnt, progress.rounds),
         )
     with progress.timing("write"):
         model = written_out(table, clauses, card, keep_rates, units, blank, written)
@@ -99,7 +100,7 @@ def _has_its_figures(
 ) -> bool:
     """That is how a model that does not remember its rows, as one of release 0.2.0, tells the very same."""
     clauses, sample = list(kept.points), Sample(table.encoder, table.rate_totals, NO_FOLD)
-    card = Scorecard.of(table, sample, clauses, np.zeros(len(clauses)))
+    card = Scorecard.of(table, sample, Clauses.of(table.terms, clauses), np.zeros(len(clauses)))
     measured = written_out(table, clauses, card, keep_rates, units, blank, kept.rules).rules
     new, old = np.array([[rule.support for rule in own] for own in (measured, kept.rules.values())], float)
     return bool(measured) and np.allclose(new, old, rtol=1e-4, atol=0)

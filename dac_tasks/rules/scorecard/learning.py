@@ -6,20 +6,19 @@ is boosted, and once the labels show no more rules, further ones are picked to i
 
 import dataclasses
 import operator
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dac_tasks.rules.scorecard.data.table import NO_FOLD, Fold, Table
-from dac_tasks.rules.scorecard.data.terms import Clause
+from dac_tasks.rules.scorecard.data.clauses import Clauses
+from dac_tasks.rules.scorecard.data.table import Fold, Table
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.progress import Progress
-from dac_tasks.rules.scorecard.search.agenda import EXACT_ROWS, Agenda
+from dac_tasks.rules.scorecard.search.census import Census
 from dac_tasks.rules.scorecard.search.seeds import seeds_of
-from dac_tasks.rules.scorecard.student.growing import Student
+from dac_tasks.rules.scorecard.student.growing import Draft, Student
 from dac_tasks.rules.scorecard.student.objective import Objective
-from dac_tasks.rules.scorecard.student.path import Path, Points, Stop, chosen
+from dac_tasks.rules.scorecard.student.path import Path, Stop, chosen
 from dac_tasks.rules.scorecard.student.screening import noise_columns
 from dac_tasks.rules.scorecard.teacher.teaching import taught
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
@@ -43,20 +42,23 @@ class Learnt(NamedTuple):
 
 def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Progress) -> Learnt:
     lessons = taught(table, _folds(table), tuning, progress)
-    seeds, whole = seeds_of(table, constraints.rows, lessons.crosses), lessons.whole
+    census, whole = (
+        Census(table, seeds_of(table, constraints.rows, lessons.crosses), table.excerpt_share),
+        lessons.whole,
+    )
 
-    def student_of(sample: Sample, start: Points) -> Student:
-        return Student(table, sample, start, Agenda(table, seeds, sample.fold == NO_FOLD), progress)
+    def student_of(sample: Sample, start: Draft) -> Student:
+        return Student(table, sample, start, census, progress)
 
     if not lessons.figures:
-        objective = Objective(table.terms, constraints, tuning, UNCHECKED_PRICE)
-        return Learnt(_finished(student_of(whole, {}), objective, []), [], None, True)
+        objective = Objective(constraints, tuning, UNCHECKED_PRICE)
+        return Learnt(_finished(student_of(whole, Draft.of_bases(table)), objective), [], None, True)
     if not lessons.has_signal:
         constraints = constraints._replace(rules=min(constraints.rules, RULES_WITHOUT_SIGNAL))
 
     path = Path(table, lessons.folds, student_of, progress)
     gain = path.stops[0].figures.divergence * whole.trust * table.class_weights.sum()
-    objective = Objective(table.terms, constraints, tuning, max(FIRST_PRICE * gain, tuning.last_price))
+    objective = Objective(constraints, tuning, max(FIRST_PRICE * gain, tuning.last_price))
     unexplained = min(lessons.figures.loss / path.stops[0].figures.loss, 1)
     on_labels = dataclasses.replace(objective, tuning=tuning.on_labels(unexplained))
     path.learn_labels(on_labels)
@@ -77,22 +79,22 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
     objective = dataclasses.replace(
         objective, constraints=constraints, price=min(stop.price, objective.price)
     )
-    start = {
-        clause: points for clause, points in stop.models[0].items() if not objective.is_barred(clause.when)
-    }
-    offered = [clause for model in stop.models[1:] for clause in model]
-    if table.stored_rows > EXACT_ROWS and stop.rules > FINAL_RULES:  # a few more rows are not worth a search
+    (clauses, points), *others = stop.models
+    is_allowed = ~objective.are_barred(clauses)
+    start = Draft(clauses[is_allowed], points[is_allowed])
+    offered = sum((model.clauses for model in others), clauses[:0])
+    if table.excerpt_share < 1 and stop.rules > FINAL_RULES:  # a few more rows are not worth a search
         objective = dataclasses.replace(objective, tuning=objective.tuning._replace(search_passes=0))
     return Learnt(
         _finished(student_of(whole, start), objective, offered), path.stops, stop, lessons.has_signal
     )
 
 
-def _finished(student: Student, objective: Objective, offered: Sequence[Clause]) -> Student:
+def _finished(student: Student, objective: Objective, offered: Clauses | None = None) -> Student:
     for turn in range(objective.tuning.final_rounds):
-        had = set(student.clauses)
+        had = set(student.clauses.keys.tolist())
         student.step(objective, offered)
-        if had == set(student.clauses) or (turn + 1) * len(had) > FINAL_RULES:
+        if had == set(student.clauses.keys.tolist()) or (turn + 1) * len(had) > FINAL_RULES:
             break
     student.calibrate()
     return student

@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dac_tasks.rules.model import ColumnCounts, Model, Rule, Size, chi_squared
 from dac_tasks.rules.progress import Round
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
@@ -88,11 +89,11 @@ def written_out(
     )
 
 
-def curves(table: Table, learnt: Learnt, rounds: Sequence[Round]) -> dict[str, Any]:
+def curves(learnt: Learnt, rounds: Sequence[Round]) -> dict[str, Any]:
     """What a model keeps of its fit. A size is that of the longest of the folds' models."""
 
     def point(stop: Stop) -> dict[str, Any]:
-        sizes = (_size(table, model) for model in stop.models)
+        sizes = (_size(model.clauses) for model in stop.models)
         return max(sizes)._asdict() | {"auroc": _short(stop.figures.auroc), "loss": _short(stop.figures.loss)}
 
     # Of the stops with equally many rules, the chosen one or else the last.
@@ -105,11 +106,12 @@ def curves(table: Table, learnt: Learnt, rounds: Sequence[Round]) -> dict[str, A
     return found | chosen | {"signal": learnt.has_signal}
 
 
-def _size(table: Table, clauses: Iterable[Clause]) -> Size:
-    rules = [clause.when for clause in clauses if clause.when]
-    terms = [term for when in rules for term in when]
-    conditions = sum(table.terms.facts(term).conditions for term in terms)
-    return Size(len(rules), conditions, sum(map(table.terms.set_size, terms)))
+def _size(clauses: Clauses) -> Size:
+    values = clauses.facts("values")
+    in_sets = values[(values > 1) | (clauses.facts("is_complement") > 0)]
+    return Size(
+        int(np.count_nonzero(clauses.lengths)), int(clauses.total("conditions").sum()), int(in_sets.sum())
+    )
 
 
 def _counts(

@@ -1,19 +1,28 @@
 """
 The rows of a shard that each of many antecedents matches, as bits: 64 rows make a *word*, and only the words
 with a match are kept. So a broad rule is handled 64 rows at a time, and a narrow one costs only its own rows.
+
+Once a column's sets have cost as much as it takes, the column is *indexed*: each of its cells gets the words
+in which it has rows. Like rows lie together, so those are few.
 """
 
-import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.bits import bit_count, lowest_bit, pack
 from dac_tasks.rules.compiling import compiled
-from dac_tasks.rules.intrinsics import add_where, within
+from dac_tasks.rules.intrinsics import add_where, sum_where, within
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.table import padded
-from dac_tasks.rules.scorecard.data.terms import Antecedent, Terms
+from dac_tasks.rules.scorecard.data.terms import NO_TERM
+
+FIRST_WORDS = 2**21  # a cap on the room that matches get before it is known what they need
+NO_AMOUNTS = np.zeros((0, 0), np.float32)
+SORTED_TERMS = 3  # derived: the ranks of so many fit in one number
+SET_LEAD = 10  # tuned on time: a set is matched before a range of up to so many times fewer rows
+# Tuned on time, in comparisons of a word: the cost of indexing one, and of looking up its rows.
+INDEX_COST, MOST_RUNS = 200, 32
 
 
 class Matches(NamedTuple):
@@ -25,49 +34,65 @@ class Matches(NamedTuple):
         """For each antecedent, the sum over its rows of a line of the amounts."""
         return _sums(*self, padded(amounts), lines)
 
-    def add(self, totals: np.ndarray, lines: np.ndarray, points: np.ndarray) -> None:
-        """Adds each antecedent's points to its rows in a line of the totals."""
-        wider = padded(totals)
-        _add(*self, wider, lines, points)
-        totals[:] = wider[:, : totals.shape[1]]
+    def points(self, lines: np.ndarray, points: np.ndarray, count: int, rows: int) -> np.ndarray:
+        """So many padded lines of totals, in one of which each antecedent's rows get its points."""
+        totals = np.zeros((count, -(-rows // 64) * 64), np.float32)
+        _add(*self, totals, lines, points)
+        return totals
 
 
 class Packed(NamedTuple):
-    """Antecedents as arrays. Terms that are narrow and much used come first, and are matched once for all."""
+    """Antecedents as tasks get them. Terms that are narrow and much used come first, and are matched once."""
 
     order: np.ndarray  # of the antecedents, by their terms
     terms: np.ndarray  # (antecedents, the most terms), filled up with the count of terms
     columns: np.ndarray
-    bound_spans: np.ndarray
+    are_sets: np.ndarray
+    bound_ends: np.ndarray
     bounds: np.ndarray
 
     @classmethod
-    def of(cls, antecedents: Sequence[Antecedent], meanings: Terms) -> "Packed":
-        numbers: dict[tuple[int, ...], int] = {}
-        used = np.array(
-            [numbers.setdefault(term, len(numbers)) for when in antecedents for term in when], int
-        )
-        facts, lengths = list(map(meanings.facts, numbers)), np.fromiter(map(len, antecedents), int)
-        ranked = np.argsort([one.rows for one in facts] / np.bincount(used), kind="stable")
-        terms = np.full((len(lengths), lengths.max(initial=1)), len(facts), np.int32)
-        terms[np.arange(terms.shape[1]) < lengths[:, None]] = np.argsort(ranked)[used]
-        terms.sort(axis=1)
-        ends = np.cumsum([0, *map(len, numbers)])
-        return cls(
-            np.lexsort(terms.T[::-1]),
-            terms,
-            np.array([one.column for one in facts], np.int64)[ranked],
-            np.column_stack([ends[ranked], ends[ranked + 1]]),
-            np.fromiter(itertools.chain.from_iterable(numbers), np.int32),
-        )
+    def of(cls, clauses: Clauses) -> "Packed":
+        records, uses = clauses.terms.records, np.bincount(clauses.numbers.ravel(), minlength=1)
+        uses[NO_TERM] = 0
+        used = np.flatnonzero(uses)
+        leads = uses[used] * np.where(records["values"][used], SET_LEAD, 1)
+        used = used[np.argsort(records["rows"][used] / leads, kind="stable")]
+        ranks = np.full(len(uses), len(used), np.int32)
+        ranks[used] = np.arange(len(used))
+        terms, keys = np.sort(ranks[clauses.numbers], axis=1), np.zeros(len(clauses), np.int64)
+        for line in terms.T[:SORTED_TERMS]:
+            keys = keys << 63 // SORTED_TERMS | line
+        bounds = clauses.terms.bounds(used)
+        return cls(np.argsort(keys), terms, records["column"][used], records["values"][used] > 0, *bounds)
 
     def matches(self, cells: np.ndarray, among: np.ndarray) -> Matches:
         """`cells` are padded, and `among` is true for the rows that may match."""
-        return Matches(*_match(*self, cells, pack(among), np.zeros((0, 0), np.float32))[:3])
+        count, done, end, room = (
+            len(self.order),
+            0,
+            0,
+            min(len(self.order) * cells.shape[1] // 64, FIRST_WORDS),
+        )
+        found = Matches(np.zeros((count, 2), np.int64), np.empty(0, np.uint16), np.empty(0, np.uint64))
+        while done < count:  # NumPy gets large pages, which cost far less to touch first than Numba's
+            found = Matches(found.spans, *(_longer(own[:end], room) for own in found[1:]))
+            done, end = _match(*self, cells, pack(among), NO_AMOUNTS, np.zeros(0), *found, done, end)
+            room = 2 * room if 4 * done < count else end * count // done + end // 4 + cells.shape[1]
+        return Matches(found.spans, found.words[:end], found.masks[:end])
 
     def sums(self, cells: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """Over each antecedent's rows, without keeping them."""
-        return _match(*self, cells, pack(amounts != 0), padded(amounts[None]))[3]
+        sums, nothing = np.zeros(len(self.order)), np.empty((0, 2), np.int64)
+        kept = nothing, np.empty(0, np.uint16), np.empty(0, np.uint64)
+        _match(*self, cells, pack(amounts != 0), padded(amounts[None]), sums, *kept, 0, 0)
+        return sums
+
+
+def _longer(items: np.ndarray, length: int) -> np.ndarray:
+    longer = np.empty(length, items.dtype)
+    longer[: len(items)] = items
+    return longer
 
 
 @compiled(nogil=True)
@@ -75,51 +100,115 @@ def _match(
     order: np.ndarray,
     terms: np.ndarray,
     columns: np.ndarray,
-    bound_spans: np.ndarray,
+    are_sets: np.ndarray,
+    bound_ends: np.ndarray,
     bounds: np.ndarray,
     cells: np.ndarray,
     among: np.ndarray,
     amounts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The first words are scratch, for the rows that are left after each of an antecedent's terms."""
+    sums: np.ndarray,
+    spans: np.ndarray,
+    kept_words: np.ndarray,
+    kept_masks: np.ndarray,
+    done: int,
+    end: int,
+) -> tuple[int, int]:
+    """
+    Sums the amounts, or without them keeps the matches for as long as there is room. It goes on after `done`
+    antecedents and `end` words, and gives those anew.
+    """
     size, most = len(among), terms.shape[1]
-    end, ends = (most + 1) * size, np.zeros(most + 1, np.int64)
-    words, masks = np.empty(4 * end, np.uint16), np.empty(4 * end, np.uint64)
-    first = np.flatnonzero(among)
-    ends[0], words[: len(first)], masks[: len(first)] = len(first), first, among[first]
-    spans, sums, lanes = np.zeros((len(order), 2), np.int64), np.zeros(len(order)), np.zeros(64, np.float32)
-    taken, last, known = np.zeros(bounds.max() if len(bounds) else 0, np.uint8), 0, 0
-    for place in order:
-        depth = 0
+    ends = np.zeros(most + 1, np.int64)  # of the rows that are left after each of an antecedent's terms
+    words, masks = np.empty((most + 1) * size, np.uint16), np.empty((most + 1) * size, np.uint64)
+    for word in range(size):
+        words[ends[0]], masks[ends[0]] = word, among[word]
+        ends[0] += among[word] != 0
+    indexes, spent = [_indexed(cells[0, :0])] * len(cells), np.zeros(len(cells), np.int64)
+    met = np.zeros(size, np.uint64)
+    taken, last, known = np.zeros(bounds.max() + 1 if len(bounds) else 0, np.uint8), 0, 0
+    for turn in range(done, len(order)):
+        place, depth = order[turn], 0
         while depth < known and terms[place, depth] == terms[last, depth]:
             depth += 1
         while depth < most and terms[place, depth] < len(columns):
-            term = terms[place, depth]
-            left, runs = (depth * size, ends[depth]), (bound_spans[term, 0], bound_spans[term, 1])
-            ends[depth + 1] = _narrowed(
-                words, masks, left, (depth + 1) * size, cells, columns[term], bounds, runs, taken
-            )
+            term, first = terms[place, depth], (depth + 1) * size
+            column, left = columns[term], (depth * size, ends[depth])
+            runs = bound_ends[term], bound_ends[term + 1]
+            cost = are_sets[term] * (left[1] - left[0]) * min((runs[1] - runs[0]) // 2, MOST_RUNS)
+            if spent[column] <= INDEX_COST * size < spent[column] + cost:
+                indexes[column] = _indexed(cells[column])
+            spent[column] += cost
+            if spent[column] > INDEX_COST * size and _marked(indexes[column], bounds, runs, cost, met):
+                ends[depth + 1] = _kept(words, masks, left, first, met)
+            else:
+                ends[depth + 1] = _narrowed(words, masks, left, first, cells, column, bounds, runs, taken)
             depth += 1
         last, known = place, depth
         if len(amounts):
-            sums[place] = _sum(words, masks, depth * size, ends[depth], amounts, 0, lanes)
+            sums[place] = _sum(words, masks, depth * size, ends[depth], amounts, 0)
             continue
-        if end + size > len(words):
-            words, masks = _doubled(words), _doubled(masks)
+        if end + ends[depth] - depth * size > len(kept_words):
+            return turn, end
         spans[place, 0] = end
-        for at in range(depth * size, ends[depth]):
-            words[np.uint64(end)], masks[np.uint64(end)] = words[np.uint64(at)], masks[np.uint64(at)]
+        for at in range(np.uint64(depth * size), np.uint64(ends[depth])):
+            kept_words[np.uint64(end)], kept_masks[np.uint64(end)] = words[at], masks[at]
             end += 1
         spans[place, 1] = end
-    return spans, words[:end], masks[:end], sums
+    return len(order), end
 
 
 @compiled(nogil=True)
-def _doubled(items: np.ndarray) -> np.ndarray:
-    longer = np.empty(2 * len(items), items.dtype)
-    for at in range(len(items)):
-        longer[at] = items[at]
-    return longer
+def _indexed(cells: np.ndarray) -> tuple[np.int64, np.ndarray, np.ndarray, np.ndarray]:
+    """The lowest cell; where the entries of each cell from there on start; and their words and masks."""
+    low, high = (cells.min(), cells.max()) if len(cells) else (np.int32(0), np.int32(0))
+    starts, last = np.zeros(high - low + 3, np.uint32), np.full(high - low + 1, -1, np.int32)
+    for row in range(len(cells)):
+        cell = np.uint32(cells[row] - low)
+        starts[cell + 2] += last[cell] != row >> 6
+        last[cell] = row >> 6
+    for place in range(len(last)):
+        starts[place + 2] += starts[place + 1]
+        last[place] = -1
+    words, masks = np.empty(starts[-1], np.uint16), np.zeros(starts[-1], np.uint64)
+    for row in range(len(cells)):
+        cell = np.uint32(cells[row] - low)
+        starts[cell + 1] += last[cell] != row >> 6
+        at = np.uint32(starts[cell + 1] - 1)
+        last[cell] = words[at] = row >> 6
+        masks[at] |= np.uint64(1) << np.uint64(row & 63)
+    return np.int64(low), starts[:-1], words, masks
+
+
+@compiled(nogil=True)
+def _marked(index: tuple, bounds: np.ndarray, runs: tuple, most: int, met: np.ndarray) -> bool:
+    """Puts a term's rows into `met`, by way of the others if those are fewer; unless it costs too much."""
+    low, starts, words, masks = index
+    count, top = 0, len(starts) - 1
+    for run in range(runs[0], runs[1], 2):
+        count += (
+            np.int64(starts[min(max(bounds[run + 1] - low, 0), top)])
+            - starts[min(max(bounds[run] - low, 0), top)]
+        )
+    is_inverted = 2 * count > len(words)
+    if min(count, len(words) - count) > 2 * most:
+        return False
+    for word in range(len(met)):
+        met[word] = ~np.uint64(0) if is_inverted else np.uint64(0)
+    for run in range(runs[0] - is_inverted, runs[1], 2):
+        first = starts[min(max(bounds[run] - low, 0), top) if run >= runs[0] else 0]
+        end = starts[min(max(bounds[run + 1] - low, 0), top) if run + 1 < runs[1] else top]
+        for at in range(np.uint64(first), np.uint64(end)):
+            met[words[at]] ^= masks[at]
+    return True
+
+
+@compiled(nogil=True, inline="always")
+def _kept(words: np.ndarray, masks: np.ndarray, left: tuple, end: int, met: np.ndarray) -> int:
+    for at in range(np.uint64(left[0]), np.uint64(left[1])):
+        word, rows = words[at], masks[at] & met[words[at]]
+        words[np.uint64(end)], masks[np.uint64(end)] = word, rows
+        end += rows != 0
+    return end
 
 
 @compiled(nogil=True, inline="always")
@@ -148,44 +237,31 @@ def _narrowed(
             is_marked = True
             while rows:
                 bit, rows = lowest_bit(rows), rows & (rows - np.uint64(1))
-                cell = np.uint64(cells[np.uint64(column), np.uint64(64 * word + bit)])
-                met |= np.uint64(cell < len(taken) and taken[cell]) << np.uint64(bit)
+                cell = min(cells[np.uint64(column), np.uint64(64 * word + bit)], len(taken) - 1)
+                met |= np.uint64(taken[np.uint64(cell)]) << np.uint64(bit)
         words[np.uint64(end)], masks[np.uint64(end)] = word, met
         end += met != 0
     if is_marked:
-        taken[bounds[runs[0]] : bounds[runs[1] - 1]] = 0
+        for named in range(np.uint64(bounds[runs[0]]), np.uint64(bounds[runs[1] - 1])):
+            taken[named] = 0
     return end
 
 
-@compiled(nogil=True, fastmath=True)
-def _sum(
-    words: np.ndarray,
-    masks: np.ndarray,
-    start: int,
-    end: int,
-    amounts: np.ndarray,
-    line: int,
-    lanes: np.ndarray,
-) -> float:
+@compiled(nogil=True, inline="always")
+def _sum(words: np.ndarray, masks: np.ndarray, start: int, end: int, amounts: np.ndarray, line: int) -> float:
     total = 0.0
     for at in range(np.uint64(start), np.uint64(end)):
-        add_where(lanes, 0, amounts, line * amounts.shape[1] + 64 * words[at], masks[at])
-    for lane in range(64):
-        total, lanes[lane] = total + lanes[lane], 0
+        total += sum_where(amounts, line * amounts.shape[1] + 64 * words[at], masks[at])
     return total
 
 
 @compiled(nogil=True)
 def _sums(
-    spans: np.ndarray,
-    words: np.ndarray,
-    masks: np.ndarray,
-    amounts: np.ndarray,
-    lines: np.ndarray,
+    spans: np.ndarray, words: np.ndarray, masks: np.ndarray, amounts: np.ndarray, lines: np.ndarray
 ) -> np.ndarray:
-    sums, lanes = np.zeros(len(spans)), np.zeros(64, np.float32)
+    sums = np.zeros(len(spans))
     for place in range(len(spans)):
-        sums[place] = _sum(words, masks, spans[place, 0], spans[place, 1], amounts, lines[place], lanes)
+        sums[place] = _sum(words, masks, spans[place, 0], spans[place, 1], amounts, lines[place])
     return sums
 
 
@@ -198,9 +274,7 @@ def _add(
     lines: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    lanes = np.zeros(64, np.float32)
     for place in range(len(spans)):
-        for lane in range(64):
-            lanes[lane] = points[place]
+        line, own = lines[place] * totals.shape[1], np.float32(points[place])
         for at in range(np.uint64(spans[place, 0]), np.uint64(spans[place, 1])):
-            add_where(totals, lines[place] * totals.shape[1] + 64 * words[at], lanes, 0, masks[at])
+            add_where(totals, line + 64 * words[at], own, masks[at])

@@ -71,5 +71,6 @@ def content_shards(rows: Rows, units: Units) -> list[LocalShard]:
         return part._replace(ties=tied).as_evidence(units)
 
     return [
-        LocalShard(functools.cache(functools.partial(read, *bounds))) for bounds in shard_bounds(len(ids))
+        LocalShard(functools.cache(functools.partial(read, *bounds)))
+        for bounds in shard_bounds(len(ids), len(names))
     ]

@@ -17,7 +17,7 @@ from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.hashing import combined, row_hashes
 from dac_tasks.rules.units import Ties, Units
 
-SHARD_ROWS = 2**16  # derived: a row's position in its shard takes two bytes
+SHARD_CELLS, SHARD_ROWS = 2**22, (2**16, 2**18)  # caps on memory: so many cells, within these rows
 LEAST_SPLIT_ROWS = 16_000  # tuned on time: below this, a second thread costs more than it saves
 
 Value = TypeVar("Value")
@@ -120,9 +120,10 @@ def _class_sums(classes: int, shard: Shard) -> np.ndarray:
     )
 
 
-def shard_bounds(rows: int) -> list[tuple[int, int]]:
-    """Equal stretches that depend on the number of rows alone, so that sums round alike everywhere."""
-    count = 1 if rows < LEAST_SPLIT_ROWS else 2 * -(-rows // (2 * SHARD_ROWS))
+def shard_bounds(rows: int, columns: int) -> list[tuple[int, int]]:
+    """Equal stretches that depend on the table's shape alone, so that sums round alike everywhere."""
+    most = int(np.clip(SHARD_CELLS // max(columns, 1), *SHARD_ROWS))
+    count = 1 if rows < LEAST_SPLIT_ROWS else 2 * -(-rows // (2 * most))
     return list(itertools.pairwise(rows * at // count for at in range(count + 1)))
 
 

@@ -16,6 +16,8 @@ from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 DRAW_BINS = 1024  # a cap on how finely hold-outs of groups are sized
 BLENDED_ROWS, BLENDED_CELLS = 50_000, 1_500_000  # caps on time: blends fill a table up to so many
+EXCERPT_ROWS, EXCERPT_SHARE = 250_000, 0.1  # caps on time: where estimates do, so many rows or this share
+SORTED_COLUMNS = 2  # tuned on time
 
 Fold = tuple[float, float]  # the draws that are held out
 NO_FOLD: Fold = (0.0, 0.0)
@@ -34,7 +36,9 @@ class Encoded(NamedTuple):
 
     def indicators(self, margins: int) -> np.ndarray:
         """For each margin, 1 for the rows of its class."""
-        return (self.labels == np.arange(margins)[:, None] + (margins == 1)).astype(np.float32)
+        return (self.labels == np.arange(margins, dtype=np.int32)[:, None] + (margins == 1)).astype(
+            np.float32
+        )
 
     def held_out(self, fold: Fold) -> np.ndarray:
         """The share of each row that the fold holds out."""
@@ -44,6 +48,12 @@ class Encoded(NamedTuple):
             draws = (self.held_out_draws[parted].astype(np.float64) - low) % 1
             shares[parted] = binomial(self.parts[parted], high - low, draws) / self.parts[parted]
         return shares if self.unseen is None else shares * self.unseen
+
+
+class Excerpt(NamedTuple):
+    cells: np.ndarray
+    counts: np.ndarray
+    draws: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -66,8 +76,13 @@ class Encoder:
             )
             cells, labels = vocabulary.cells_of(rows), rows.labels.astype(np.int32)
             sources = np.arange(int(self.blend_share * len(labels))) % max(len(labels), 1)
-            cells = padded(np.hstack([cells, blends(cells, sources, vocabulary, self.seed)]), np.int32)
-            order = np.append(np.arange(len(labels)), sources)
+            parts_of = cells, blends(cells, sources, vocabulary, self.seed)
+            alike = [_like_rows_together(own, vocabulary) for own in parts_of]
+            cells = padded(
+                np.hstack([own.take(places, axis=1) for own, places in zip(parts_of, alike, strict=True)]),
+                np.int32,
+            )
+            order = np.append(alike[0], sources[alike[1]])
             real = weights[order] * (np.arange(len(order)) < len(labels))
             return Encoded(
                 cells,
@@ -83,6 +98,19 @@ class Encoder:
 
         return shard.cached("cells", self.vocabulary.key, encoded)
 
+    def excerpt(self, shard: Shard, share: float) -> Excerpt:
+        """Of about that share of the rows, with counts that stand for all."""
+        rows = self(shard)
+        if share == 1:
+            return Excerpt(rows.cells, rows.counts, rows.sample_draws)
+
+        def drawn() -> Excerpt:
+            kept = np.flatnonzero(rows.sample_draws < share)
+            cells = padded(rows.cells.take(kept, axis=1), np.int32)
+            return Excerpt(cells, rows.counts[kept] / share, rows.sample_draws[kept] / share)
+
+        return shard.cached("excerpt", f"{self.vocabulary.key} {share}", drawn)
+
 
 class Table:
     """What the driver knows of the rows: counts."""
@@ -94,6 +122,7 @@ class Table:
         self.class_rows, self.class_weights, self.stored_rows, self.has_ties = totals
         self.rows, self.columns = int(self.class_rows.sum()), len(vocabulary.known)
         self.margins = 1 if len(self.class_rows) == 2 else len(self.class_rows)
+        self.excerpt_share = float(np.clip(EXCERPT_ROWS / max(self.stored_rows, 1), EXCERPT_SHARE, 1))
         room = min(BLENDED_ROWS, BLENDED_CELLS / max(self.columns, 1))
         self.encoder = Encoder(
             shards.share(vocabulary),
@@ -124,10 +153,18 @@ class Table:
         return [(low / DRAW_BINS, high / DRAW_BINS) for low, high in itertools.pairwise(ends)]
 
 
+def _like_rows_together(cells: np.ndarray, vocabulary: Vocabulary) -> np.ndarray:
+    """An order by the categories with most values, so that a narrow rule's rows lie in few words."""
+    sizes = np.diff(vocabulary.starts)
+    sizes = sizes * (~vocabulary.numeric & (64 * sizes <= cells.shape[1]))  # rarer values fill no word
+    keys = cells[np.argsort(-sizes, kind="stable")[: min(SORTED_COLUMNS, np.count_nonzero(sizes))]]
+    return np.lexsort(keys[::-1]) if len(keys) else np.arange(cells.shape[1])
+
+
 def padded(lines: np.ndarray, kind: type = np.float32) -> np.ndarray:
     """A copy with zeros added to each line, up to a whole number of words of 64 rows."""
-    wider = np.zeros((*lines.shape[:-1], -(-lines.shape[-1] // 64) * 64), kind)
-    wider[..., : lines.shape[-1]] = lines
+    wider = np.empty((*lines.shape[:-1], -(-lines.shape[-1] // 64) * 64), kind)
+    wider[..., : lines.shape[-1]], wider[..., lines.shape[-1] :] = lines, 0
     return wider
 
 

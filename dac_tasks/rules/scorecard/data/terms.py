@@ -1,11 +1,12 @@
 """
 Rules as the learner holds them. A *term* is all that a rule says of one column: the cells that it takes in,
 as the first and the end of each run. An antecedent is its terms in rising order, so equal rules are equal
-tuples, and ties can be settled by content.
+tuples. Each term also has a number, by which `clauses.py` handles many rules at once.
 """
 
 import bisect
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ import numpy as np
 
 from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Condition
+from dac_tasks.rules.sampling import scramble
+from dac_tasks.rules.scorecard.data.bounds import Bounds, stretches
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 Term = tuple[int, ...]
@@ -31,8 +34,26 @@ class TermFacts(NamedTuple):
     rows: float
     conditions: int  # two for a range with two ends
     values: int  # the categories that it names
+    is_complement: bool  # of those
     digits: int  # of its cuts, beyond the first of each
-    signs: frozenset[int]  # that the points must have, on a monotone column
+    signs: int  # that the points must have, on a monotone column: POSITIVE, NEGATIVE, both or neither
+
+
+POSITIVE, NEGATIVE = 1, 2
+NO_TERM = 0  # the number of the term that takes in every row
+RECORD = np.dtype(
+    [
+        *(
+            (name, np.float64 if kind is float else np.int32)
+            for name, kind in TermFacts.__annotations__.items()
+        ),
+        ("key", np.uint64),  # a hash of its bounds
+        ("start", np.int64),  # of its bounds, among those of all terms
+        ("end", np.int64),
+        ("halves", np.int32, 2),  # of a range with two ends: the numbers of those with one of them
+    ],
+    align=True,
+)
 
 
 def term_of(cells: np.ndarray) -> Term:
@@ -41,14 +62,7 @@ def term_of(cells: np.ndarray) -> Term:
 
 
 def cells_in(term: Term) -> np.ndarray:
-    firsts, ends = np.array(term[::2]), np.array(term[1::2])
-    lengths = ends - firsts
-    return np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
-
-
-def shorter(when: Antecedent) -> list[Antecedent]:
-    """Without each of its terms in turn."""
-    return [when[:at] + when[at + 1 :] for at in range(len(when))]
+    return stretches(np.array(term[::2]), np.array(term[1::2]))
 
 
 class Terms:
@@ -59,6 +73,52 @@ class Terms:
         self._starts: list[int] = vocabulary.starts.tolist()
         self._rows_before = np.append(0, np.cumsum(cell_rows))  # each cell
         self.facts, self._places = functools.cache(self._facts), functools.cache(self._value_places)
+        self.term = functools.cache(self._term)
+        self.records, self._cells = np.zeros(1, RECORD), np.zeros(0, np.int32)  # both have room to spare
+        self.records["column"], self._numbers = -1, {0: NO_TERM}
+
+    def numbered(self, bounds: Bounds) -> np.ndarray:
+        """An empty term, which no row meets, gets -1."""
+        held = np.flatnonzero(np.diff(bounds.ends))
+        numbers, had = np.full(len(bounds.ends) - 1, -1, np.int32), len(self._numbers)
+        bounds = Bounds(np.append(bounds.ends[held], bounds.ends[-1]), bounds.cells)
+        keys = scramble(bounds.sums(scramble(bounds.cells.astype(np.uint64) + np.uint64(1))))
+        numbers[held] = [self._numbers.setdefault(key, len(self._numbers)) for key in keys.tolist()]
+        distinct, firsts = np.unique(numbers[held], return_index=True)
+        if len(new := firsts[distinct >= had]):
+            self._record(had, bounds.taken(new), keys[new])
+        return numbers
+
+    def bounds(self, numbers: np.ndarray) -> Bounds:
+        return Bounds.gathered(self._cells, self.records["start"][numbers], self.records["end"][numbers])
+
+    def intersections(self, numbers: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Of pairs of terms on one column."""
+        return self.numbered(self.bounds(numbers).within(self.bounds(others)))
+
+    def complements(self, numbers: np.ndarray) -> np.ndarray:
+        """Of sets. One names its own values where those are no more than the ones that it leaves out."""
+        columns, values = self.records["column"][numbers], self.records["values"][numbers]
+        starts, ends = self._vocabulary.starts[columns], self._vocabulary.starts[columns + 1]
+        whole = Bounds(
+            2 * np.arange(len(numbers) + 1), np.column_stack([starts, ends]).ravel().astype(np.int32)
+        )
+        found = self.numbered(whole.within(self.bounds(numbers), inverted=True))
+        small = np.flatnonzero((self._cell_rows[ends - 2] == 0) & (ends - starts <= 2 * (values + 1)))
+        held = self.numbered(
+            self._held.taken(columns[small]).within(self.bounds(numbers[small]), inverted=True)
+        )
+        is_shorter = (held > 0) & (self.records["values"][held] <= values[small])
+        found[small[is_shorter]] = held[is_shorter]
+        return found
+
+    @functools.cached_property
+    def _held(self) -> Bounds:
+        """For each column, its cells that have rows."""
+        spans = itertools.pairwise(self._starts)
+        return Bounds.of(
+            [term_of(start + np.flatnonzero(self._cell_rows[start:end])) for start, end in spans]
+        )
 
     def is_group(self, when: Antecedent) -> bool:
         """Whether it is one set of a column's categories and no more."""
@@ -67,36 +127,7 @@ class Terms:
     def set_size(self, term: Term) -> int:
         """The values that it names as a set; a single value makes none."""
         values = self.facts(term).values
-        return values if values > 1 or (values and self.named(term)[1]) else 0
-
-    def joined(self, when: Antecedent, term: Term) -> Antecedent | None:
-        """Of the rows that meet both; None if no row can."""
-        column = self.facts(term).column
-        others = [own for own in when if self.facts(own).column != column]
-        for own in set(when).difference(others):
-            term = term_of(np.intersect1d(cells_in(own), cells_in(term), assume_unique=True))
-        return tuple(sorted([*others, term])) if term else None
-
-    def complement(self, term: Term) -> Term:
-        """Of a set. It names its own values where those are no more than the ones that it leaves out."""
-        start, end = self._span(term)
-        others = tuple(sorted({start, end}.symmetric_difference(term)))
-        if self._cell_rows[end - 2] or end - start > 2 * (self.facts(term).values + 1):
-            return others
-        held = cells_in(others)
-        held = held[self._cell_rows[held] > 0]
-        return term_of(held) if 0 < len(held) <= self.facts(term).values else others
-
-    def looser(self, when: Antecedent) -> list[Antecedent]:
-        """Without each of its conditions in turn."""
-        found = shorter(when)
-        for at, term in enumerate(when):
-            if self.facts(term).conditions == 2:
-                start, end = self._span(term)
-                found += [
-                    (*when[:at], one, *when[at + 1 :]) for one in ((start, term[1]), (term[0], end - 1))
-                ]
-        return found
+        return values if values > 1 or self.facts(term).is_complement else 0
 
     def conditions(self, term: Term) -> tuple[Condition, ...]:
         name = self._vocabulary.names[self.facts(term).column]
@@ -141,20 +172,46 @@ class Terms:
             return cells_in(tuple(sorted({start, end}.symmetric_difference(term)))), True
         return cells_in(term), False
 
+    def _term(self, number: int) -> Term:
+        return tuple(self._cells[self.records["start"][number] : self.records["end"][number]].tolist())
+
     def _facts(self, term: Term) -> TermFacts:
-        vocabulary, column = self._vocabulary, bisect.bisect_right(self._starts, term[0]) - 1
-        start, end = self._starts[column : column + 2]
-        bounds = self._rows_before[list(term)]
-        rows = float((bounds[1::2] - bounds[::2]).sum())
-        if not vocabulary.numeric[column]:
-            return TermFacts(column, rows, 1, len(self.named(term)[0]), 0, frozenset())
-        sides = [side for side, cell in zip((1, -1), term, strict=True) if start < cell < end - 1]
-        signs = frozenset(side * int(vocabulary.directions[column]) for side in sides) - {0}
-        return TermFacts(
-            column,
-            rows,
-            max(len(sides), 1),
-            0,
-            int(vocabulary.digits[term[0]] + vocabulary.digits[term[1]]),
-            signs,
+        (number,) = self.numbered(Bounds.of([term]))
+        return TermFacts(*self.records[number].item()[: len(TermFacts._fields)])
+
+    def _record(self, first: int, bounds: Bounds, keys: np.ndarray) -> None:
+        vocabulary, (places, cells), new = self._vocabulary, bounds, np.zeros(len(keys), RECORD)
+        low, high = cells[places[:-1]], cells[places[1:] - 1]
+        columns = np.searchsorted(vocabulary.starts, low, "right") - 1
+        start, end, is_range = (
+            vocabulary.starts[columns],
+            vocabulary.starts[columns + 1],
+            vocabulary.numeric[columns],
         )
+        sides = np.tile([-1, 1], len(cells) // 2)
+        size, holds_unknown = (
+            bounds.sums(sides * cells),
+            bounds.sums(sides * (cells > np.repeat(end - 2, np.diff(places)))),
+        )
+        has_low, has_high = (is_range & (start < cell) & (cell < end - 1) for cell in (low, high))
+        by_low, by_high = has_low * vocabulary.directions[columns], has_high * -vocabulary.directions[columns]
+        new["column"], new["rows"], new["key"] = columns, bounds.sums(sides * self._rows_before[cells]), keys
+        new["conditions"] = 1 + (has_low & has_high)
+        new["values"] = ~is_range * np.where(holds_unknown, end - start - size, size)
+        new["is_complement"] = ~is_range * holds_unknown
+        new["digits"] = is_range * (vocabulary.digits[low] + vocabulary.digits[high])
+        new["signs"] = POSITIVE * ((by_low > 0) | (by_high > 0)) + NEGATIVE * ((by_low < 0) | (by_high < 0))
+        used = self.records["end"][first - 1]
+        new["start"], new["end"] = used + places[:-1], used + places[1:]
+        self.records, self._cells = _extended(self.records, first, new), _extended(self._cells, used, cells)
+        both = np.flatnonzero(has_low & has_high)
+        halves = np.column_stack([start, high, low, end - 1])[both].ravel().astype(np.int32)
+        numbers = self.numbered(Bounds(2 * np.arange(2 * len(both) + 1), halves))
+        self.records["halves"][first + both] = numbers.reshape(-1, 2)
+
+
+def _extended(items: np.ndarray, used: int, more: np.ndarray) -> np.ndarray:
+    if used + len(more) > len(items):
+        items = np.concatenate([items[:used], np.zeros(used + 2 * len(more), items.dtype)])
+    items[used : used + len(more)] = more
+    return items

@@ -41,6 +41,15 @@ class Vocabulary:
                 cuts = known[name].tolist()
                 self.digits[start + 1 : start + 1 + len(cuts)] = [significant_digits(cut) - 1 for cut in cuts]
 
+    @functools.cached_property
+    def rounder(self) -> np.ndarray:
+        """For each cell, the next one whose cut has fewer digits."""
+        found = np.full(len(self.digits), len(self.digits), np.uint32)
+        for digits in np.unique(self.digits)[1:]:
+            own, fewer = np.flatnonzero(self.digits == digits), np.flatnonzero(self.digits < digits)
+            found[own] = fewer[np.searchsorted(fewer, own)]
+        return found
+
     def cells_of(self, rows: Rows) -> np.ndarray:
         """(columns, rows)"""
         return cells_of(rows.features, self.known, self.starts, len(rows.ids))

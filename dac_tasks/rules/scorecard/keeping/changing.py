@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.terms import Clause, cells_in
 from dac_tasks.rules.scorecard.keeping.updating import RULE_RIDGE, VALUE_RIDGE, Points, Updated, Updater
 from dac_tasks.rules.scorecard.points.gram import first_block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Fit, Scorecard
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE
-from dac_tasks.rules.scorecard.student.selection import LEAST_GAIN, Pool, Swept, clashes_of, swap_gains
+from dac_tasks.rules.scorecard.student.selection import LEAST_GAIN, Pool, Swept, clashes_of
 
 # Tuned on moving windows of five logs.
 READING = 0.005  # what a rule's cost counts, as a share of the price; a rule that is worth less makes way
@@ -47,7 +48,7 @@ def changes(
     clauses = [*rules, *offered, *(Clause(0, when) for when in kept.barred)]
     places, first, end = np.arange(len(clauses)), len(rules), len(rules) + len(offered)
     (gradients, rows, (block,)), (held_gradients, _, (held,)) = (
-        overlaps(table, fit, clauses, places, len(clauses))
+        overlaps(table, fit, Clauses.of(table.terms, clauses), places, len(clauses))
         for fit in (card.fit, functools.partial(_held_out_fit, card))
     )
     values = np.zeros(len(clauses))
@@ -67,7 +68,7 @@ def changes(
         hessian[place], hessian[:, place], hessian[place, place] = 0, 0, 1
     scales, is_new = hessian.diagonal() ** -0.5, places >= first
     before = np.array([now.points.get(one, 0.0) for one in clauses]) * ~is_new
-    swept = Swept(hessian * scales * scales[:, None], gradients * scales, pool)
+    swept = Swept.of(hessian * scales * scales[:, None], gradients * scales, pool)
     swept.line[:first] = (before / scales)[:first]
 
     def moves() -> np.ndarray:
@@ -89,11 +90,9 @@ def changes(
         if not moved:
             break
         had = held_out_gain()
-        for place in moved:
-            swept.move(place)
+        swept.move(moved)
         if held_out_gain() - had <= price * pool.chosen[moved[-1]]:
-            for place in reversed(moved):
-                swept.move(place)
+            swept.move(moved[::-1])
             may_go[moved[-1]] = False
         pool.may_enter[moved] = False
     # The points with which the new rules come nearest to the old scores.
@@ -117,7 +116,7 @@ def _pool(
     """The model's clauses stand before the `offered` ones, and the barred rules after them."""
     table, objective, places = updater.table, updater.objective, np.arange(len(clauses))
     is_rule, is_new = places >= table.margins, places >= offered.start
-    costs, _, signs = objective.charges([one.when for one in clauses], rows / table.rows)
+    costs, _, signs = objective.charges(Clauses.of(table.terms, clauses), rows / table.rows)
     may_enter = np.isin(places, offered) & (rows >= objective.constraints.rows) & (rows <= IDLE * table.rows)
     may_enter &= ~_like_barred(updater, clauses, counts, offered.stop)
     may_leave = is_rule & [not updater.kept.is_pinned(one) and one not in jumped for one in clauses]
@@ -141,7 +140,7 @@ def _best_move(swept: Swept, may_go: np.ndarray, has_room: bool, lengths: np.nda
     options = [(LEAST_GAIN, list[int]()), (gains.max(), [int(gains.argmax())])]
     leaving, entering = np.flatnonzero(chosen & may_leave), np.flatnonzero(others & (swept.rivals < 2))
     if len(leaving) and len(entering):
-        swaps = swap_gains(swept, leaving, entering) / lengths[entering]
+        swaps = swept.swap_gains(leaving, entering) / lengths[entering]
         line, column = np.unravel_index(swaps.argmax(), swaps.shape)
         options.append((swaps.max(), [int(leaving[line]), int(entering[column])]))
     return max(options, key=lambda option: option[0])[1]

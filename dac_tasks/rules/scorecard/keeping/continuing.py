@@ -20,6 +20,7 @@ from dac_tasks.rules.scorecard.points.held_out import held_out
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
+from dac_tasks.rules.scorecard.search.census import Census
 from dac_tasks.rules.scorecard.search.seeds import seeds_of
 from dac_tasks.rules.scorecard.student.growing import Student
 from dac_tasks.rules.scorecard.student.objective import Objective
@@ -44,7 +45,7 @@ def continued(
     unseen = table.shards.total(functools.partial(_unseen_weights, table.encoder, len(table.class_rows)))
     share = None if np.isnan(unseen).any() else float(unseen.sum() / table.class_weights.sum())
     whole = Sample(table.encoder, table.rate_totals, NO_FOLD)
-    objective = Objective(table.terms, constraints, tuning.on_labels(1.0), PRICE)
+    objective = Objective(constraints, tuning.on_labels(1.0), PRICE)
     updater, old, figures = Updater(table, kept, objective, share, start.is_fitted), kept.points, None
     with progress.timing("solve"):
         if len(old) - table.margins > constraints.rules:
@@ -71,7 +72,10 @@ def _changed(
 ) -> tuple[Points, dict[str, Any] | None]:
     """The old points with the changes' moves added, and the figures of the `part` that is held out."""
     table, objective, kept = updater.table, updater.objective, updater.kept
-    agenda = Agenda(table, seeds_of(table, objective.constraints.rows, NO_CROSSES), False)
+    agenda, census = (
+        Agenda(table),
+        Census(table, seeds_of(table, objective.constraints.rows, NO_CROSSES), table.excerpt_share),
+    )
     first = held_out(table.shards, [updater.card(kept.points, sample).fit])
     limit, has_grown = np.inf if most is None else most, True
     for turn in range(MOST_ROUNDS + 1):
@@ -87,10 +91,11 @@ def _changed(
             explained = updater.explained(now.points, sample)
             if now.jumped:  # so the world has changed, and the seen rows would only hide what else is new
                 explained = dataclasses.replace(Side.of(sample, is_unseen=True), earlier=explained.earlier)
-            student = Student(table, explained, now.points, agenda, progress)
-        found = student.found(objective)[0]
+            student = Student(table, explained, updater.draft(now.points), census, progress, agenda)
+        clauses, rivals = (own.listed() for own in student.found(objective))
+        found = {one: rival if rival.when else None for one, rival in zip(clauses, rivals, strict=True)}
         with progress.timing("group"):
-            found |= set_candidates(table, student.card, student.points, objective.constraints.barred)
+            found |= set_candidates(table, student.card, now.points, objective.constraints.barred)
         with progress.timing("select"):
             allowance = Allowance(part / (1 - part), entries, exits)
             moves = changes(updater, student.card, now, found, allowance)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import Clause
@@ -26,6 +27,7 @@ from dac_tasks.rules.scorecard.keeping.start import Kept
 from dac_tasks.rules.scorecard.points.gram import Overlaps, first_block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Fit, Sample, Scorecard
 from dac_tasks.rules.scorecard.points.solver import solved
+from dac_tasks.rules.scorecard.student.growing import Draft
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, Objective
 from dac_tasks.rules.scorecard.student.selection import Pool, selected
 
@@ -119,12 +121,17 @@ class Updater:
         totals = functools.partial(_totals, card.with_points(own[0]), card.with_points(own[-1]))
         return dataclasses.replace(sample, earlier=totals)
 
+    def draft(self, points: Points) -> Draft:
+        return Draft(Clauses.of(self.table.terms, points), np.array(list(points.values())))
+
     def card(self, points: Points, sample: Sample) -> Scorecard:
-        return Scorecard.of(self.table, sample, list(points), np.array(list(points.values())))
+        return Scorecard.of(self.table, sample, *self.draft(points))
 
     def overlaps(self, card: Scorecard, clauses: Sequence[Clause]) -> Overlaps:
         anchors = np.arange(len(clauses)) * (np.arange(len(clauses)) >= self.table.margins)
-        return overlaps(self.table, card.fit, clauses, anchors, first_block(self.table))
+        return overlaps(
+            self.table, card.fit, Clauses.of(self.table.terms, clauses), anchors, first_block(self.table)
+        )
 
     def _towards(self, old: Points, sample: Sample, chance: float, most: float) -> Points:
         """Part of the way to the sample's own points, of which each gains `chance` / 2 by chance alone."""
@@ -140,7 +147,7 @@ class Updater:
     ) -> tuple[Points, float]:
         """The points of the bases and the `free` rules, with a ridge towards the old ones; and their gain."""
         clauses, card = list(old), self.card(old, sample)
-        signs, centres, gain = np.array([self.objective.sign(one.when) for one in clauses]), card.points, 0.0
+        signs, centres, gain = self.objective.signs(self.draft(old).clauses), card.points, 0.0
         ridges = np.where(self._are_free(old, free), ridge, FIRM)
         ridges[: self.table.margins] = BASE_RIDGE
         for _ in range(MOST_SOLVES):

@@ -6,22 +6,23 @@ The rows are put in the order of their curvature, so that the 64 of a word can a
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.bits import bit_count
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.matches import Packed
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
-from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 
 FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 LATER_BLOCK = 50  # a cap on time, which grows with the square of a block
 SHARPNESS = 4  # derived: the highest power of a draw of 2^-24 that leaves a sum room in single precision
+STEP_BITS = 7, 1  # tuned on time: how finely curvatures are ordered, for one block and for several
 LANES = 8  # derived: the words of a vector instruction
 
 
@@ -44,22 +45,23 @@ def first_block(table: Table) -> int:
 def overlaps(
     table: Table,
     fit_of: Callable[[Shard], Fit],
-    clauses: Sequence[Clause],
+    clauses: Clauses,
     anchors: np.ndarray,
     first_size: int,
 ) -> Overlaps:
     """A clause is in its anchor's block; anchor 0 is in the first."""
-    design = table.shards.share(Packed.of([clause.when for clause in clauses], table.terms))
+    design = table.shards.share(Packed.of(clauses))
     order, ends = np.arange(len(anchors)), np.array([0, len(anchors)])
     if len(anchors) > first_size:
-        likeness = table.shards.total(functools.partial(_likeness, table.encoder, design))
+        likeness = table.shards.total(
+            functools.partial(_likeness, table.encoder, table.excerpt_share, design)
+        )
         order = np.lexsort((anchors, -likeness[anchors], anchors > 0))
         ranked = anchors[order]
         breaks = np.append(np.flatnonzero(np.diff(ranked)) + 1, len(ranked))
         wanted = np.arange(max(first_size, breaks[0]), len(ranked), LATER_BLOCK)
         ends = np.unique([0, *breaks[np.searchsorted(breaks, wanted)], len(ranked)])
-    margins = np.array([clause.margin for clause in clauses])
-    sums = table.shards.total(functools.partial(_shard_sums, fit_of, design, margins, order, ends))
+    sums = table.shards.total(functools.partial(_shard_sums, fit_of, design, clauses.margins, order, ends))
     gradients, rows, *pairs = np.split(
         sums, np.cumsum([len(order), len(order), *np.diff(ends)[:-1] * (np.diff(ends)[:-1] + 1)])
     )
@@ -70,13 +72,13 @@ def overlaps(
     return Overlaps(gradients, rows, blocks)
 
 
-def _likeness(encoder: Encoder, design: Shared[Packed], shard: Shard) -> np.ndarray:
+def _likeness(encoder: Encoder, share: float, design: Shared[Packed], shard: Shard) -> np.ndarray:
     """
     A sum that the row with the least draw outweighs, and so a MinHash (Broder 1997): two clauses have
     about the same one with a chance of their Jaccard index. Broad clauses tend to have the largest.
     """
-    rows = encoder(shard)
-    draws = (rows.sample_draws + np.float64(len(design.value.order) * np.pi)) % 1
+    rows = encoder.excerpt(shard, share)
+    draws = (rows.draws + np.float64(len(design.value.order) * np.pi)) % 1
     return design.value.sums(rows.cells, (draws + 2.0**-24) ** -SHARPNESS)
 
 
@@ -89,10 +91,12 @@ def _shard_sums(
     shard: Shard,
 ) -> np.ndarray:
     fit = fit_of(shard)
-    ranked = np.argsort(
-        np.log(fit.curvatures.sum(axis=0) + 1e-20)
-        + 100 * (2 * fit.scores.argmax(axis=0) + (fit.rows.blends > 0))
+    # The first bits of a float rise with its logarithm. Within a step, like rows stay together.
+    steps = fit.curvatures.sum(axis=0, dtype=np.float32).view(np.uint32) >> 23 - STEP_BITS[len(ends) > 2]
+    kinds = (
+        fit.rows.blends > 0 if len(fit.scores) == 1 else 2 * fit.scores.argmax(axis=0) + (fit.rows.blends > 0)
     )
+    ranked = np.lexsort((steps.astype(np.uint16), kinds.astype(np.uint16)))
     matches = design.value.matches(
         fit.rows.cells.take(padded(ranked, int), axis=1), np.ones(len(ranked), bool)
     )

@@ -52,8 +52,8 @@ def held_out(shards: Shards, fits: Sequence[Callable[[Shard], Fit]]) -> HeldOut:
 
 def _sums(fit_of: Callable[[Shard], Fit], shard: Shard) -> np.ndarray:
     fit = fit_of(shard)
+    held = np.flatnonzero(fit.held_out > 0)
     own = fit.losses(fit.rows.indicators(len(fit.totals)))
-    held = np.flatnonzero(fit.held_out)
     weights, scores = fit.held_out[held], np.clip(fit.scores[:, held].astype(np.float64), 1e-12, 1 - 1e-12)
     # The draw's last digits, since its first say which rows are held out.
     batches = (fit.rows.held_out_draws[held].astype(np.float64) * 2**20).astype(np.int64) % BATCHES

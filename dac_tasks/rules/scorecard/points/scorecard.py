@@ -5,18 +5,18 @@ which has the same mean. With it a rule's gain G^2 / 2V is right to the third or
 rare class are not taken for a discovery (Delyon 2009).
 """
 
-import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.matches import Matches, Packed
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoded, Encoder, Fold, Table
-from dac_tasks.rules.scorecard.data.terms import Clause
 
 Lines = Callable[[Shard], np.ndarray]  # for each margin, a number for each of the shard's rows
 
@@ -68,30 +68,41 @@ class Sample:
         if add:
             add(totals)
         targets = self.targets(shard) if self.targets else rows.indicators(len(totals))
-        shares = rows.held_out(self.fold)
-        weights = (
-            (rows.weights + rows.blends) / (1 + self.encoder.blend_share) if self.targets else rows.weights
+        return Fit(rows, totals, *scores_of(totals), targets, *self._weights(shard, rows))
+
+    def _weights(self, shard: Shard, rows: Encoded) -> tuple[np.ndarray, np.ndarray]:
+        """In training, and held out."""
+
+        def found() -> tuple[np.ndarray, np.ndarray]:
+            shares, blend_share = rows.held_out(self.fold), self.encoder.blend_share
+            weights = (rows.weights + rows.blends) / (1 + blend_share) if self.targets else rows.weights
+            return np.float32(self.trust) * weights * (1 - shares), rows.weights * shares
+
+        key = (
+            self.encoder.vocabulary.key,
+            self.fold,
+            self.trust,
+            bool(self.targets and self.encoder.blend_share),
         )
-        training = np.float32(self.trust) * weights * (1 - shares)
-        return Fit(rows, totals, *scores_of(totals), targets, training, rows.weights * shares)
+        return shard.cached(f"weights {self.fold[1]}", str(key), found)
 
 
 @dataclass(frozen=True)
 class Scorecard:
-    """As tasks get it. Each shard keeps the matches of its design."""
+    """As tasks get it. Each shard keeps the matches of its design, and its rows' last sums of points."""
 
     sample: Sample
     design: Shared[Packed]
     margins: np.ndarray
     points: np.ndarray
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)  # of the design and the points
 
     @classmethod
-    def of(cls, table: Table, sample: Sample, clauses: Sequence[Clause], points: np.ndarray) -> "Scorecard":
-        design = table.shards.share(Packed.of([clause.when for clause in clauses], table.terms))
-        return cls(sample, design, np.array([clause.margin for clause in clauses], np.int64), points)
+    def of(cls, table: Table, sample: Sample, clauses: Clauses, points: np.ndarray) -> "Scorecard":
+        return cls(sample, table.shards.share(Packed.of(clauses)), clauses.margins, points)
 
     def with_points(self, points: np.ndarray) -> "Scorecard":
-        return dataclasses.replace(self, points=points)
+        return Scorecard(self.sample, self.design, self.margins, points)
 
     def matches(self, shard: Shard) -> Matches:
         def found() -> Matches:
@@ -101,7 +112,10 @@ class Scorecard:
         return shard.cached(f"matches {self.sample.fold[1]}", self.design.key, found)
 
     def add(self, shard: Shard, totals: np.ndarray) -> None:
-        self.matches(shard).add(totals, self.margins, self.points)
+        def summed() -> np.ndarray:
+            return self.matches(shard).points(self.margins, self.points, *totals.shape)
+
+        totals += shard.cached(f"points {self.sample.fold[1]}", self.key, summed)[:, : totals.shape[1]]
 
     def fit(self, shard: Shard) -> Fit:
         return self.sample.fit(shard, functools.partial(self.add, shard))

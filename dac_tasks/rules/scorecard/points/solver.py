@@ -7,8 +7,8 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
+from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards
 from dac_tasks.rules.scorecard.points.gram import Block
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
@@ -27,20 +27,22 @@ def solved(
     centres: np.ndarray | float = 0.0,
 ) -> Scorecard:
     """Stops once a step promises less than `precision`. It starts from the `guess` if that is better."""
-    factors = [
-        (block.members, cho_factor(block.curvatures + np.diag(ridges[block.members]), check_finite=False))
-        for block in blocks
-        if len(block.members)
+    members, sizes = (
+        np.concatenate([block.members for block in blocks]),
+        [len(block.members) for block in blocks],
+    )
+    lowers = [
+        np.linalg.cholesky(block.curvatures + np.diag(ridges[block.members])).ravel() for block in blocks
     ]
+    factors = np.concatenate(lowers), np.array(sizes)
 
-    def measured(points: np.ndarray) -> tuple[float, np.ndarray]:
-        sums = shards.total(functools.partial(_loss_and_gradients, card.with_points(points)))
+    def measured(own: Scorecard) -> tuple[float, np.ndarray]:
+        sums, points = shards.total(functools.partial(_loss_and_gradients, own)), own.points
         return sums[0] + ridges @ (points - centres) ** 2 / 2, sums[1:] - ridges * (points - centres)
 
     def by_blocks(gradients: np.ndarray) -> np.ndarray:
         found = np.zeros_like(gradients)
-        for members, factor in factors:
-            found[members] = cho_solve(factor, gradients[members], check_finite=False)
+        found[members] = _substituted(*factors, gradients[members])
         return found
 
     def direction(gradients: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -51,12 +53,12 @@ def solved(
         rest = direction(gradients - share * change, history[:-1])
         return rest + (share - change @ rest / (step @ change)) * step
 
-    starts = [card.points] if guess is None else [card.points, guess]
-    (objective, gradients), points = min(((measured(one), one) for one in starts), key=lambda one: one[0][0])
+    starts = [(measured(one), one) for one in ([card] if guess is None else [card, card.with_points(guess)])]
+    (objective, gradients), card = min(starts, key=lambda one: one[0][0])
     first, scale, history = objective, 1.0, list[tuple[np.ndarray, np.ndarray]]()
     step = direction(gradients, history)
     for _ in range(MOST_PASSES if step @ gradients > 2 * precision else 0):
-        reached, later = measured(points + step)
+        reached, later = measured(moved := card.with_points(card.points + step))
         if not reached < objective:  # so to the least of the parabola through both ends
             step = step * max(0.02, step @ gradients / (2 * (reached - objective + step @ gradients)))
             if step @ gradients < LEAST_SHARE * precision:
@@ -65,11 +67,33 @@ def solved(
         if step @ (change := gradients - later) > 0:  # as it is but for rounding
             history.append((step, change))
             scale = min(1.0, step @ change / (change @ by_blocks(change)))  # as blocks overlap
-        points, objective, gradients = points + step, reached, later
+        card, objective, gradients = moved, reached, later
         step = direction(gradients, history)
-        if step @ gradients < 2 * max(precision, LEAST_SHARE * (first - objective) * (guess is None)):
+        if step @ gradients < 2 * max(
+            precision, LEAST_SHARE * (first - objective) * (guess is None or len(blocks) > 1)
+        ):
             break
-    return card.with_points(points)
+    return card
+
+
+@compiled(nogil=True, fastmath=True)
+def _substituted(lowers: np.ndarray, sizes: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """Solves L L' x = g in place, for the Cholesky factors of blocks of these sizes, end to end."""
+    start = first = 0
+    for size in sizes:
+        own = gradients[start : start + size]
+        for row in range(size):
+            line, total = lowers[first + row * size :], own[row]
+            for at in range(row):
+                total -= line[at] * own[at]
+            own[row] = total / line[row]
+        for row in range(size - 1, -1, -1):
+            line = lowers[first + row * size :]
+            own[row] = found = own[row] / line[row]
+            for at in range(row):
+                own[at] -= line[at] * found
+        start, first = start + size, first + size * size
+    return gradients
 
 
 def _loss_and_gradients(card: Scorecard, shard: Shard) -> np.ndarray:

@@ -1,52 +1,61 @@
 """Brings the rows of each search together in one task, which scans their histograms."""
 
 import functools
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.bits import bit_count, lowest_bit
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.intrinsics import within
+from dac_tasks.rules.scorecard.data.bounds import Bounds
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.matches import Packed
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared, group_count
-from dac_tasks.rules.scorecard.data.table import Table
-from dac_tasks.rules.scorecard.data.terms import Clause, Term
+from dac_tasks.rules.scorecard.data.table import Table, padded
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 from dac_tasks.rules.scorecard.search.histograms import Layout, Searches, scan
 from dac_tasks.rules.scorecard.tuning import Tuning
 
-CHANCE_GAINS = (
-    2.0,
-    5.0,
-)  # derived: about the most that noise shows for one of 20 values, and for one of 600 cuts
+# Derived: about the most that noise shows for one of 20 values, and for one of 600 cuts.
+CHANCE_GAINS = 2.0, 5.0
 GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly, so each round samples other rows
+DRAWS = 2**24  # derived: those that single precision tells apart
 
 
-class Search(NamedTuple):
-    parent: Clause
-    rows: float  # of the parent
-    ridge: float
-    value_cost: float  # of each value of a set but one
-    least_gain: float
-    sign: int = 0  # that the points must have
-    column: int = -1  # the only one to look at
-    old: Term = ()  # a rule's term that is looked for anew
-    points: float = 0.0  # of that rule
+@dataclass(frozen=True)
+class Topics:
+    """What is searched. Each field has an entry for each search."""
+
+    parents: Clauses
+    rows: np.ndarray  # of the parent
+    least_gains: np.ndarray
+    signs: np.ndarray  # that the points must have
+    columns: np.ndarray  # the only one to look at, or -1
+    olds: np.ndarray  # a rule's term that is looked for anew, or NO_TERM
+    points: np.ndarray  # of that rule
+
+    def __getitem__(self, places: np.ndarray) -> "Topics":
+        return Topics(*(own[places] for own in vars(self).values()))
+
+    def __add__(self, others: "Topics") -> "Topics":
+        (parents, *lines), (other_parents, *other_lines) = vars(self).values(), vars(others).values()
+        return Topics(parents + other_parents, *map(np.append, lines, other_lines))
+
+    @property
+    def keys(self) -> np.ndarray:
+        return self.parents.keys + self.parents.terms.records["key"][self.olds]
 
 
 class Finds(NamedTuple):
-    """The arrays have an entry for each term that was found."""
+    """An entry for each term that was found."""
 
-    searches: np.ndarray
+    topics: np.ndarray
     gains: np.ndarray
     shares: np.ndarray  # of the parent's rows
-    ends: np.ndarray
-    bounds: np.ndarray
-
-    def term(self, find: int) -> Term:
-        return tuple(self.bounds[self.ends[find] : self.ends[find + 1]].tolist())
+    bounds: Bounds
 
 
 class _Message(NamedTuple):
@@ -61,54 +70,47 @@ def row_bytes(table: Table) -> int:
     return 2 * 4 * (table.columns + 3 * table.margins)
 
 
-def looked_at(table: Table, parent_rows: Sequence[float], most: float) -> tuple[np.ndarray, np.ndarray]:
+def looked_at(table: Table, parent_rows: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
     """How many stored rows each search looks at, and what share of its parent's that is."""
-    stored = np.maximum(np.array(parent_rows) * table.stored_rows / table.rows, 1)
+    stored = np.maximum(parent_rows * table.stored_rows / table.rows, 1)
     rows = np.minimum(stored, min(most, table.shards.task_bytes / row_bytes(table)))
     return rows, rows / stored
 
 
 def scanned(
-    table: Table, fit_of: Callable[[Shard], Fit], searches: Sequence[Search], layout: Layout, tuning: Tuning
+    table: Table, fit_of: Callable[[Shard], Fit], topics: Topics, layout: Layout, tuning: Tuning
 ) -> Finds:
     """The gains are estimates for all of a parent's rows, less what noise would show in a sample of them."""
-    rows, rates = looked_at(table, [search.rows for search in searches], tuning.parent_rows)
+    rows, rates = looked_at(table, topics.rows, tuning.parent_rows)
     is_small = table.stored_rows * row_bytes(table) <= table.shards.task_bytes
     groups = group_count(table.shards, 0 if is_small else rows.sum() * row_bytes(table))
-    homes = np.empty(len(searches), np.int64)
-    homes[np.argsort(-rows, kind="stable")] = np.arange(len(searches)) % groups
-    members = [np.flatnonzero(homes == group) for group in range(groups)]
-    work = table.shards.share(
-        [_packed(table, [searches[at] for at in own.tolist()], rates[own], tuning.noise) for own in members]
-    )
+    ranked = np.argsort(-rows, kind="stable")
+    members = [np.sort(ranked[group::groups]) for group in range(groups)]
+    work = table.shards.share([_packed(topics[own], rates[own], layout, tuning.noise) for own in members])
     results = table.shards.exchange(
         functools.partial(_sender, fit_of, work, rows.sum() * GOLDEN % 1),
         functools.partial(_scanned, work, layout),
         groups,
     )
-    lines, bounds = (np.concatenate(parts) for parts in zip(*results, strict=True))
+    lines, cells = (np.concatenate(parts) for parts in zip(*results, strict=True))
     places = np.concatenate(
         [own[found[:, 0].astype(int)] for own, (found, _) in zip(members, results, strict=True)]
     )
-    ends = np.append(0, np.cumsum(lines[:, 4])).astype(np.int64)
-    gains = (lines[:, 2] - (1 - rates[places]) * tuning.noise * CHANCE_GAINS[1]) / rates[places]
-    return Finds(places, gains, lines[:, 3], ends, bounds)
+    ends = np.append(0, np.cumsum(lines[:, 3])).astype(np.int64)
+    gains = (lines[:, 1] - (1 - rates[places]) * tuning.noise * CHANCE_GAINS[1]) / rates[places]
+    return Finds(places, gains, lines[:, 2], Bounds(ends, cells))
 
 
-def _packed(
-    table: Table, searches: Sequence[Search], rates: np.ndarray, noise: float
-) -> tuple[Packed, Searches]:
-    return Packed.of([search.parent.when for search in searches], table.terms), Searches(
-        np.array([search.parent.margin for search in searches], np.int64),
-        np.array([search.column for search in searches], np.int64),
-        np.array([search.sign for search in searches], np.int64),
-        np.array([search.ridge for search in searches], np.float64),
-        rates * [search.value_cost for search in searches] + (1 - rates) * noise * CHANCE_GAINS[0],
-        rates * [search.least_gain for search in searches] + (1 - rates) * noise * CHANCE_GAINS[1],
+def _packed(topics: Topics, rates: np.ndarray, layout: Layout, noise: float) -> tuple[Packed, Searches]:
+    return Packed.of(topics.parents), Searches(
+        topics.parents.margins,
+        topics.columns.astype(np.int64),
+        topics.signs.astype(np.int64),
+        rates * layout.value_cost + (1 - rates) * noise * CHANCE_GAINS[0],
+        rates * topics.least_gains + (1 - rates) * noise * CHANCE_GAINS[1],
         rates,
-        np.array([search.points for search in searches], np.float64),
-        np.cumsum([0, *(len(search.old) for search in searches)]),
-        np.fromiter(itertools.chain.from_iterable(search.old for search in searches), np.int64),
+        topics.points,
+        *topics.parents.terms.bounds(topics.olds),
     )
 
 
@@ -116,17 +118,15 @@ def _sender(
     fit_of: Callable[[Shard], Fit], work: Shared[list[tuple[Packed, Searches]]], shift: float, shard: Shard
 ) -> Callable[[int], _Message]:
     fit = fit_of(shard)
-    rows = fit.rows
-    counts = rows.counts * (1 - fit.held_out / np.maximum(rows.weights, 1e-30))
+    cells, is_training = fit.rows.cells, fit.training > 0
+    counts = fit.rows.counts * (1 - fit.held_out / np.maximum(fit.rows.weights, 1e-30))
     amounts = np.stack(np.broadcast_arrays(fit.gradients, fit.curvatures, counts), axis=2, dtype=np.float32)
-    draws = (rows.sample_draws[:1].sum() + shift + GOLDEN * np.arange(rows.cells.shape[1] // 64)) % 1
+    draws = (padded(fit.rows.sample_draws * DRAWS, np.int32) + int(shift * DRAWS)) & (DRAWS - 1)
 
     def message(group: int) -> _Message:
         parents, searches = work.value[group]
         return _Message(
-            *_sampled(
-                *parents.matches(rows.cells, fit.training > 0), searches.rates, draws, rows.cells, amounts
-            )
+            *_sampled(*parents.matches(cells, is_training), searches.rates, draws, cells, amounts)
         )
 
     return message
@@ -142,28 +142,38 @@ def _sampled(
     cells: np.ndarray,
     amounts: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The rows that any search looks at, and each search's as places among those. Whole words are drawn."""
-    starts = np.zeros(len(rates) + 1, np.int64)
+    """The rows that any search looks at, and each search's as places among those."""
+    starts, one = np.zeros(len(rates) + 1, np.int64), np.uint64(1)
+    is_sent, before = np.zeros(len(draws) // 64, np.uint64), np.zeros(len(draws) // 64 + 1, np.int64)
     for search, rate in enumerate(rates):
-        starts[search + 1] = starts[search]
-        for at in range(spans[search, 0], spans[search, 1]):
-            masks[at] *= np.uint64(draws[words[at]] <= rate)
-            starts[search + 1] += bit_count(masks[at])
-    rows, count, is_sent = np.empty(starts[-1], np.uint32), np.uint64(0), np.zeros(cells.shape[1], np.bool_)
+        count = starts[search]
+        for at in range(np.uint64(spans[search, 0]), np.uint64(spans[search, 1])):
+            if rate < 1:
+                masks[at] &= within(draws, 64 * words[at], 0, np.int32(rate * DRAWS))
+            is_sent[words[at]] |= masks[at]
+            count += bit_count(masks[at])
+        starts[search + 1] = count
+    for word, mask in enumerate(is_sent):
+        before[word + 1] = before[word] + bit_count(mask)
+    rows, done = np.empty(starts[-1], np.uint32), np.uint64(0)
     for search in range(len(rates)):
-        for at in range(spans[search, 0], spans[search, 1]):
-            mask = masks[at]
+        for at in range(np.uint64(spans[search, 0]), np.uint64(spans[search, 1])):
+            mask, others, first = masks[at], is_sent[words[at]], before[words[at]]
             while mask:
-                rows[count] = 64 * words[at] + lowest_bit(mask)
-                is_sent[rows[count]], count, mask = True, count + np.uint64(1), mask & (mask - np.uint64(1))
-    sent, places = np.flatnonzero(is_sent), np.cumsum(is_sent)
-    for at in range(len(rows)):
-        rows[at] = places[rows[at]] - 1
-    by_row = np.empty((len(sent), len(cells)), np.int32)
-    for at, row in enumerate(sent.astype(np.uint32)):
-        for column in range(len(cells)):
-            by_row[at, column] = cells[column, row]
-    return by_row, amounts[:, sent], starts, rows
+                rows[done] = first + bit_count(others & ~mask & (mask - one))
+                done, mask = done + one, mask & (mask - one)
+    by_row = np.empty((before[-1], len(cells)), np.int32)
+    sent_amounts, done = np.empty((len(amounts), before[-1], 3), np.float32), np.uint64(0)
+    for word, mask in enumerate(is_sent):
+        while mask:
+            row = np.uint64(64 * word + lowest_bit(mask))
+            for column in range(len(cells)):
+                by_row[done, column] = cells[column, row]
+            for margin in range(len(amounts)):
+                for part in range(3):
+                    sent_amounts[margin, done, part] = amounts[margin, row, part]
+            done, mask = done + one, mask & (mask - one)
+    return by_row, sent_amounts, starts, rows
 
 
 def _scanned(
@@ -172,8 +182,8 @@ def _scanned(
     cells, amounts, starts, rows = zip(*messages, strict=True)
     offsets, firsts = (np.cumsum([0, *map(len, parts)])[:-1] for parts in (cells, rows))
     return scan(
-        np.ascontiguousarray(np.concatenate(cells)),
-        np.ascontiguousarray(np.concatenate(amounts, axis=1)),
+        np.concatenate(cells),
+        np.concatenate(amounts, axis=1),
         offsets,
         np.stack(starts) + firsts[:, None],
         np.concatenate(rows),

@@ -2,23 +2,30 @@
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
-from dac_tasks.rules.scorecard.data.terms import Antecedent
+from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause
 
-PAIR_ROWS, MOST_PAIRS = (
-    100,
-    2**20,
-)  # caps on time: on the rows of a common pair, and on the pairs that are counted
+PAIR_ROWS, MOST_PAIRS = 100, 2**20  # caps on time: a common pair's rows, and the pairs that are counted
 
 
-def seeds_of(table: Table, least_rows: int, crosses: np.ndarray) -> dict[Antecedent, float]:
+class Seeds(NamedTuple):
+    clauses: Clauses
+    rows: np.ndarray
+
+
+def seeds_of(table: Table, least_rows: int, crosses: np.ndarray) -> Seeds:
     """Each common value, each half of a number, and the common pairs of values of the first cross."""
-    return dict(
+    rows = dict(
         [*_singles(table, 2 * least_rows), *(seed for own in crosses[:1] for seed in _pairs(table, own))]
+    )
+    return Seeds(
+        Clauses.of(table.terms, (Clause(0, when) for when in rows)), np.fromiter(rows.values(), float)
     )
 
 

@@ -1,103 +1,125 @@
 """
 Candidates that add a term to a parent, or put a better one in the place of a rule's own. Parents are the
-rules, the rules less a term, the best candidates that were not chosen, and the agenda's seeds.
+rules, the rules less a term, the best candidates that were not chosen, and the seeds.
 """
 
-import itertools
-from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses, firsts
 from dac_tasks.rules.scorecard.data.table import Table
-from dac_tasks.rules.scorecard.data.terms import Clause, Term, shorter
-from dac_tasks.rules.scorecard.points.scorecard import Scorecard
-from dac_tasks.rules.scorecard.search.agenda import Agenda
-from dac_tasks.rules.scorecard.search.histograms import Layout
-from dac_tasks.rules.scorecard.search.scanning import Finds, Search, scanned
+from dac_tasks.rules.scorecard.data.terms import NO_TERM
+from dac_tasks.rules.scorecard.search.census import Census
+from dac_tasks.rules.scorecard.search.scanning import Finds, Topics
 from dac_tasks.rules.scorecard.student.objective import IDLE, Objective
 
 FINDS_PER_SEARCH = 3  # a cap, which keeps the pool varied
-ROOMS = 0.3, 0.25, 1.0  # tuned on validation rows: for revisions, first terms and further terms
+ROOMS = np.array([0.3, 0.25, 1.0])  # tuned on validation rows: for revisions, first terms and further terms
 BROAD, LEAST_ROOM = 0.005, 0.1  # tuned on time: a candidate with a smaller share of the rows takes less room
+SPARE_ROOM = 1.5  # a cap on time: so much of the room is filled with finds, of which some repeat others
 # Derived: beside the other rules, a candidate's gain can be some four times what its parent's rows show.
 SEEN_SHARE = 0.25
 
 
-def candidates(
+class Candidates(NamedTuple):
+    clauses: Clauses
+    rivals: Clauses  # the rule that each might replace; a base if there is none
+
+    def taken(self, places: np.ndarray) -> "Candidates":
+        return Candidates(self.clauses[places], self.rivals[places])
+
+    def extended(self, clauses: Clauses, rivals: Clauses) -> "Candidates":
+        """By those that it lacks."""
+        every = self.clauses + clauses
+        return Candidates(every, self.rivals + rivals).taken(firsts(every.keys))
+
+
+def topics_of(
     table: Table,
     objective: Objective,
-    card: Scorecard,
-    points: Mapping[Clause, float],
-    hopefuls: Sequence[Clause],
-    agenda: Agenda,
-    count: int,
-) -> dict[Clause, Clause | None]:
-    """About so many, the best first, each with the rule that it might replace."""
-    terms, margins, price, tuning = table.terms, range(table.margins), objective.price, objective.tuning
-
-    def search(parent: Clause, old: Term) -> Search:
-        common = agenda.rows(parent.when), tuning.ridge, price * tuning.value_cost
-        if old:
-            own = points[Clause(parent.margin, tuple(sorted([*parent.when, old])))]
-            least, column = price * tuning.digit_cost, terms.facts(old).column
-            return Search(parent, *common, least, objective.sign(parent.when), column, old, own)
-        least = SEEN_SHARE * price * (1 + tuning.condition_cost * len(parent.when))
-        return Search(parent, *common, least, objective.sign(parent.when))
-
-    revisions = [
-        (Clause(margin, rest), term)
-        for margin, when in points
-        if not terms.is_group(when)
-        for term, rest in zip(when, shorter(when), strict=True)
-    ]
-    parents = [*points, *(parent for parent, _ in revisions), *hopefuls]
-    parents += [
-        Clause(margin, clause.when) for clause in points for margin in margins if margin != clause.margin
-    ]
-    growths = [
-        (one, ())
-        for one in dict.fromkeys(parents + agenda.seeds)
-        if one.when and objective.has_room(one.when)
-    ]
-    searches = list(itertools.starmap(search, agenda.due(revisions + growths, tuning))) + [
-        search(Clause(margin, ()), ())._replace(least_gain=SEEN_SHARE**2 * price, column=column)
-        for margin in margins
-        for column in np.flatnonzero(table.vocabulary.numeric).tolist()
-    ]
-    costs = (price * cost for cost in (tuning.digit_cost, tuning.condition_cost))
-    layout = Layout.of(table.vocabulary, *costs, objective.constraints.rows)
-    finds = scanned(table, card.fit, searches, layout, tuning)
-    agenda.note(searches, finds)
-    return _best(table, objective, searches, finds, count)
+    clauses: Clauses,
+    points: np.ndarray,
+    hopefuls: Clauses,
+    census: Census,
+) -> Topics:
+    """All that might be searched. Revisions come first."""
+    price, tuning, conjunctions = objective.price, objective.tuning, np.flatnonzero(~clauses.are_groups)
+    owners, olds, rests = clauses[conjunctions].shorter()
+    grown = (
+        clauses + rests + hopefuls + (clauses + census.seeds.clauses).for_margins(table.margins)
+    ).distinct()
+    grown = grown[(grown.lengths > 0) & objective.have_room(grown)]
+    parents, least = rests + grown, SEEN_SHARE * price * (1 + tuning.condition_cost * grown.lengths)
+    olds = np.pad(olds, (0, len(grown)), constant_values=NO_TERM)
+    return Topics(
+        parents,
+        census.rows(parents),
+        np.append(np.full(len(rests), price * tuning.digit_cost), least),
+        objective.signs(parents),
+        table.terms.records["column"][olds],
+        olds,
+        np.pad(points[conjunctions[owners]], (0, len(grown))),
+    )
 
 
-def _best(
-    table: Table, objective: Objective, searches: Sequence[Search], finds: Finds, count: int
-) -> dict[Clause, Clause | None]:
-    promise = finds.gains / np.array([search.least_gain for search in searches])[finds.searches]
+def first_topics(table: Table, objective: Objective) -> Topics:
+    """Each number alone, which every round searches."""
+    numeric = np.flatnonzero(table.vocabulary.numeric)
+    bases = Clauses.bases(table.terms, np.repeat(np.arange(table.margins), len(numeric)))
+    zeros, least = np.zeros(len(bases)), SEEN_SHARE**2 * objective.price
+    columns = np.tile(numeric, table.margins)
+    return Topics(bases, zeros + table.rows, zeros + least, zeros, columns, bases.numbers[:, 0], zeros)
+
+
+def candidates(table: Table, objective: Objective, topics: Topics, finds: Finds, count: int) -> Candidates:
+    """About so many, the best first."""
+    promise = finds.gains / topics.least_gains[finds.topics]
     is_paid = (
         promise * SEEN_SHARE > 1
-    )  # such a find has room beside more of its search's, and may count as narrow
-    order = np.lexsort((-promise, finds.searches))
-    ranks = np.arange(len(order)) - np.searchsorted(finds.searches[order], finds.searches[order])
-    order = order[ranks < FINDS_PER_SEARCH * (1 + is_paid[order])]
-    order = order[np.argsort(-promise[order], kind="stable")]
-    terms, found, room = table.terms, dict[Clause, Clause | None](), [count * share for share in ROOMS]
-    for find, place in zip(order.tolist(), finds.searches[order].tolist(), strict=True):
-        # Revisions, first terms and further terms are not measured alike, so each kind has room of its own.
-        search = searches[place]
-        if room[kind := 0 if search.old else 2 if search.parent.when else 1] <= 0:
-            continue
-        term, share, had = finds.term(find), float(finds.shares[find]), len(found)
-        (margin, when), options = search.parent, [term]
-        if terms.facts(term).values and 1 - share <= IDLE:
-            options.append(terms.complement(term))
-        joined = [one for option in options if (one := terms.joined(when, option))]
-        if not when and terms.facts(term).conditions == 2:
-            joined += terms.looser((term,))
-        rival = Clause(margin, tuple(sorted([*when, search.old]))) if search.old else search.parent
-        for one in filter(objective.allows, joined if search.old else [*joined, when]):
-            found.setdefault(Clause(margin, one), rival if search.old or share > 0.5 else None)
-        width = share * search.rows / table.rows / BROAD if is_paid[find] else 1
-        room[kind] -= (len(found) - had) * min(max(width, LEAST_ROOM), 1)
-    return found
+    )  # such a find has more room among its search's, and may count as narrow
+    order = np.argsort(-promise, kind="stable")
+    order = order[_before(finds.topics[order], np.ones(len(order))) < FINDS_PER_SEARCH * (1 + is_paid[order])]
+    # Revisions, first terms and further terms are not measured alike, so each kind has room of its own.
+    kinds = np.where(topics.olds != NO_TERM, 0, 1 + (topics.parents.lengths > 0))[finds.topics]
+    widths = np.where(is_paid, finds.shares * topics.rows[finds.topics] / table.rows / BROAD, 1)
+    widths, rooms = np.clip(widths, LEAST_ROOM, 1), count * ROOMS[kinds]
+    order = order[_before(kinds[order], widths[order]) < SPARE_ROOM * rooms[order]]
+
+    own = topics[finds.topics[order]]
+    sources, clauses = _made(table, own, table.terms.numbered(finds.bounds.taken(order)), finds.shares[order])
+    new = np.flatnonzero(objective.allows(clauses))
+    new = new[firsts(clauses.keys[new])]
+    taken = widths[order] * np.bincount(sources[new], minlength=len(order))
+    new = new[(_before(kinds[order], taken) < rooms[order])[sources[new]]]
+    rivals = own.parents.joined(own.olds)[1]
+    rivals.numbers[(own.olds == NO_TERM) & (finds.shares[order] <= 0.5)] = NO_TERM
+    return Candidates(clauses[new], rivals[sources[new]])
+
+
+def _made(
+    table: Table, topics: Topics, numbers: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, Clauses]:
+    """
+    Each find's parent with its term, with a set's complement, with either end of a range that stands alone,
+    and as it is. First the place of each clause's find.
+    """
+    terms, options = table.terms, np.full((len(numbers), 5), -1, np.int32)
+    sets = np.flatnonzero((terms.records["values"][numbers] > 0) & (1 - shares <= IDLE))
+    ranges = np.flatnonzero((topics.parents.lengths == 0) & (terms.records["conditions"][numbers] == 2))
+    options[:, 0], options[sets, 1] = numbers, terms.complements(numbers[sets])
+    options[ranges, 2:4], options[topics.olds == NO_TERM, 4] = (
+        terms.records["halves"][numbers[ranges]],
+        NO_TERM,
+    )
+    sources, _ = np.nonzero(options >= 0)
+    possible, clauses = topics.parents[sources].joined(options[options >= 0])
+    return sources[possible], clauses
+
+
+def _before(kinds: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """For each, the sum of the earlier amounts of its kind."""
+    order, sums = np.argsort(kinds, kind="stable"), np.empty(len(kinds))
+    running = np.cumsum(amounts[order]) - amounts[order]
+    sums[order] = running - running[np.searchsorted(kinds[order], kinds[order])]
+    return sums

@@ -2,86 +2,99 @@
 
 import dataclasses
 import itertools
-import operator
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dac_tasks.rules.scorecard.data.clauses import Clauses, firsts
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
-from dac_tasks.rules.scorecard.data.terms import Antecedent, Clause
 from dac_tasks.rules.scorecard.points.gram import Block, first_block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.points.solver import solved
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
-from dac_tasks.rules.scorecard.student.conjunctions import candidates
-from dac_tasks.rules.scorecard.student.groups import groupings
+from dac_tasks.rules.scorecard.search.census import Census
+from dac_tasks.rules.scorecard.search.histograms import Layout
+from dac_tasks.rules.scorecard.search.scanning import scanned
+from dac_tasks.rules.scorecard.student.conjunctions import Candidates, candidates, first_topics, topics_of
+from dac_tasks.rules.scorecard.student.groups import Groupings, groupings
 from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE, Objective
 from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, clashes_of, selected
 
 NEAR = 1.25  # a cap on time: in a long model, on the rows of a looser rule that is tried, against the rule's
+# Derived: an idle condition hardly ever leaves out a fifth of an excerpt's rows, and so many more.
+CLOSE, CHANCE_ROWS = 0.8, 10
 PRECISION = 0.1  # a cap on time: of the points, as a share of the price
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
 
-class Student:
-    def __init__(
-        self, table: Table, sample: Sample, start: Mapping[Clause, float], agenda: Agenda, progress: Progress
-    ) -> None:
-        self._table, self._agenda, self._timing = table, agenda, progress.timing
-        points = {Clause(margin, ()): 0.0 for margin in range(table.margins)} | dict(start)
-        self.clauses = list(points)  # the bases first
-        self.card = Scorecard.of(table, sample, self.clauses, np.array(list(points.values())))
-        self._precision = FINAL_PRECISION if sample.fold == NO_FOLD else None
-        self._hopefuls: list[Clause] = []
+class Draft(NamedTuple):
+    clauses: Clauses  # the bases first
+    points: np.ndarray
+
+    @classmethod
+    def of_bases(cls, table: Table) -> "Draft":
+        return cls(Clauses.bases(table.terms, np.arange(table.margins)), np.zeros(table.margins))
 
     @property
-    def points(self) -> dict[Clause, float]:
-        return dict(zip(self.clauses, self.card.points.tolist(), strict=True))
+    def rules(self) -> int:
+        return int(np.count_nonzero(self.clauses.lengths))
 
-    def step(self, objective: Objective, offered: Sequence[Clause] = ()) -> None:
+
+class Student:
+    def __init__(
+        self,
+        table: Table,
+        sample: Sample,
+        start: Draft,
+        census: Census,
+        progress: Progress,
+        agenda: Agenda | None = None,
+    ) -> None:
+        self._table, self._census, self._timing = table, census, progress.timing
+        self.clauses, self.card = start.clauses, Scorecard.of(table, sample, *start)
+        self._is_last = sample.fold == NO_FOLD
+        self._agenda, self._hopefuls = agenda or Agenda(table), start.clauses[:0]
+
+    @property
+    def draft(self) -> Draft:
+        return Draft(self.clauses, self.card.points)
+
+    def step(self, objective: Objective, offered: Clauses | None = None) -> None:
         """`offered` join the pool beside what the search finds."""
-        found, idle = self.found(objective, offered)
-        count = max(objective.tuning.candidates, len(self.clauses))
+        found, count = self.found(objective, offered), max(objective.tuning.candidates, len(self.clauses))
         with self._timing("group"):
-            options = groupings(self._table, objective, self.card, self.points)[: count // 2]
-        self._choose(objective, found, options, idle)
-        chosen = set(self.clauses)
-        self._hopefuls = [clause for clause in found if clause not in chosen][: count // 4]
+            options = groupings(self._table, objective, self.card, self.clauses, count // 2)
+        self._choose(objective, found, options)
+        self._hopefuls = found.clauses[found.clauses.places_in(self.clauses) < 0][: count // 4]
 
-    def found(
-        self, objective: Objective, offered: Sequence[Clause] = ()
-    ) -> tuple[dict[Clause, Clause | None], Collection[Clause]]:
-        """Candidates, each with the rule that it might replace; and the clauses with an idle condition."""
-        table, points, rows = self._table, self.points, self._agenda.rows
-        count = max(objective.tuning.candidates, len(points))
+    def found(self, objective: Objective, offered: Clauses | None = None) -> Candidates:
+        """None has an idle condition."""
+        table, rows, tuning = self._table, self._census.rows, objective.tuning
         with self._timing("count"):
-            looser = self._counted(self.clauses, self._hopefuls)
+            owners, looser = self.clauses.looser()
+            ratios = rows(looser) / np.maximum(rows(self.clauses), 1)[owners]
+            topics = topics_of(table, objective, *self.draft, self._hopefuls, self._census)
         with self._timing("search"):
-            found = candidates(table, objective, self.card, points, self._hopefuls, self._agenda, count)
+            topics = self._agenda.due(topics, tuning) + first_topics(table, objective)
+            costs = objective.price * np.array([tuning.digit_cost, tuning.condition_cost, tuning.value_cost])
+            layout = Layout.of(table.vocabulary, *costs, tuning.ridge, objective.constraints.rows)
+            finds = scanned(table, self.card.fit, topics, layout, tuning)
+            self._agenda.note(topics, finds)
+            found = candidates(table, objective, topics, finds, max(tuning.candidates, len(self.clauses)))
         with self._timing("count"):
-            nearest = sorted(
-                (
-                    (rows(when) / max(rows(one.when), 1), one, when)
-                    for one, own in looser.items()
-                    for when in own
-                ),
-                key=operator.itemgetter(0),
-            )
-            for rank, (ratio, clause, when) in enumerate(nearest):
-                if (rank < objective.tuning.candidates or ratio < NEAR) and objective.allows(when):
-                    found.setdefault(Clause(clause.margin, when), clause)
-            found = dict.fromkeys(one for one in offered if objective.allows(one.when)) | found
-            idle = self._idle([*self.clauses, *found])
-            if spared := {
-                idle[one]: rival
-                for one, rival in found.items()
-                if one in idle and objective.allows(idle[one].when)
-            }:
-                found |= {one: rival for one, rival in spared.items() if one not in found}
-                idle = self._idle([*self.clauses, *found])
-        return {clause: rival for clause, rival in found.items() if clause not in idle}, idle
+            nearest = np.argsort(ratios, kind="stable")[
+                : max(tuning.candidates, np.count_nonzero(ratios < NEAR))
+            ]
+            found = found.extended(looser[nearest], self.clauses[owners[nearest]])
+            if offered is not None:
+                found = found.extended(offered, Clauses.bases(table.terms, offered.margins))
+            found = found.taken(objective.allows(found.clauses))
+            idle, spared = self._idle(found.clauses)
+            spare = Candidates(spared, found.rivals[idle]).taken(objective.allows(spared))
+            spare = spare.taken(np.delete(np.arange(len(spare.clauses)), self._idle(spare.clauses)[0]))
+            return found.taken(np.delete(np.arange(len(found.clauses)), idle)).extended(*spare)
 
     def calibrate(self) -> None:
         """Fits the bases to the labels, so that the mean scores are the classes' rates."""
@@ -91,75 +104,56 @@ class Student:
         ridges = BASE_RIDGE * (np.arange(len(self.clauses)) < len(bases))
         self.card = solved(table.shards, card, ridges, blocks, precision=1e-4)
 
-    def _counted(
-        self, clauses: Sequence[Clause], others: Sequence[Clause] = ()
-    ) -> dict[Clause, list[Antecedent]]:
-        """Each clause without each of its conditions. The agenda counts those, the clauses and the others."""
-        looser = {one: self._table.terms.looser(one.when) for one in clauses}
-        self._agenda.count([*(one.when for one in (*looser, *others)), *itertools.chain(*looser.values())])
-        return looser
+    def _idle(self, clauses: Clauses) -> tuple[np.ndarray, Clauses]:
+        """The places of those with a condition that hardly changes their rows, and each without it."""
+        (owners, looser), census = clauses.looser(), self._census
+        own, rows = np.split(census.rows(clauses + looser), [len(clauses)])
+        slack = (census.share < 1) * CHANCE_ROWS / census.share
+        if self._is_last and slack:  # where the excerpt leaves a doubt, all rows are counted
+            is_close = own[owners] + slack > CLOSE * rows
+            owners, looser, slack = owners[is_close], looser[is_close], 0
+            own[owners], rows = np.split(census.exact.rows(clauses[owners] + looser), 2)
+        idle = np.flatnonzero((own[owners] > IDLE * rows) & (rows >= slack))
+        idle = idle[np.lexsort((rows[idle], owners[idle]))]
+        idle = idle[firsts(owners[idle])]
+        return owners[idle], looser[idle]
 
-    def _idle(self, clauses: Sequence[Clause]) -> dict[Clause, Clause]:
-        """Those with a condition that hardly changes their rows, each without it. Rough counts show none."""
-        looser, rows = self._counted(clauses) if self._agenda.is_exact else {}, self._agenda.rows
-        nearest = {one: min(own, key=rows) for one, own in looser.items() if own}
-        return {
-            one: Clause(one.margin, when)
-            for one, when in nearest.items()
-            if rows(one.when) > IDLE * rows(when)
-        }
-
-    def _choose(
-        self,
-        objective: Objective,
-        found: Mapping[Clause, Clause | None],
-        options: Sequence[Sequence[Clause]],
-        idle: Collection[Clause],
-    ) -> None:
-        table, terms, had = self._table, self._table.terms, len(self.clauses)
-        clauses = list(dict.fromkeys([*self.clauses, *found, *itertools.chain(*options)]))
-        places = {clause: place for place, clause in enumerate(clauses)}
-        is_group = np.array([terms.is_group(clause.when) for clause in clauses])
-        anchors = np.arange(len(clauses))
-        for clause, rival in found.items():
-            if places[clause] >= had and rival is not None and table.margins <= places.get(rival, had) < had:
-                anchors[places[clause]] = places[rival]
+    def _choose(self, objective: Objective, found: Candidates, options: Groupings) -> None:
+        table, had = self._table, len(self.clauses)
+        clauses = (self.clauses + found.clauses + options.clauses).distinct()
+        is_group, anchors = clauses.are_groups, np.arange(len(clauses))
+        places, rivals = found.clauses.places_in(clauses), found.rivals.places_in(self.clauses)
+        has_rival = (places >= had) & (rivals >= table.margins)
+        anchors[places[has_rival]] = rivals[has_rival]
         anchors[: table.margins] = 0
         anchors[is_group[anchors]] = 0
         with self._timing("overlap"):
             gradients, rows, blocks = overlaps(table, self.card.fit, clauses, anchors, first_block(table))
         with self._timing("select"):
-            before = np.append(self.card.points, np.zeros(len(clauses) - had))
-            margins, points = np.array([clause.margin for clause in clauses]), before.copy()
-            costs, ridges, signs = objective.charges([clause.when for clause in clauses], rows / table.rows)
+            before = np.pad(self.card.points, (0, len(clauses) - had))
+            points, (costs, ridges, signs) = before.copy(), objective.charges(clauses, rows / table.rows)
             chosen, is_rule = np.arange(len(clauses)) < had, np.arange(len(clauses)) >= table.margins
-            chosen[[places[one] for one in idle if one in places]] = False
-            may_enter, room = (
-                ~is_group
-                & (rows >= objective.constraints.rows)
-                & (np.array([one not in idle for one in clauses])),
-                objective.constraints.rules + table.margins - chosen.sum(),
-            )
+            may_enter, idle = ~is_group & (rows >= objective.constraints.rows), self._idle(self.clauses)[0]
+            chosen[idle] = may_enter[idle] = False
+            room = objective.constraints.rules + table.margins - chosen.sum()
             for number, (own, curvatures, counts) in enumerate(blocks):
-                clashes = clashes_of(counts, margins[own], table.rows) & is_rule[own] & is_rule[own, None]
+                clashes = clashes_of(counts, np.where(is_rule[own], clauses.margins[own], -1), table.rows)
                 pool = Pool(chosen[own], costs[own], signs[own], may_enter[own], is_rule[own], clashes)
-                moves = (
-                    [] if number else _regroupings([clauses[at] for at in own], is_group[own], options, table)
-                )
-                room += pool.chosen.sum()
+                moves = [] if number else _regroupings(clauses[own], options)
+                room += np.count_nonzero(pool.chosen)
                 pulls = gradients[own] + curvatures @ points[own]
                 points[own] = selected(curvatures + np.diag(ridges[own]), pulls, pool, moves, int(room))
-                chosen[own], room = pool.chosen, room - pool.chosen.sum()
+                chosen[own], room = pool.chosen, room - np.count_nonzero(pool.chosen)
         with self._timing("solve"):
             while True:
                 kept, numbers = np.flatnonzero(chosen), np.cumsum(chosen) - 1
-                self.clauses = [clauses[place] for place in kept]
+                self.clauses = clauses[kept]
                 self.card = solved(
                     table.shards,
                     Scorecard.of(table, self.card.sample, self.clauses, before[kept]),
                     ridges[kept],
-                    [_part(block, chosen[block.members], numbers) for block in blocks],
-                    self._precision or PRECISION * objective.price,
+                    [_part(block, np.flatnonzero(chosen[block.members]), numbers) for block in blocks],
+                    FINAL_PRECISION if self._is_last else PRECISION * objective.price,
                     guess=points[kept],
                 )
                 points[kept] = self.card.points
@@ -169,21 +163,20 @@ class Student:
 
 
 def _part(block: Block, kept: np.ndarray, numbers: np.ndarray) -> Block:
-    both = np.ix_(kept, kept)
-    return Block(numbers[block.members[kept]], block.curvatures[both], block.counts[both])
+    """Without the counts, which only the choice needs."""
+    return Block(numbers[block.members[kept]], block.curvatures[kept][:, kept], block.counts[:0])
 
 
-def _regroupings(
-    clauses: Sequence[Clause], is_group: np.ndarray, options: Sequence[Sequence[Clause]], table: Table
-) -> list[Regrouping]:
-    def family(clause: Clause) -> tuple[int, int]:
-        return clause.margin, table.terms.facts(clause.when[0]).column
-
-    places, families = {clause: place for place, clause in enumerate(clauses)}, defaultdict(list)
-    for place in np.flatnonzero(is_group).tolist():
-        families[family(clauses[place])].append(place)
+def _regroupings(clauses: Clauses, options: Groupings) -> Sequence[Regrouping]:
+    columns = np.where(clauses.are_groups, clauses.facts("column").max(axis=0), -1)
+    places = options.clauses.places_in(clauses)
     return [
-        Regrouping(np.array(families[family(option[0])]), np.array([places[one] for one in option]))
-        for option in options
-        if option
+        Regrouping(
+            np.flatnonzero(
+                (columns == columns[places[start]]) & (clauses.margins == clauses.margins[places[start]])
+            ),
+            places[start:end],
+        )
+        for start, end in itertools.pairwise(options.ends)
+        if end > start
     ]

@@ -2,26 +2,20 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.scorecard.data.table import Table
-from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.held_out import HeldOut, held_out
 from dac_tasks.rules.scorecard.points.scorecard import Sample
 from dac_tasks.rules.scorecard.progress import Progress
-from dac_tasks.rules.scorecard.student.growing import Student
+from dac_tasks.rules.scorecard.student.growing import Draft, Student
 from dac_tasks.rules.scorecard.student.objective import Objective
 from dac_tasks.rules.scorecard.tuning import Tuning
 
-Points = Mapping[Clause, float]
-
-FEW_RULES, LAGGING = (
-    10,
-    (1.5, 2.0),
-)  # tuned on time: the growth of a model at which the price slows, and stands
+FEW_RULES, LAGGING = 10, (1.5, 2.0)  # tuned on time: the growth at which the price slows, and stands
 PATIENCE, MOST_ROUNDS = 2, 40  # caps on the rounds that stall, and on all
 SHORTER = 0.8  # a cap on the share of the best's rules that is worth any loss of accuracy
 FAULTLESS = 0.9999  # a cap on the held-out AUROC that is sought
@@ -31,13 +25,13 @@ STALL = 0.002  # a cap on time: the least share of the gain so far that a round 
 
 class Stop(NamedTuple):
     price: float
-    models: Sequence[Points]  # one for each fold
+    models: Sequence[Draft]  # one for each fold
     figures: HeldOut
     columns: int  # that the models test
 
     @property
     def rules(self) -> int:
-        return max(sum(bool(clause.when) for clause in model) for model in self.models)
+        return max(model.rules for model in self.models)
 
 
 class Path:
@@ -47,11 +41,11 @@ class Path:
         self,
         table: Table,
         lessons: Sequence[Sample],
-        student_of: Callable[[Sample, Points], Student],
+        student_of: Callable[[Sample, Draft], Student],
         progress: Progress,
     ) -> None:
         self._table, self._lessons, self._student_of, self._progress = table, lessons, student_of, progress
-        self.stops = [self._stop(np.inf, [student_of(lesson, {}) for lesson in lessons])]
+        self.stops = [self._stop(np.inf, [student_of(lesson, Draft.of_bases(table)) for lesson in lessons])]
 
     def learn_labels(self, objective: Objective) -> None:
         """While there is room, and rules gain or are too dear for chance to pay. It ends at its best stop."""
@@ -99,7 +93,7 @@ class Path:
         pairs = zip(students, self._lessons, strict=True)
         fits = [dataclasses.replace(student.card, sample=lesson).fit for student, lesson in pairs]
         columns = {column for student in students for column in student.card.design.value.columns.tolist()}
-        models = [student.points for student in students]
+        models = [student.draft for student in students]
         return Stop(price, models, held_out(self._table.shards, fits), len(columns))
 
 

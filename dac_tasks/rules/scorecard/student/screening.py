@@ -4,24 +4,22 @@ the held-out loss (Breiman 2001), which also shows one that tells only together 
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
-from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard, scores_of
+from dac_tasks.rules.scorecard.student.growing import Draft
 
 CHANCE, BINS, LEAST_EXPECTED = 0.01, 8, 2  # caps, for the test of a column alone
 RISES_SHARE = 0.02  # tuned on validation rows: a rise is large at this share of all columns' rises
 LOSS_SHARE = 0.1  # a cap on that bar, as a share of the loss that is left
 
 
-def noise_columns(
-    table: Table, models: Sequence[tuple[Sample, Mapping[Clause, float]]], errors: float
-) -> frozenset[int]:
+def noise_columns(table: Table, models: Sequence[tuple[Sample, Draft]], errors: float) -> frozenset[int]:
     """None, if no column passes."""
     telling = _telling_alone(table)
     if len(telling) < table.columns:
@@ -29,13 +27,11 @@ def noise_columns(
     return frozenset(range(table.columns) if telling else ()) - telling
 
 
-def _telling_when_shuffled(
-    table: Table, models: Sequence[tuple[Sample, Mapping[Clause, float]]], errors: float
-) -> set[int]:
+def _telling_when_shuffled(table: Table, models: Sequence[tuple[Sample, Draft]], errors: float) -> set[int]:
     """By so many standard errors."""
     sums = np.zeros((3, table.columns))
     for sample, model in models:
-        card = Scorecard.of(table, sample, list(model), np.array(list(model.values())))
+        card = Scorecard.of(table, sample, *model)
         sums += table.shards.total(functools.partial(_rises, card))
     # A small table may be sure of no column, so one that carries much is kept too.
     rises, squares, loss = sums
@@ -86,10 +82,9 @@ def _rises(card: Scorecard, shard: Shard) -> np.ndarray:
     labels = rows.indicators(len(card.sample.rate_totals))[:, held]
 
     def losses(cells: np.ndarray) -> np.ndarray:
-        totals = np.repeat(card.sample.rate_totals[:, None], len(held), axis=1).astype(np.float32)
-        design.matches(padded(cells, np.int32), np.ones(len(held), bool)).add(
-            totals, card.margins, card.points
-        )
+        matches = design.matches(padded(cells, np.int32), np.ones(len(held), bool))
+        totals = matches.points(card.margins, card.points, *labels.shape)[:, : len(held)]
+        totals += card.sample.rate_totals[:, None]
         return scores_of(totals)[1] - (labels * totals).sum(axis=0)
 
     sums, cells = np.zeros((3, len(rows.cells))), np.ascontiguousarray(rows.cells[:, held])

@@ -32,7 +32,7 @@ class Tree(NamedTuple):
     points: np.ndarray  # (margins, leaves)
 
     def add(self, bins: np.ndarray, totals: np.ndarray) -> None:
-        totals += self.points.take(_leaves(bins, self.columns, self.rights), axis=1)
+        _add(_leaves(bins, self.columns, self.rights), self.points, totals)
 
 
 class Binned(NamedTuple):
@@ -62,7 +62,7 @@ def grown(
         splits = _splits(rows.bins, amounts[number % len(amounts)], sampled, layout, tuning.depth, cost)
         leaves = _leaves(rows.bins, *splits)
         points = tuning.rate * _points(leaves, amounts, len(splits[0]), tuning.node_ridge)
-        odds *= np.exp(points).take(leaves, axis=1)
+        _multiply(leaves, np.exp(points), odds)
         trees.append(Tree(splits[0], splits[1], points.astype(np.float32)))
     return trees
 
@@ -235,7 +235,21 @@ def _leaves(bins: np.ndarray, columns: np.ndarray, rights: np.ndarray) -> np.nda
                     rights[nodes[row], own >> np.uint64(6)] >> (own & np.uint64(63)) & one
                 )
         nodes -= np.uint64(width)
-    return leaves.view(np.int64)
+    return leaves
+
+
+@compiled(nogil=True)
+def _add(leaves: np.ndarray, points: np.ndarray, totals: np.ndarray) -> None:
+    for margin in range(len(totals)):
+        for row in range(len(leaves)):
+            totals[margin, row] += points[margin, leaves[row]]
+
+
+@compiled(nogil=True)
+def _multiply(leaves: np.ndarray, factors: np.ndarray, odds: np.ndarray) -> None:
+    for margin in range(len(odds)):
+        for row in range(len(leaves)):
+            odds[margin, row] *= factors[margin, leaves[row]]
 
 
 @compiled(nogil=True)
@@ -244,7 +258,9 @@ def _points(leaves: np.ndarray, amounts: np.ndarray, count: int, ridge: float) -
     for margin in range(len(amounts)):
         sums, own, line = np.zeros((2 * count, 2)), points[margin], amounts[margin]
         for row in range(len(leaves)):
-            add_line(sums, count + leaves[row], (np.float64(line[row, 0]), np.float64(line[row, 1])))
+            add_line(
+                sums, count + np.int64(leaves[row]), (np.float64(line[row, 0]), np.float64(line[row, 1]))
+            )
         for node in range(2 * count - 1, 1, -1):
             add_line(sums, node // 2, (sums[node, 0], sums[node, 1]))
         own[1] = sums[1, 0] / (sums[1, 1] + 1)
