@@ -29,7 +29,7 @@ def shared_data() -> Path:
     return folder
 
 
-def _package(name: str) -> Any:
+def package(name: str) -> Any:
     # Threads that spin while they wait make LightGBM many times slower whenever a core is busy.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
@@ -47,7 +47,7 @@ class LightGBM:
         tuned: dict[str, float] | None,
         increasing: Sequence[str] = (),
     ) -> None:
-        lightgbm, classes = _package("lightgbm"), int(labels.max()) + 1
+        lightgbm, classes = package("lightgbm"), int(labels.max()) + 1
         self._features, self._known = description.features, {}
         for name in description.named("categorical"):
             codes, values = encode(rows[name])
@@ -94,7 +94,7 @@ class CatBoost:
 
     def __init__(self, rows: pa.Table, labels: np.ndarray, description: Description) -> None:
         self._features, self._categories = description.features, description.named("categorical")
-        self._model = _package("catboost").CatBoostClassifier(verbose=False, allow_writing_files=False)
+        self._model = package("catboost").CatBoostClassifier(verbose=False, allow_writing_files=False)
         self._model.fit(self._frame(rows), labels, cat_features=self._categories)
 
     def scores(self, rows: pa.Table) -> np.ndarray:

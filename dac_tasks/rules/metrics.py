@@ -122,6 +122,21 @@ def measure(
     return figures(stretches, row_sums(scores, labels, weights), positive)
 
 
+def auroc_with_interval(measured: dict[str, Any]) -> tuple[float, float, float]:
+    """
+    From the `figures` of independent rows of two classes, with the ends of its 95% interval (DeLong et al.
+    1988). A row's placement among the other class is taken as the middle of its step of the ROC curve.
+    """
+    curve, auroc = np.array(measured["roc"]), measured["auroc"]
+    (negatives, positives), (above, beaten) = np.diff(curve, axis=0).T, (curve[1:] + curve[:-1]).T / 2
+    spreads = positives @ (1 - above - auroc) ** 2, negatives @ (beaten - auroc) ** 2
+    rate, rows = measured["positive_rate"], measured["rows"]
+    reach = statistics.NormalDist().inv_cdf(0.975) * math.sqrt(
+        (spreads[0] / rate + spreads[1] / (1 - rate)) / rows
+    )
+    return auroc, auroc - reach, auroc + reach
+
+
 def mean_with_interval(values: Sequence[float]) -> tuple[float, float, float]:
     """The mean of at least two values, and the ends of its 95% Student-t interval."""
     from scipy.special import stdtrit

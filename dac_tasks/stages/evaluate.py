@@ -11,7 +11,7 @@ from dac_tasks.artifacts.rule_files import FRESH_MODEL, model_name
 from dac_tasks.artifacts.runs import METRICS, Run
 from dac_tasks.artifacts.store import put
 from dac_tasks.errors import DacError
-from dac_tasks.rules.metrics import mean_with_interval
+from dac_tasks.rules.metrics import auroc_with_interval, mean_with_interval
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
@@ -71,7 +71,8 @@ def _evaluate(spark: Spark, run: Run, seen: range | None) -> dict[str, Any] | No
             if trial in figures
         ]
         ranked = [fold for fold in folds if fold["auroc"] is not None]
-        auroc, low, high = mean_with_interval([fold["auroc"] for fold in ranked])
+        areas = [fold["auroc"] for fold in ranked]
+        auroc, low, high = mean_with_interval(areas) if len(areas) > 1 else auroc_with_interval(*ranked)
         facts = {
             "auroc": auroc,
             "auroc_interval": [max(low, 0.0), min(high, 1.0)],

@@ -1,12 +1,13 @@
 """
 Learns the scorecards: one from all rows, and one without each scored fold. Where a task can hold the rows,
-each model is one task. Otherwise they are learnt in turn, each by all the executors.
+each model is one task. Otherwise they are learnt in turn, each on all the cores.
 """
 
 import dataclasses
 import functools
 import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,16 +29,18 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.progress import Round
 from dac_tasks.rules.scorecard.data.ordering import content_shards
 from dac_tasks.rules.scorecard.data.shards import LocalShards, Rows, Shards, shard_bounds
-from dac_tasks.rules.scorecard.fitting import fit_shards
+from dac_tasks.rules.scorecard.fitting import MOST_THREADS, fit_shards
 from dac_tasks.rules.scorecard.keeping.seen import Probes, remembered
 from dac_tasks.rules.scorecard.keeping.start import Start
 from dac_tasks.rules.scorecard.writing import class_order
-from dac_tasks.rules.units import Units
+from dac_tasks.rules.units import INDEPENDENT, Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts
 from dac_tasks.stages.origins import given_of
+from dac_tasks.stages.passes.disk_shards import DiskShards
+from dac_tasks.stages.passes.parcels import handover
 from dac_tasks.stages.passes.spark_shards import SparkShards
-from dac_tasks.stages.session import Spark, each
+from dac_tasks.stages.session import Spark, each, task_slots
 from dac_tasks.storage import Location
 
 ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job
@@ -82,7 +85,8 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
         seen = whole.start.seen if whole.start else None
         share = 1 - len(seen) / whole.start.rows if whole.start and seen else 1.0
         fits = [whole]
-        for fold in range(scored_folds(facts["kept"], run.settings, share or 1.0)):
+        is_plain = not whole.start and whole.units == INDEPENDENT and not run.description.roles
+        for fold in range(scored_folds(facts["kept"], run.settings, share or 1.0, is_plain)):
             fits.append(
                 dataclasses.replace(whole, path=draft.folder / model_name(fold), held_out=fold, probes=None)
             )
@@ -126,12 +130,20 @@ def _probes(description: Description, label: str, limit: int | None, piece: Piec
     return Probes.of(rows, description.features, rows[ID].to_numpy(), taken).lowest(limit)
 
 
-def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0) -> int:
-    """How many of the first folds get a model, if that share of each is scored. Two hold several classes."""
+def scored_folds(
+    counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0, is_plain: bool = False
+) -> int:
+    """
+    How many of the first folds get a model, if that share of each is scored. Two hold several classes, for an
+    interval. One large fold gives an interval itself, if its rows are plain ones of two classes.
+    """
     counts = np.array(counts_by_fold)
     so_far = share * counts.cumsum(axis=0)
     too_few = (so_far.sum(axis=1) < SCORED_ROWS) | (so_far.min(axis=1) < SCORED_CLASS_ROWS)
-    least = np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[1] + 1
+    least = (
+        np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[0 if is_plain and counts.shape[1] == 2 else 1]
+        + 1
+    )
     return int(np.clip(settings.scored_folds or too_few.sum() + 1, least, len(counts)))
 
 
@@ -141,8 +153,13 @@ def _learn_alone(fit: _Fit) -> Written:
 
 
 def _learn_together(spark: Spark, fit: _Fit) -> Written:
-    with SparkShards(spark, _readers(fit), fit.run.settings.task_bytes) as shards:
-        return _learn(shards, fit)
+    readers, task_bytes = _readers(fit), fit.run.settings.task_bytes
+    with handover(spark) as folder:
+        if folder is None:
+            with SparkShards(spark, readers, task_bytes) as shards:
+                return _learn(shards, fit)
+        with ThreadPoolExecutor(workers := min(task_slots(spark.sparkContext), MOST_THREADS)) as threads:
+            return _learn(DiskShards(readers, folder, task_bytes, threads, workers), fit)
 
 
 def _learn(shards: Shards, fit: _Fit) -> Written:

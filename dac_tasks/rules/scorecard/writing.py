@@ -59,6 +59,9 @@ def written_out(
     ranked = np.argsort(-(points**2) * shares * (1 - shares), kind="stable")
     ranked = ranked[(ranked >= bases) & (points[ranked] != 0) & (matched[ranked] > 0)]
 
+    # Python's numbers, as NumPy's are slow one at a time.
+    own_rows, own_real, rows, real_rows = (own.tolist() for own in (kept, real, matched, real_matched))
+
     def bare(place: int) -> Rule:
         conditions = [one for term in clauses[place].when for one in table.terms.conditions(term)]
         when = tuple(sorted(conditions, key=lambda one: one.column in table.vocabulary.coarse))
@@ -67,14 +70,12 @@ def written_out(
     def written(place: int) -> Rule:
         rule = (earlier or {}).get(clauses[place]) or bare(place)
         label = blank.classes.index(rule.label)
-        own, own_points = (
-            kept[label, place],
-            float(points[place]) * (1 if label == labels[place] else -1) + 0.0,
-        )
+        own_points = float(points[place]) * (1 if label == labels[place] else -1) + 0.0
+        chi2 = chi_squared(rows[0], rows[place], own_rows[label][0], own_rows[label][place])
         return rule._replace(
-            support=min(_short(real[label, place] / real_matched[0]), 1.0),
-            confidence=_short(real[label, place] / real_matched[place]) if matched[place] else 0.0,
-            chi2=max(_short(observed * chi_squared(matched[0], matched[place], kept[label, 0], own)), 0.0),
+            support=min(_short(own_real[label][place] / real_rows[0]), 1.0),
+            confidence=_short(own_real[label][place] / real_rows[place]) if rows[place] else 0.0,
+            chi2=max(_short(observed * chi2), 0.0),
             points=rule.points if rule.pinned == "points" else own_points,
         )
 

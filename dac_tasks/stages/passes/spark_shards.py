@@ -1,13 +1,11 @@
 """
-The scorecard learner's shards, on Spark. A pass is one job. What a shard has worked out is kept in files on
-its executor's own disk, so a task maps one shard at a time. A task that runs elsewhere works it out again.
+The scorecard learner's shards, on a cluster. A pass is one job. What a shard has worked out is kept on its
+executor's own disk. A task that runs elsewhere works it out again.
 """
 
-import contextlib
 import functools
 import itertools
 import math
-import mmap
 import os
 import pickle
 import weakref
@@ -18,15 +16,13 @@ from typing import Any
 import numpy as np
 from pyspark import RDD, Broadcast, StorageLevel
 
-from dac_tasks.rules.scorecard.data.shards import LocalShard, Result, Rows, Shard, Shared, Value, summed
+from dac_tasks.rules.scorecard.data.shards import Result, Shard, Shared, Value, summed
+from dac_tasks.stages.passes.disk_shards import DiskShard, Reader
 from dac_tasks.stages.session import Spark, few_tasks, task_slots
 from dac_tasks.stages.workers.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message
 MOST_COLLECTED = 32  # a cap on the sums that the driver takes at once; more are added up on executors first
-ALIGNMENT = 64  # derived: Arrow's
-
-Reader = Callable[[], Rows]
 
 
 class SparkShards:
@@ -91,49 +87,15 @@ class SparkShards:
             self._unused.pop().destroy()
 
 
-class DiskShard(LocalShard):
-    def __init__(self, number: int, rows_key: str, read: Reader) -> None:
-        super().__init__(read)
-        self._rows_key = rows_key
-        # Spark names its scratch folders to every Python worker, and removes them when the job ends.
-        folders = os.environ["SPARK_LOCAL_DIRS"].split(",")
-        self._folder = Path(folders[number % len(folders)], f"dac-shard-{number}")
-
-    def read(self) -> Rows:
-        return self.cached("rows", self._rows_key, super().read)
-
-    def cached(self, slot: str, key: str, compute: Callable[[], Value]) -> Value:
-        return super().cached(slot, key, functools.partial(_stored, self._folder / slot, key, compute))
-
-
-def _stored(path: Path, key: str, compute: Callable[[], Value]) -> Value:
-    """The file has a pickled head, and then the value's arrays, which are mapped and not copied."""
-    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-        stored_key, body, sizes = pickle.load(file)
-        if stored_key == key:
-            end, arrays = file.tell(), []
-            whole = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
-            for size in sizes:
-                end += -end % ALIGNMENT + size
-                arrays.append(whole[end - size : end])
-            return pickle.loads(body, buffers=arrays)
-    value, buffers = compute(), list[pickle.PickleBuffer]()
-    body = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-    path.parent.mkdir(exist_ok=True)
-    unfinished = path.with_name(f".{os.getpid()}")  # Spark may run a task twice at once
-    with unfinished.open("wb") as out:
-        pickle.dump((key, body, [buffer.raw().nbytes for buffer in buffers]), out)
-        for buffer in buffers:
-            out.write(bytes(-out.tell() % ALIGNMENT))
-            out.write(buffer.raw())
-    path.unlink(missing_ok=True)  # ext4 writes a file out at once if it is renamed over another
-    unfinished.rename(path)
-    return value
+def _shard(number: int, rows_key: str, read: Reader) -> DiskShard:
+    # Spark names its scratch folders to every Python worker, and removes them when the job ends.
+    folders = os.environ["SPARK_LOCAL_DIRS"].split(",")
+    return DiskShard(Path(folders[number % len(folders)], f"dac-shard-{number}"), rows_key, read)
 
 
 def _task_total(term: Callable[[Shard], np.ndarray], task: int, places: Iterable[tuple]) -> list[tuple]:
     spare_the_collector()
-    return [(task, summed(term(DiskShard(*place)) for place in places))]
+    return [(task, summed(term(_shard(*place)) for place in places))]
 
 
 def _in_order(numbered: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
@@ -142,7 +104,7 @@ def _in_order(numbered: Iterable[tuple[int, np.ndarray]]) -> np.ndarray:
 
 
 def _sent(send: Callable[[Shard], Callable[[int], Any]], groups: int, place: tuple) -> Iterator[tuple]:
-    message_to = send(DiskShard(*place))
+    message_to = send(_shard(*place))
     for group in range(groups):
         message = pickle.dumps(message_to(group), protocol=5)
         for start in range(0, len(message), CHUNK_BYTES):

@@ -26,6 +26,7 @@ INDEX_COST, MOST_RUNS = 200, 32
 
 
 class Matches(NamedTuple):
+    order: np.ndarray  # in which the antecedents' words lie
     spans: np.ndarray  # where each antecedent's words start and end
     words: np.ndarray
     masks: np.ndarray
@@ -74,12 +75,14 @@ class Packed(NamedTuple):
             0,
             min(len(self.order) * cells.shape[1] // 64, FIRST_WORDS),
         )
-        found = Matches(np.zeros((count, 2), np.int64), np.empty(0, np.uint16), np.empty(0, np.uint64))
+        found = Matches(
+            self.order, np.zeros((count, 2), np.int64), np.empty(0, np.uint16), np.empty(0, np.uint64)
+        )
         while done < count:  # NumPy gets large pages, which cost far less to touch first than Numba's
-            found = Matches(found.spans, *(_longer(own[:end], room) for own in found[1:]))
-            done, end = _match(*self, cells, pack(among), NO_AMOUNTS, np.zeros(0), *found, done, end)
+            found = Matches(*found[:2], *(_longer(own[:end], room) for own in found[2:]))
+            done, end = _match(*self, cells, pack(among), NO_AMOUNTS, np.zeros(0), *found[1:], done, end)
             room = 2 * room if 4 * done < count else end * count // done + end // 4 + cells.shape[1]
-        return Matches(found.spans, found.words[:end], found.masks[:end])
+        return Matches(*found[:2], found.words[:end], found.masks[:end])
 
     def sums(self, cells: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """Over each antecedent's rows, without keeping them."""
@@ -138,7 +141,10 @@ def _match(
             if spent[column] <= INDEX_COST * size < spent[column] + cost:
                 indexes[column] = _indexed(cells[column])
             spent[column] += cost
-            if spent[column] > INDEX_COST * size and _marked(indexes[column], bounds, runs, cost, met):
+            is_indexed = spent[column] > INDEX_COST * size
+            if is_indexed and not depth and bounds[runs[1] - 1] - bounds[runs[0]] == 1:
+                ends[1] = _of_cell(indexes[column], bounds[runs[0]], among, words, masks, first)
+            elif is_indexed and _marked(indexes[column], bounds, runs, cost, met):
                 ends[depth + 1] = _kept(words, masks, left, first, met)
             else:
                 ends[depth + 1] = _narrowed(words, masks, left, first, cells, column, bounds, runs, taken)
@@ -177,6 +183,19 @@ def _indexed(cells: np.ndarray) -> tuple[np.int64, np.ndarray, np.ndarray, np.nd
         last[cell] = words[at] = row >> 6
         masks[at] |= np.uint64(1) << np.uint64(row & 63)
     return np.int64(low), starts[:-1], words, masks
+
+
+@compiled(nogil=True)
+def _of_cell(
+    index: tuple, cell: int, among: np.ndarray, words: np.ndarray, masks: np.ndarray, end: int
+) -> int:
+    """Writes its rows from `end` on."""
+    low, starts, own_words, own_masks = index
+    if 0 <= cell - low < len(starts) - 1:
+        for at in range(starts[cell - low], starts[cell - low + 1]):
+            words[end], masks[end] = own_words[at], own_masks[at] & among[own_words[at]]
+            end += masks[end] != 0
+    return end
 
 
 @compiled(nogil=True)
@@ -257,16 +276,22 @@ def _sum(words: np.ndarray, masks: np.ndarray, start: int, end: int, amounts: np
 
 @compiled(nogil=True)
 def _sums(
-    spans: np.ndarray, words: np.ndarray, masks: np.ndarray, amounts: np.ndarray, lines: np.ndarray
+    order: np.ndarray,
+    spans: np.ndarray,
+    words: np.ndarray,
+    masks: np.ndarray,
+    amounts: np.ndarray,
+    lines: np.ndarray,
 ) -> np.ndarray:
     sums = np.zeros(len(spans))
-    for place in range(len(spans)):
+    for place in order:
         sums[place] = _sum(words, masks, spans[place, 0], spans[place, 1], amounts, lines[place])
     return sums
 
 
 @compiled(nogil=True)
 def _add(
+    order: np.ndarray,
     spans: np.ndarray,
     words: np.ndarray,
     masks: np.ndarray,
@@ -274,7 +299,7 @@ def _add(
     lines: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    for place in range(len(spans)):
+    for place in order:
         line, own = lines[place] * totals.shape[1], np.float32(points[place])
         for at in range(np.uint64(spans[place, 0]), np.uint64(spans[place, 1])):
             add_where(totals, line + 64 * words[at], own, masks[at])

@@ -17,7 +17,7 @@ from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.hashing import combined, row_hashes
 from dac_tasks.rules.units import Ties, Units
 
-SHARD_CELLS, SHARD_ROWS = 2**22, (2**16, 2**18)  # caps on memory: so many cells, within these rows
+SHARD_CELLS, SHARD_ROWS = 2**23, (2**16, 2**18)  # caps on memory: so many cells, within these rows
 LEAST_SPLIT_ROWS = 16_000  # tuned on time: below this, a second thread costs more than it saves
 
 Value = TypeVar("Value")

@@ -7,7 +7,6 @@ tuples. Each term also has a number, by which `clauses.py` handles many rules at
 import bisect
 import functools
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +72,8 @@ class Terms:
         self._starts: list[int] = vocabulary.starts.tolist()
         self._rows_before = np.append(0, np.cumsum(cell_rows))  # each cell
         self.facts, self._places = functools.cache(self._facts), functools.cache(self._value_places)
-        self.term = functools.cache(self._term)
+        self.term, self.conditions = functools.cache(self._term), functools.cache(self._conditions)
+        self._values = functools.cache(lambda name: vocabulary.known[name].tolist())
         self.records, self._cells = np.zeros(1, RECORD), np.zeros(0, np.int32)  # both have room to spare
         self.records["column"], self._numbers = -1, {0: NO_TERM}
 
@@ -129,9 +129,10 @@ class Terms:
         values = self.facts(term).values
         return values if values > 1 or self.facts(term).is_complement else 0
 
-    def conditions(self, term: Term) -> tuple[Condition, ...]:
-        name = self._vocabulary.names[self.facts(term).column]
-        (start, end), known = self._span(term), self._vocabulary.known[name]
+    def _conditions(self, term: Term) -> tuple[Condition, ...]:
+        column = bisect.bisect_right(self._starts, term[0]) - 1
+        (start, end), name = self._starts[column : column + 2], self._vocabulary.names[column]
+        known = self._values(name)
         if term == (end - 1, end):
             return (Condition(name, "missing"),)
         if name in self._vocabulary.coarse:
@@ -139,7 +140,7 @@ class Terms:
             upper = [Condition(name, "<=", float(known[term[1] - start - 1]))] if term[1] < end - 1 else []
             return (*lower, *upper)
         cells, is_complement = self.named(term)
-        values = known.take(cells[cells < end - 1] - start).to_pylist() + [None] * int(cells[-1] == end - 1)
+        values = [known[cell - start] if cell < end - 1 else None for cell in cells.tolist()]
         if is_complement or len(values) > 1:
             return (Condition(name, "not in" if is_complement else "in", tuple(values)),)
         return (Condition(name, "=", values[0]),)
@@ -157,12 +158,8 @@ class Terms:
         return tuple(sorted({start, end}.symmetric_difference(term))) if span.is_complement else term
 
     def _value_places(self, name: str) -> dict[str | None, int]:
-        values = self._vocabulary.known[name].to_pylist()
+        values = self._values(name)
         return {value: at for at, value in enumerate(values)} | {None: len(values) + 1}
-
-    def _span(self, term: Term) -> Sequence[int]:
-        column = self.facts(term).column
-        return self._starts[column : column + 2]
 
     def named(self, term: Term) -> tuple[np.ndarray, bool]:
         """The cells that a set names, and whether it is their complement: then it holds the unknown."""

@@ -15,7 +15,8 @@ from dac_tasks.rules.scorecard.data.terms import Clause, cells_in
 from dac_tasks.rules.scorecard.keeping.updating import RULE_RIDGE, VALUE_RIDGE, Points, Updated, Updater
 from dac_tasks.rules.scorecard.points.gram import first_block, overlaps
 from dac_tasks.rules.scorecard.points.scorecard import Fit, Scorecard
-from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE
+from dac_tasks.rules.scorecard.search.census import IDLE
+from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE
 from dac_tasks.rules.scorecard.student.selection import LEAST_GAIN, Pool, Swept, clashes_of
 
 # Tuned on moving windows of five logs.

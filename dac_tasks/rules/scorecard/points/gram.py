@@ -102,7 +102,7 @@ def _shard_sums(
     )
     amounts = np.vstack([fit.gradients, fit.rows.counts]).take(ranked, axis=1)
     means = _word_means(ranked, fit.scores, fit.targets, fit.training, fit.rows.counts)
-    pairs = _pairs(*matches, order, margins[order], ends, *means)
+    pairs = _pairs(*matches[1:], order, margins[order], ends, *means)
     sums = (matches.sums(amounts, lines) for lines in (margins, np.full_like(margins, len(amounts) - 1)))
     return np.concatenate([*sums, pairs])
 

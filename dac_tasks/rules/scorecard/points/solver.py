@@ -14,7 +14,7 @@ from dac_tasks.rules.scorecard.points.gram import Block
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 
 MOST_PASSES = 15  # a cap
-LEAST_SHARE = 0.02  # a cap on time: of the gain so far, what a further step must promise
+LEAST_SHARE = 0.004  # tuned on flights: of the gain so far, what a further step must promise
 
 
 def solved(
@@ -69,9 +69,7 @@ def solved(
             scale = min(1.0, step @ change / (change @ by_blocks(change)))  # as blocks overlap
         card, objective, gradients = moved, reached, later
         step = direction(gradients, history)
-        if step @ gradients < 2 * max(
-            precision, LEAST_SHARE * (first - objective) * (guess is None or len(blocks) > 1)
-        ):
+        if step @ gradients < 2 * max(precision, LEAST_SHARE * (first - objective) * (len(blocks) > 1)):
             break
     return card
 

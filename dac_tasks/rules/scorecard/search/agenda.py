@@ -11,7 +11,8 @@ from dac_tasks.rules.scorecard.data.terms import NO_TERM
 from dac_tasks.rules.scorecard.search.scanning import Finds, Topics, looked_at
 from dac_tasks.rules.scorecard.tuning import Tuning
 
-ROUND_CELLS = 10**9  # a cap on the cells that a round looks at
+ROUND_CELLS = 2e8, 1e9  # caps on the cells of a round: beyond the first, it looks at each row only once
+SEARCH_ROWS = 100  # tuned on time: a search costs as much as so many more rows
 
 
 class Agenda:
@@ -21,9 +22,10 @@ class Agenda:
 
     def due(self, topics: Topics, tuning: Tuning) -> Topics:
         self._turn += 1
-        budget = min(tuning.search_passes * self._table.stored_rows * self._table.columns, ROUND_CELLS)
+        whole = self._table.stored_rows * self._table.columns
+        budget = min(tuning.search_passes * whole, np.clip(whole, *ROUND_CELLS))
         turns, gains = np.vstack([self._seen, [0, 0]])[places_in(topics.keys, self._keys)].T
-        rows = looked_at(self._table, topics.rows, tuning.parent_rows)[0]
+        rows = looked_at(self._table, topics.rows, tuning.parent_rows)[0] + SEARCH_ROWS
         cells = rows * np.where(topics.olds != NO_TERM, min(2, self._table.columns), self._table.columns)
         order, spent = np.lexsort((cells, (turns - self._turn) * gains / np.sqrt(cells))), np.zeros(len(rows))
         for queue in (order[turns[order] == 0], order[turns[order] > 0]):

@@ -10,6 +10,10 @@ from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoder, Table
 from dac_tasks.rules.scorecard.search.seeds import Seeds
 
+IDLE = 0.95  # a cap on the share of its rule's rows that a condition may let through
+# Derived: an idle condition hardly ever leaves out a fifth of an excerpt's rows, and so many more.
+CLOSE, CHANCE_ROWS = 0.8, 10
+
 
 class Census:
     """It counts in a share of the rows, but knows those of single terms and of the seeds exactly."""
@@ -19,8 +23,8 @@ class Census:
         self._keys, self._rows = seeds.clauses.antecedent_keys, seeds.rows
 
     @functools.cached_property
-    def exact(self) -> "Census":
-        return self if self.share == 1 else Census(self._table, self.seeds, 1.0)
+    def _exact(self) -> "Census":
+        return Census(self._table, self.seeds, 1.0)
 
     def rows(self, clauses: Clauses) -> np.ndarray:
         table, joint = self._table, np.flatnonzero(clauses.lengths > 1)
@@ -37,6 +41,31 @@ class Census:
             self._keys, self._rows = np.append(self._keys, keys[new]), np.append(self._rows, counts)
         rows[joint] = self._rows[places]
         return rows
+
+    def without_idle(self, clauses: Clauses, is_exact: bool) -> Clauses:
+        """Each without the conditions that hardly change its rows. Unless exact, only clear cases show."""
+        numbers, places = clauses.numbers.copy(), np.arange(len(clauses))
+        while len(places):
+            idle, looser = self._idle(
+                Clauses(clauses.terms, clauses.margins[places], numbers[places]), is_exact
+            )
+            places = places[idle]
+            numbers[places] = looser.numbers
+        return Clauses(clauses.terms, clauses.margins, numbers)
+
+    def _idle(self, clauses: Clauses, is_exact: bool) -> tuple[np.ndarray, Clauses]:
+        """The places of those with an idle condition, and each without its idlest."""
+        owners, looser = clauses.looser()
+        own, rows = np.split(self.rows(clauses + looser), [len(clauses)])
+        own, slack = own[owners], (self.share < 1) * CHANCE_ROWS / self.share
+        if is_exact and slack:  # all rows are counted where the excerpt leaves a doubt
+            is_close = own + slack > CLOSE * rows
+            owners, looser, slack = owners[is_close], looser[is_close], 0
+            own, rows = np.split(self._exact.rows(clauses[owners] + looser), 2)
+        idle = np.flatnonzero((own > IDLE * rows) & (rows >= slack))
+        idle = idle[np.lexsort((rows[idle], owners[idle]))]
+        idle = idle[firsts(owners[idle])]
+        return owners[idle], looser[idle]
 
 
 def _counts(encoder: Encoder, share: float, packed: Shared[Packed], shard: Shard) -> np.ndarray:

@@ -86,9 +86,10 @@ def scanned(
     groups = group_count(table.shards, 0 if is_small else rows.sum() * row_bytes(table))
     ranked = np.argsort(-rows, kind="stable")
     members = [np.sort(ranked[group::groups]) for group in range(groups)]
-    work = table.shards.share([_packed(topics[own], rates[own], layout, tuning.noise) for own in members])
+    work = table.shards.share([_searches(topics[own], rates[own], layout, tuning.noise) for own in members])
+    parents = table.shards.share((Packed.of(topics.parents), members))
     results = table.shards.exchange(
-        functools.partial(_sender, fit_of, work, rows.sum() * GOLDEN % 1),
+        functools.partial(_sender, fit_of, parents, work, rows.sum() * GOLDEN % 1),
         functools.partial(_scanned, work, layout),
         groups,
     )
@@ -101,8 +102,8 @@ def scanned(
     return Finds(places, gains, lines[:, 2], Bounds(ends, cells))
 
 
-def _packed(topics: Topics, rates: np.ndarray, layout: Layout, noise: float) -> tuple[Packed, Searches]:
-    return Packed.of(topics.parents), Searches(
+def _searches(topics: Topics, rates: np.ndarray, layout: Layout, noise: float) -> Searches:
+    return Searches(
         topics.parents.margins,
         topics.columns.astype(np.int64),
         topics.signs.astype(np.int64),
@@ -115,18 +116,22 @@ def _packed(topics: Topics, rates: np.ndarray, layout: Layout, noise: float) -> 
 
 
 def _sender(
-    fit_of: Callable[[Shard], Fit], work: Shared[list[tuple[Packed, Searches]]], shift: float, shard: Shard
+    fit_of: Callable[[Shard], Fit],
+    parents: Shared[tuple[Packed, list[np.ndarray]]],
+    work: Shared[list[Searches]],
+    shift: float,
+    shard: Shard,
 ) -> Callable[[int], _Message]:
     fit = fit_of(shard)
-    cells, is_training = fit.rows.cells, fit.training > 0
+    cells, (packed, members) = fit.rows.cells, parents.value
+    _, spans, *matches = packed.matches(cells, fit.training > 0)
     counts = fit.rows.counts * (1 - fit.held_out / np.maximum(fit.rows.weights, 1e-30))
     amounts = np.stack(np.broadcast_arrays(fit.gradients, fit.curvatures, counts), axis=2, dtype=np.float32)
     draws = (padded(fit.rows.sample_draws * DRAWS, np.int32) + int(shift * DRAWS)) & (DRAWS - 1)
 
     def message(group: int) -> _Message:
-        parents, searches = work.value[group]
         return _Message(
-            *_sampled(*parents.matches(cells, is_training), searches.rates, draws, cells, amounts)
+            *_sampled(spans[members[group]], *matches, work.value[group].rates, draws, cells, amounts)
         )
 
     return message
@@ -177,7 +182,7 @@ def _sampled(
 
 
 def _scanned(
-    work: Shared[list[tuple[Packed, Searches]]], layout: Layout, group: int, messages: list[_Message]
+    work: Shared[list[Searches]], layout: Layout, group: int, messages: list[_Message]
 ) -> tuple[np.ndarray, np.ndarray]:
     cells, amounts, starts, rows = zip(*messages, strict=True)
     offsets, firsts = (np.cumsum([0, *map(len, parts)])[:-1] for parts in (cells, rows))
@@ -187,6 +192,6 @@ def _scanned(
         offsets,
         np.stack(starts) + firsts[:, None],
         np.concatenate(rows),
-        work.value[group][1],
+        work.value[group],
         layout,
     )

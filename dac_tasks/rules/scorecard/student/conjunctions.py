@@ -10,9 +10,9 @@ import numpy as np
 from dac_tasks.rules.scorecard.data.clauses import Clauses, firsts
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.data.terms import NO_TERM
-from dac_tasks.rules.scorecard.search.census import Census
+from dac_tasks.rules.scorecard.search.census import IDLE, Census
 from dac_tasks.rules.scorecard.search.scanning import Finds, Topics
-from dac_tasks.rules.scorecard.student.objective import IDLE, Objective
+from dac_tasks.rules.scorecard.student.objective import Objective
 
 FINDS_PER_SEARCH = 3  # a cap, which keeps the pool varied
 ROOMS = np.array([0.3, 0.25, 1.0])  # tuned on validation rows: for revisions, first terms and further terms
@@ -20,6 +20,9 @@ BROAD, LEAST_ROOM = 0.005, 0.1  # tuned on time: a candidate with a smaller shar
 SPARE_ROOM = 1.5  # a cap on time: so much of the room is filled with finds, of which some repeat others
 # Derived: beside the other rules, a candidate's gain can be some four times what its parent's rows show.
 SEEN_SHARE = 0.25
+ROW_GAIN = (
+    0.7  # derived: ln 2, which a row gains if a rule settles an even chance; a parent must be able to pay
+)
 
 
 class Candidates(NamedTuple):
@@ -50,6 +53,7 @@ def topics_of(
         clauses + rests + hopefuls + (clauses + census.seeds.clauses).for_margins(table.margins)
     ).distinct()
     grown = grown[(grown.lengths > 0) & objective.have_room(grown)]
+    grown = grown[census.rows(grown) * ROW_GAIN * table.class_weights.sum() / table.rows > price]
     parents, least = rests + grown, SEEN_SHARE * price * (1 + tuning.condition_cost * grown.lengths)
     olds = np.pad(olds, (0, len(grown)), constant_values=NO_TERM)
     return Topics(

@@ -16,7 +16,8 @@ from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
-from dac_tasks.rules.scorecard.student.objective import IDLE, Objective
+from dac_tasks.rules.scorecard.search.census import IDLE
+from dac_tasks.rules.scorecard.student.objective import Objective
 
 LLOYD_STEPS, TRIED_LEVELS = 5, 16  # caps on time
 

@@ -19,12 +19,10 @@ from dac_tasks.rules.scorecard.search.histograms import Layout
 from dac_tasks.rules.scorecard.search.scanning import scanned
 from dac_tasks.rules.scorecard.student.conjunctions import Candidates, candidates, first_topics, topics_of
 from dac_tasks.rules.scorecard.student.groups import Groupings, groupings
-from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, IDLE, Objective
+from dac_tasks.rules.scorecard.student.objective import BASE_RIDGE, Objective
 from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, clashes_of, selected
 
 NEAR = 1.25  # a cap on time: in a long model, on the rows of a looser rule that is tried, against the rule's
-# Derived: an idle condition hardly ever leaves out a fifth of an excerpt's rows, and so many more.
-CLOSE, CHANCE_ROWS = 0.8, 10
 PRECISION = 0.1  # a cap on time: of the points, as a share of the price
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
@@ -63,6 +61,8 @@ class Student:
 
     def step(self, objective: Objective, offered: Clauses | None = None) -> None:
         """`offered` join the pool beside what the search finds."""
+        with self._timing("count"):
+            self._shorten(objective)
         found, count = self.found(objective, offered), max(objective.tuning.candidates, len(self.clauses))
         with self._timing("group"):
             options = groupings(self._table, objective, self.card, self.clauses, count // 2)
@@ -91,10 +91,10 @@ class Student:
             if offered is not None:
                 found = found.extended(offered, Clauses.bases(table.terms, offered.margins))
             found = found.taken(objective.allows(found.clauses))
-            idle, spared = self._idle(found.clauses)
-            spare = Candidates(spared, found.rivals[idle]).taken(objective.allows(spared))
-            spare = spare.taken(np.delete(np.arange(len(spare.clauses)), self._idle(spare.clauses)[0]))
-            return found.taken(np.delete(np.arange(len(found.clauses)), idle)).extended(*spare)
+            found = Candidates(self._census.without_idle(found.clauses, self._is_last), found.rivals)
+            return found.taken(
+                np.intersect1d(firsts(found.clauses.keys), np.flatnonzero(objective.allows(found.clauses)))
+            )
 
     def calibrate(self) -> None:
         """Fits the bases to the labels, so that the mean scores are the classes' rates."""
@@ -104,19 +104,15 @@ class Student:
         ridges = BASE_RIDGE * (np.arange(len(self.clauses)) < len(bases))
         self.card = solved(table.shards, card, ridges, blocks, precision=1e-4)
 
-    def _idle(self, clauses: Clauses) -> tuple[np.ndarray, Clauses]:
-        """The places of those with a condition that hardly changes their rows, and each without it."""
-        (owners, looser), census = clauses.looser(), self._census
-        own, rows = np.split(census.rows(clauses + looser), [len(clauses)])
-        slack = (census.share < 1) * CHANCE_ROWS / census.share
-        if self._is_last and slack:  # where the excerpt leaves a doubt, all rows are counted
-            is_close = own[owners] + slack > CLOSE * rows
-            owners, looser, slack = owners[is_close], looser[is_close], 0
-            own[owners], rows = np.split(census.exact.rows(clauses[owners] + looser), 2)
-        idle = np.flatnonzero((own[owners] > IDLE * rows) & (rows >= slack))
-        idle = idle[np.lexsort((rows[idle], owners[idle]))]
-        idle = idle[firsts(owners[idle])]
-        return owners[idle], looser[idle]
+    def _shorten(self, objective: Objective) -> None:
+        """An excerpt of the rows lets some idle conditions in. Rules that are the same without them join."""
+        shorter = self._census.without_idle(self.clauses, is_exact=True)
+        is_same = shorter.keys == self.clauses.keys
+        if not is_same.all():
+            kept = is_same | objective.allows(shorter)
+            self.clauses = shorter[kept].distinct()
+            points = np.bincount(shorter[kept].places_in(self.clauses), self.card.points[kept])
+            self.card = Scorecard.of(self._table, self.card.sample, self.clauses, points)
 
     def _choose(self, objective: Objective, found: Candidates, options: Groupings) -> None:
         table, had = self._table, len(self.clauses)
@@ -133,8 +129,7 @@ class Student:
             before = np.pad(self.card.points, (0, len(clauses) - had))
             points, (costs, ridges, signs) = before.copy(), objective.charges(clauses, rows / table.rows)
             chosen, is_rule = np.arange(len(clauses)) < had, np.arange(len(clauses)) >= table.margins
-            may_enter, idle = ~is_group & (rows >= objective.constraints.rows), self._idle(self.clauses)[0]
-            chosen[idle] = may_enter[idle] = False
+            may_enter = ~is_group & (rows >= objective.constraints.rows)
             room = objective.constraints.rules + table.margins - chosen.sum()
             for number, (own, curvatures, counts) in enumerate(blocks):
                 clashes = clashes_of(counts, np.where(is_rule[own], clauses.margins[own], -1), table.rows)

@@ -16,7 +16,6 @@ from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.terms import NEGATIVE, POSITIVE
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 
-IDLE = 0.95  # a cap on the share of its rule's rows that a condition may let through
 BASE_RIDGE = 0.01  # a cap, which only keeps the base of a class without rows finite
 
 
