@@ -22,7 +22,7 @@ NO_AMOUNTS = np.zeros((0, 0), np.float32)
 SORTED_TERMS = 3  # derived: the ranks of so many fit in one number
 SET_LEAD = 10  # tuned on time: a set is matched before a range of up to so many times fewer rows
 # Tuned on time, in comparisons of a word: the cost of indexing one, and of looking up its rows.
-INDEX_COST, MOST_RUNS = 200, 32
+INDEX_COST, MOST_RUNS = 400, 24
 
 
 class Matches(NamedTuple):
@@ -244,9 +244,10 @@ def _narrowed(
 ) -> int:
     """Writes the rows that meet a term from `end` on. A term of many runs is looked up row by row."""
     line, count, is_marked = column * cells.shape[1], (runs[1] - runs[0]) // 2, False
+    flat, last = cells.ravel(), np.uint32(len(taken) - 1)
     for at in range(np.uint64(left[0]), np.uint64(left[1])):
         word, rows, met = np.int64(words[at]), masks[at], np.uint64(0)
-        if count <= 2 + bit_count(rows) // 2:
+        if count <= min(2 + bit_count(rows) // 2, MOST_RUNS):
             for run in range(np.uint64(runs[0]), np.uint64(runs[1]), np.uint64(2)):
                 met |= rows & within(cells, line + 64 * word, bounds[run], bounds[run + np.uint64(1)])
         else:
@@ -254,10 +255,15 @@ def _narrowed(
                 for named in range(np.uint64(bounds[run]), np.uint64(bounds[run + 1])):
                     taken[named] = 1
             is_marked = True
+            if bit_count(rows) > MOST_RUNS:  # so all, in a loop without branches
+                for bit in range(64):
+                    cell = min(np.uint32(flat[np.uint64(line + 64 * word + bit)]), last)
+                    met |= np.uint64(taken[cell]) << np.uint64(bit)
+                met, rows = met & rows, np.uint64(0)
             while rows:
                 bit, rows = lowest_bit(rows), rows & (rows - np.uint64(1))
-                cell = min(cells[np.uint64(column), np.uint64(64 * word + bit)], len(taken) - 1)
-                met |= np.uint64(taken[np.uint64(cell)]) << np.uint64(bit)
+                cell = min(np.uint32(flat[np.uint64(line + 64 * word + bit)]), last)
+                met |= np.uint64(taken[cell]) << np.uint64(bit)
         words[np.uint64(end)], masks[np.uint64(end)] = word, met
         end += met != 0
     if is_marked:

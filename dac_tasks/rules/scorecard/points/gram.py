@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dac_tasks.rules.bits import bit_count
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.matches import Packed
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared
 from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
+from dac_tasks.rules.scorecard.points.pairs import pair_sums
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 
 FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 LATER_BLOCK = 50  # a cap on time, which grows with the square of a block
 SHARPNESS = 4  # derived: the highest power of a draw of 2^-24 that leaves a sum room in single precision
 STEP_BITS = 7, 1  # tuned on time: how finely curvatures are ordered, for one block and for several
-LANES = 8  # derived: the words of a vector instruction
 
 
 class Block(NamedTuple):
@@ -102,7 +101,7 @@ def _shard_sums(
     )
     amounts = np.vstack([fit.gradients, fit.rows.counts]).take(ranked, axis=1)
     means = _word_means(ranked, fit.scores, fit.targets, fit.training, fit.rows.counts)
-    pairs = _pairs(*matches[1:], order, margins[order], ends, *means)
+    pairs = pair_sums(*matches[1:], order, margins[order], ends, *means)
     sums = (matches.sums(amounts, lines) for lines in (margins, np.full_like(margins, len(amounts) - 1)))
     return np.concatenate([*sums, pairs])
 
@@ -126,46 +125,6 @@ def _word_means(
                 expected = score * ((own == other) - np.float64(scores[other, row]))
                 curvatures[own, other, word] += share * weights[row] * (seen + 2 * expected) / 3
     return curvatures, rows
-
-
-@compiled(nogil=True, fastmath=True)
-def _pairs(
-    spans: np.ndarray,
-    words: np.ndarray,
-    masks: np.ndarray,
-    places: np.ndarray,
-    margins: np.ndarray,
-    ends: np.ndarray,
-    curvatures: np.ndarray,
-    counts: np.ndarray,
-) -> np.ndarray:
-    """The lower triangle of each block in turn. A block's members are spread out over all words."""
-    sizes, done = np.diff(ends), 0
-    sums, sets = np.zeros((sizes * (sizes + 1)).sum()), np.zeros((sizes.max(), len(counts)), np.uint64)
-    for block, size in enumerate(sizes):
-        own, lines = spans[places[ends[block] : ends[block + 1]]].view(np.uint64), margins[ends[block] :]
-        for member in range(size):
-            for at in range(own[member, 0], own[member, 1]):
-                sets[member, words[at]] = masks[at]
-            for other in range(member + 1):
-                is_shorter = own[other, 1] - own[other, 0] < own[member, 1] - own[member, 0]
-                few, many = (other, member) if is_shorter else (member, other)
-                first, second, curvature, count = np.uint64(lines[few]), np.uint64(lines[many]), 0.0, 0.0
-                if LANES * (own[few, 1] - own[few, 0]) < len(counts):
-                    for at in range(own[few, 0], own[few, 1]):
-                        common = bit_count(masks[at] & sets[np.uint64(many), words[at]])
-                        curvature += common * curvatures[first, second, words[at]]
-                        count += common * counts[words[at]]
-                else:
-                    for word in range(len(counts)):
-                        both = np.float64(np.int32(bit_count(sets[member, word] & sets[other, word])))
-                        curvature += both * curvatures[first, second, word]
-                        count += both * counts[word]
-                sums[done], sums[done + 1], done = curvature, count, done + 2
-        for member in range(size):
-            for at in range(own[member, 0], own[member, 1]):
-                sets[member, words[at]] = 0
-    return sums
 
 
 @compiled(nogil=True)

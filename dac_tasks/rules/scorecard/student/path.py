@@ -57,6 +57,10 @@ class Path:
                 break
             if not is_dear and not _has_gained([one.figures.loss for one in self.stops]):
                 break
+            if stop.figures.is_worse(
+                min((one.figures for one in self.stops), key=lambda one: one.loss), errors=3
+            ):
+                break
         del self.stops[1 + int(np.argmin([one.figures.loss for one in self.stops])) :]
 
     def imitate(self, objective: Objective) -> None:
