@@ -90,8 +90,10 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
             fits.append(
                 dataclasses.replace(whole, path=draft.folder / model_name(fold), held_out=fold, probes=None)
             )
-        fresh = [dataclasses.replace(fits[1], path=draft.folder / FRESH_MODEL, start=None)]
-        fresh *= bool(whole.start and share and run.checks_fresh_fit)
+        is_checked = bool(whole.start and share and run.checks_fresh_fit)
+        fresh = (
+            [dataclasses.replace(fits[1], path=draft.folder / FRESH_MODEL, start=None)] if is_checked else []
+        )
         if facts["rows"] <= min(ONE_TASK_ROWS, run.settings.task_bytes / row_bytes):
             files = each(spark, _learn_alone, fresh + fits)
         else:

@@ -55,6 +55,13 @@ def test_on_the_same_rows_nothing_changes(model, refit):
     assert "has seen all these rows" in said and "0 added, 0 removed, 0 altered, 4 kept. 0.00%" in said
 
 
+def test_new_rows_of_only_the_commoner_class_are_not_taken_for_seen(model, refit):
+    label = FIRST.columns[-1]
+    others = day(9)[lambda rows: rows[label] == FIRST[label].mode()[0]]
+    new, said = refit(model, pd.concat([FIRST, others]))
+    assert "has seen all these rows" not in said and new["base"] != model["base"]
+
+
 def test_a_model_that_does_not_remember_its_rows_knows_them_by_its_figures(model, refit):
     short = model | {"training": {}, "rules": model["rules"][:2]}
     assert conditions(refit(short, FIRST)[0]) == conditions(short)

@@ -165,6 +165,29 @@ def test_no_more_folds_get_a_model_than_the_estimate_needs(counts, asked, scored
     assert weigh.scored_folds(counts, Settings(scored_folds=asked)) == scored
 
 
+@pytest.mark.parametrize(
+    ("counts", "asked", "scored"),
+    [
+        ([900_000, 50_000], None, 1),
+        ([900_000, 50_000], 2, 2),
+        ([900_000, 50_000, 50_000], None, 2),
+        ([900, 100], None, 5),
+    ],
+)
+def test_one_large_fold_of_plain_rows_and_two_classes_is_enough(counts, asked, scored):
+    assert weigh.scored_folds([counts] * 5, Settings(scored_folds=asked), is_plain=True) == scored
+
+
+def test_a_single_scored_fold_has_an_interval_from_its_rows(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(weigh, "SCORED_ROWS", 100)
+    monkeypatch.setattr(weigh, "SCORED_CLASS_ROWS", 10)
+    (tmp_path / "train.csv").write_text("".join(table_lines(1_500)))
+    run = trained(spark, tmp_path / "train.csv", tmp_path / "out", preset="scorecard")
+    (fold,), (low, high) = run.summary()["folds"], run.summary()["auroc_interval"]
+    assert fold["auroc"] - 0.1 < low < fold["auroc"] < high < fold["auroc"] + 0.1
+    assert "1 of the 5 folds is scored" in (run.folder / "report.html").read_text()
+
+
 def test_only_the_scored_folds_are_evaluated_and_the_report_says_so(spark, tmp_path):
     (tmp_path / "train.csv").write_text("".join(table_lines(1_500)))
     run = trained(spark, tmp_path / "train.csv", tmp_path / "out", preset="scorecard", scored_folds=2)

@@ -1,3 +1,5 @@
+import statistics
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -44,3 +46,15 @@ def test_the_interval_is_students():
     values = [0.66, 0.68, 0.67, 0.71, 0.65]
     expected = scipy.stats.ttest_1samp(values, 0).confidence_interval()
     assert metrics.mean_with_interval(values) == pytest.approx((0.674, expected.low, expected.high))
+
+
+def test_the_interval_of_one_folds_rows_covers_the_true_auroc_19_times_in_20():
+    random, labels, covered = np.random.default_rng(0), (np.arange(2_000) < 200).astype(int), 0
+    truth = statistics.NormalDist().cdf(1 / 2**0.5)
+    for _ in range(500):
+        scores = 1 / (1 + np.exp(-labels - random.normal(size=len(labels))))
+        _, low, high = metrics.auroc_with_interval(
+            metrics.measure(np.column_stack([1 - scores, scores]), labels, 1)
+        )
+        covered += low < truth < high
+    assert 0.92 < covered / 500 < 0.98

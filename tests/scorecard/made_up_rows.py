@@ -10,6 +10,7 @@ from scipy.special import expit
 from dac_tasks.description import Description
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.mining.consolidation import voting_model
+from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Totals
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
 from dac_tasks.rules.scorecard.data.terms import Clause, term_of
@@ -110,7 +111,9 @@ def literal_matrix(clauses, table, rows):
 
 
 def card_of(table, clauses, points, fold=NO_FOLD):
-    return Scorecard.of(table, Sample(table.encoder, table.rate_totals, fold), clauses, points)
+    return Scorecard.of(
+        table, Sample(table.encoder, table.rate_totals, fold), Clauses.of(table.terms, clauses), points
+    )
 
 
 def scores(model, rows):

@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import os
 import shutil
@@ -19,6 +20,7 @@ from dac_tasks.rules.scorecard.teacher import teaching
 from dac_tasks.rules.scorecard.tuning import Tuning
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
+from dac_tasks.stages import weigh
 from dac_tasks.stages.passes import spark_shards
 from dac_tasks.stages.passes.spark_shards import SparkShards
 
@@ -76,8 +78,11 @@ def test_what_a_shard_keeps_is_worked_out_again_only_if_it_is_stale_or_lost(shar
     assert total("bb") == [2 * whole, 1]
 
 
-def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, capfd, monkeypatch):
-    # Every pass is a Spark job, so the fit is cut to one or two rounds of each kind.
+@pytest.mark.parametrize("is_cluster", [True, False])
+def test_all_cores_together_learn_the_model_of_one_process(spark, tmp_path, capfd, monkeypatch, is_cluster):
+    if is_cluster:
+        monkeypatch.setattr(weigh, "handover", lambda _: contextlib.nullcontext())
+    # On a cluster every pass is a Spark job, so the fit is cut to one or two rounds of each kind.
     monkeypatch.setattr(teaching, "MOST_ROUNDS", 1)
     monkeypatch.setattr(teaching, "SETTLING_ROUNDS", 0)
     monkeypatch.setattr(path, "MOST_ROUNDS", 1)
@@ -89,7 +94,8 @@ def test_the_executors_together_learn_the_model_of_one_process(spark, tmp_path, 
     run = trained(spark, tmp_path / "clicks.parquet", tmp_path / "out", **settings)
     assert "all rows: round 0, " in capfd.readouterr().err
     on_spark = load_model(run.artifact("weigh").folder / "model.json")
-    shards = shards_of(rows, labels, count=2, task_bytes=Settings(**settings).task_bytes)
+    threads = 1 if is_cluster else spark.sparkContext.defaultParallelism
+    shards = shards_of(rows, labels, count=2, task_bytes=Settings(**settings).task_bytes // threads)
     in_process = fitting.fit_shards(shards, [1, 1], blank_model(rows), Settings(**settings), unwatched)
     assert any(len(rule.when) > 1 for rule in on_spark.rules)
     np.testing.assert_allclose(*(Scorer(one).scores(rows) for one in (on_spark, in_process)), atol=1e-3)

@@ -3,6 +3,7 @@ How clauses overlap: for each pair, the curvature of the rows in both and their 
 into blocks of clauses with like rows, and only pairs within a block are summed.
 
 The rows are put in the order of their curvature, so that the 64 of a word can all be given their mean.
+For a large pool that order is coarse, which keeps a narrow clause's rows in few words.
 """
 
 import functools
@@ -19,10 +20,10 @@ from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
 from dac_tasks.rules.scorecard.points.pairs import pair_sums
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 
-FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
-LATER_BLOCK = 50  # a cap on time, which grows with the square of a block
+FIRST_BLOCKS, BLOCK_BITS = (300, 1_000), 4e10  # caps on time: on its clauses, and on their pairs times rows
+LATER_SHARE = 0.1  # tuned on time: the size of a later block against the first's
 SHARPNESS = 4  # derived: the highest power of a draw of 2^-24 that leaves a sum room in single precision
-STEP_BITS = 7, 1  # tuned on time: how finely curvatures are ordered, for one block and for several
+STEP_BITS = 7, 0  # tuned on time: how finely curvatures are ordered, for one block and for several
 
 
 class Block(NamedTuple):
@@ -58,7 +59,7 @@ def overlaps(
         order = np.lexsort((anchors, -likeness[anchors], anchors > 0))
         ranked = anchors[order]
         breaks = np.append(np.flatnonzero(np.diff(ranked)) + 1, len(ranked))
-        wanted = np.arange(max(first_size, breaks[0]), len(ranked), LATER_BLOCK)
+        wanted = np.arange(max(first_size, breaks[0]), len(ranked), max(int(LATER_SHARE * first_size), 1))
         ends = np.unique([0, *breaks[np.searchsorted(breaks, wanted)], len(ranked)])
     sums = table.shards.total(functools.partial(_shard_sums, fit_of, design, clauses.margins, order, ends))
     gradients, rows, *pairs = np.split(

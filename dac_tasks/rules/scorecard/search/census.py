@@ -42,27 +42,25 @@ class Census:
         rows[joint] = self._rows[places]
         return rows
 
-    def without_idle(self, clauses: Clauses, is_exact: bool) -> Clauses:
-        """Each without the conditions that hardly change its rows. Unless exact, only clear cases show."""
+    def without_idle(self, clauses: Clauses) -> Clauses:
+        """Each without the conditions that hardly change its rows."""
         numbers, places = clauses.numbers.copy(), np.arange(len(clauses))
         while len(places):
-            idle, looser = self._idle(
-                Clauses(clauses.terms, clauses.margins[places], numbers[places]), is_exact
-            )
+            idle, looser = self._idle(Clauses(clauses.terms, clauses.margins[places], numbers[places]))
             places = places[idle]
             numbers[places] = looser.numbers
         return Clauses(clauses.terms, clauses.margins, numbers)
 
-    def _idle(self, clauses: Clauses, is_exact: bool) -> tuple[np.ndarray, Clauses]:
+    def _idle(self, clauses: Clauses) -> tuple[np.ndarray, Clauses]:
         """The places of those with an idle condition, and each without its idlest."""
         owners, looser = clauses.looser()
         own, rows = np.split(self.rows(clauses + looser), [len(clauses)])
-        own, slack = own[owners], (self.share < 1) * CHANCE_ROWS / self.share
-        if is_exact and slack:  # all rows are counted where the excerpt leaves a doubt
-            is_close = own + slack > CLOSE * rows
-            owners, looser, slack = owners[is_close], looser[is_close], 0
+        own = own[owners]
+        if self.share < 1:  # all rows are counted where the excerpt leaves a doubt
+            is_close = own + CHANCE_ROWS / self.share > CLOSE * rows
+            owners, looser = owners[is_close], looser[is_close]
             own, rows = np.split(self._exact.rows(clauses[owners] + looser), 2)
-        idle = np.flatnonzero((own > IDLE * rows) & (rows >= slack))
+        idle = np.flatnonzero(own > IDLE * rows)
         idle = idle[np.lexsort((rows[idle], owners[idle]))]
         idle = idle[firsts(owners[idle])]
         return owners[idle], looser[idle]

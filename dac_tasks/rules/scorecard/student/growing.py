@@ -70,7 +70,6 @@ class Student:
         self._hopefuls = found.clauses[found.clauses.places_in(self.clauses) < 0][: count // 4]
 
     def found(self, objective: Objective, offered: Clauses | None = None) -> Candidates:
-        """None has an idle condition."""
         table, rows, tuning = self._table, self._census.rows, objective.tuning
         with self._timing("count"):
             owners, looser = self.clauses.looser()
@@ -91,7 +90,8 @@ class Student:
             if offered is not None:
                 found = found.extended(offered, Clauses.bases(table.terms, offered.margins))
             found = found.taken(objective.allows(found.clauses))
-            found = Candidates(self._census.without_idle(found.clauses, self._is_last), found.rivals)
+            if self._is_last or self._census.share == 1:  # else only those that are chosen, in the next round
+                found = Candidates(self._census.without_idle(found.clauses), found.rivals)
             return found.taken(
                 np.intersect1d(firsts(found.clauses.keys), np.flatnonzero(objective.allows(found.clauses)))
             )
@@ -105,8 +105,8 @@ class Student:
         self.card = solved(table.shards, card, ridges, blocks, precision=1e-4)
 
     def _shorten(self, objective: Objective) -> None:
-        """An excerpt of the rows lets some idle conditions in. Rules that are the same without them join."""
-        shorter = self._census.without_idle(self.clauses, is_exact=True)
+        """Takes idle conditions out. Rules that are then the same become one."""
+        shorter = self._census.without_idle(self.clauses)
         is_same = shorter.keys == self.clauses.keys
         if not is_same.all():
             kept = is_same | objective.allows(shorter)

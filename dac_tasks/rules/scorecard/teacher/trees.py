@@ -162,30 +162,35 @@ def _best_split(histogram: np.ndarray, layout: tuple, choice_cost: float, rights
                 part = _plus((0.0, 0.0, 0.0), histogram, last, missing)
                 for cell in range(first, last):
                     part = _plus(part, histogram, cell, 1)
-                    gain = _gain(part, choice, parent)
-                    if gain > best:
-                        best, found = gain, (at, cell, missing, 0.0)
+                    if _is_telling(part, choice, parent) and _gain(part, choice, parent) > best:
+                        best, found = _gain(part, choice, parent), (at, cell, missing, 0.0)
             continue
         cost = VALUE_COST * np.log(last + 1 - first)
-        for sign in (-1, 1):
-            part, costs = (0.0, 0.0, 0.0), choice - cost
-            for cell in range(first, last + 1):
-                is_telling = _is_telling(histogram, cell, sign, cost, parent)
-                part, costs = _plus(part, histogram, cell, is_telling), costs + cost * is_telling
-            gain = _gain(part, costs, parent)
+        below = above = (0.0, 0.0, 0.0)
+        below_cost = above_cost = choice - cost
+        for cell in range(first, last + 1):
+            part = _plus((0.0, 0.0, 0.0), histogram, cell, 1)
+            if not _is_telling(part, min(cost, choice), parent):  # as most are not
+                continue
+            if _gain(part, choice, parent) > best:
+                best, found = _gain(part, choice, parent), (at, cell, 0, 0.0)
+            side = _side(part, cost, parent)
+            below, below_cost = _plus(below, histogram, cell, side < 0), below_cost + cost * (side < 0)
+            above, above_cost = _plus(above, histogram, cell, side > 0), above_cost + cost * (side > 0)
+        for sign, gain in ((-1, _gain(below, below_cost, parent)), (1, _gain(above, above_cost, parent))):
             if gain > best:
                 best, found = gain, (at, -1, sign, cost)
-        for cell in range(first, last + 1):
-            gain = _gain(_plus((0.0, 0.0, 0.0), histogram, cell, 1), choice, parent)
-            if gain > best:
-                best, found = gain, (at, cell, 0, 0.0)
     at, cut, kind, cost = found
     for own in range(starts[at + 1] - starts[at] if at >= 0 else 0):
         cell = starts[at] + own
         if numeric[at]:
             is_right = cell <= cut or (kind == 1 and cell == starts[at + 1] - 1)
         else:
-            is_right = _is_telling(histogram, cell, kind, cost, parent) if kind else cell == cut
+            is_right = (
+                _side(_plus((0.0, 0.0, 0.0), histogram, cell, 1), cost, parent) == kind
+                if kind
+                else cell == cut
+            )
         rights[own >> 6] |= np.uint64(is_right) << np.uint64(own & 63)
     return at
 
@@ -215,10 +220,18 @@ def _gain(part: tuple, cost: float, parent: tuple) -> float:
 
 
 @compiled(inline="always")
-def _is_telling(histogram: np.ndarray, cell: int, sign: int, cost: float, parent: tuple) -> bool:
-    gradient, curvature, rows = _plus((0.0, 0.0, 0.0), histogram, cell, 1)
-    pull, whole = sign * (gradient - parent[0] * curvature), parent[1]
-    return (rows > 0) & (pull > 0) & (pull**2 * whole > 2 * cost * curvature * (whole - curvature))
+def _is_telling(part: tuple, cost: float, parent: tuple) -> bool:
+    """Whether it gains more than the cost, which takes no division."""
+    (gradient, curvature, rows), (mean, whole, _) = part, parent
+    return (rows > 0) & (
+        (gradient - mean * curvature) ** 2 * whole > 2 * cost * curvature * (whole - curvature)
+    )
+
+
+@compiled(inline="always")
+def _side(part: tuple, cost: float, parent: tuple) -> int:
+    """The sign of a telling part's pull; else 0."""
+    return _is_telling(part, cost, parent) * (1 if part[0] > parent[0] * part[1] else -1)
 
 
 @compiled(nogil=True)
