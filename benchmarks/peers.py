@@ -110,6 +110,10 @@ def tuned_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description)
     return LightGBM(rows, labels, description, TUNED)
 
 
+def small_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
+    return LightGBM(rows, labels, description, WIDE | {"num_leaves": 31})
+
+
 def large_lightgbm(rows: pa.Table, labels: np.ndarray, description: Description) -> LightGBM:
     return LightGBM(rows, labels, description, WIDE)
 

@@ -7,17 +7,19 @@ from pathlib import Path
 
 # Each case's module, and its rows and repeats at the quick and at the full size.
 CASES = {
-    "mining": ("in_process", (500_000, 3), (2_000_000, 3)),
-    "real_rows": ("in_process", (0, 1), (0, 3)),
+    "mining": ("mining", (500_000, 3), (2_000_000, 3)),
     "scoring": ("scoring", (200_000, 3), (1_000_000, 7)),
     "one_row": ("scoring", (50, 3), (100, 3)),
     "reasons": ("scoring", (150_000, 3), (1_000_000, 5)),
-    "training": ("in_process", (200_000, 1), (2_000_000, 1)),
-    "small_tables": ("beside_release", (2_000, 1), (2_000, 3)),
-    "reading": ("beside_release", (200_000, 3), (1_000_000, 5)),
-    "planning": ("beside_release", (500, 1), (5_000, 1)),  # parts
+    "broad_fits": ("beside_boosting", (0, 1), (0, 3)),
+    "criteo_fit": ("beside_boosting", (0, 1), (0, 3)),
+    "flights_fit": ("beside_boosting", (300_000, 1), (2_400_000, 1)),
+    "criteo_on_spark": ("beside_boosting", (0, 1), (0, 1)),
+    "flights_on_spark": ("beside_boosting", (400_000, 1), (2_400_000, 1)),
+    "synthetic_on_spark": ("beside_boosting", (500_000, 1), (20_000_000, 1)),
     "small_run": ("beside_release", (80_000, 1), (80_000, 1)),
-    "large_run": ("beside_release", (500_000, 1), (5_000_000, 1)),
+    "flights_run": ("beside_release", (400_000, 1), (2_400_000, 1)),
+    "large_run": ("beside_release", (500_000, 1), (20_000_000, 1)),
     "round_bytes": ("traffic", (0, 1), (0, 1)),
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),

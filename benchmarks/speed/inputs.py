@@ -1,4 +1,4 @@
-"""Synthetic inputs, made once and kept in the work folder."""
+"""Input files in the work folder. The synthetic ones are made once."""
 
 import multiprocessing
 from collections.abc import Callable
@@ -82,6 +82,18 @@ def rare_rule_days(work: Path, rows: int) -> tuple[Path, set[tuple[int, int]]]:
         label = (odds + random.logistic(size=len(odds)) > 0).astype(np.int8)
         pq.write_table(pa.table({**columns, "hour": hour, "label": label}), folder / f"day_{day}.parquet")
     return folder, set(map(tuple, np.argwhere(planted).tolist()))
+
+
+def plain(rows: pa.Table) -> pa.Table:
+    """With text in the place of dictionaries, as a user's Parquet has it."""
+    return rows.cast(
+        pa.schema([(one.name, getattr(one.type, "value_type", one.type)) for one in rows.schema])
+    )
+
+
+def as_parquet(path: Path, rows: pa.Table) -> Path:
+    pq.write_table(plain(rows), path, row_group_size=CHUNK_ROWS)
+    return path
 
 
 def parquet_rows(work: Path, rows: int, click_rate: float, seed: int = 0) -> Path:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import peers
+from benchmarks.speed.inputs import plain
 from benchmarks.speed.timing import show, show_ratio, timed
 from dac_tasks import DACClassifier
 from dac_tasks.artifacts.model_file import load_model, save_model
@@ -40,13 +41,6 @@ def _model_file(work: Path, budget: int | None) -> Path:
     return path
 
 
-def plain(rows: pa.Table) -> pa.Table:
-    """With text in the place of dictionaries, as a user's Parquet has it."""
-    return rows.cast(
-        pa.schema([(one.name, getattr(one.type, "value_type", one.type)) for one in rows.schema])
-    )
-
-
 def file_scorer(model: Model, files: list[Path]) -> functools.partial:
     def scores(scorer: Scorer, layouts: list) -> np.ndarray:
         chunks = (
@@ -69,7 +63,7 @@ def scoring(work: Path, rows: int, repeats: int) -> None:
     read = timed("plain read", lambda: pq.read_table(path).num_rows, repeats, warm_up=True)
     show(ours)
     show(read)
-    show_ratio(ours, read, "at most 3")
+    show_ratio(ours, read, "at most 2")
 
 
 def one_row(work: Path, rows: int, repeats: int) -> None:
@@ -115,11 +109,11 @@ def reasons(work: Path, rows: int, repeats: int) -> None:
             ],
         }
         for name, (without, added) in ways.items():
-            plain = timed(name, without, repeats, warm_up=True)
+            alone = timed(name, without, repeats, warm_up=True)
             reasoned = timed("with three reasons", added, repeats, warm_up=True)
-            show(plain)
+            show(alone)
             show(reasoned)
-            show_ratio(reasoned, plain, "at most 3")
+            show_ratio(reasoned, alone, "at most 3")
 
 
 def _scores(scorer: Scorer, reasons: Reasons | None, batches: list[pa.RecordBatch]) -> None:

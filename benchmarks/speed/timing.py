@@ -16,6 +16,7 @@ class Timed:
     name: str
     seconds: list[float] = field(default_factory=list)
     peak_bytes: int = 0  # of any one process: this one or a descendant
+    total_bytes: int = 0  # the peak of all those together
     result: Any = None
 
     @property
@@ -25,7 +26,7 @@ class Timed:
     def __str__(self) -> str:
         spread = f" ({min(self.seconds):.2f} to {max(self.seconds):.2f}, {len(self.seconds)} runs)"
         seconds = f"{self.median:.2f} s{spread if len(self.seconds) > 1 else ''}"
-        return f"{self.name}: {seconds}, {self.peak_bytes / 1e9:.2f} GB"
+        return f"{self.name}: {seconds}, {self.peak_bytes / 1e9:.2f} GB ({self.total_bytes / 1e9:.2f} in all)"
 
 
 @contextlib.contextmanager
@@ -34,10 +35,15 @@ def _watching_memory(timed: Timed) -> Iterator[None]:
 
     def watch() -> None:
         while True:
+            sizes = [0]
             for process in [me, *me.children(recursive=True)]:
                 with contextlib.suppress(psutil.Error):
-                    timed.peak_bytes = max(timed.peak_bytes, process.memory_info().rss)
-            if done.wait(0.1):
+                    sizes.append(process.memory_info().rss)
+            timed.peak_bytes, timed.total_bytes = (
+                max(timed.peak_bytes, *sizes),
+                max(timed.total_bytes, sum(sizes)),
+            )
+            if done.wait(0.25):
                 return
 
     watcher = threading.Thread(target=watch)

@@ -101,7 +101,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print(json.dumps(brief(summary)))
         return
-    (low, high), folds = summary["auroc_interval"], len(summary["folds"])
+    low, high = summary["auroc_interval"]
+    folds = "1 fold" if len(summary["folds"]) == 1 else f"{len(summary['folds'])} folds"
     lines = [
         *summary["detected"],
         *map(printable, summary["notes"]),
@@ -110,7 +111,7 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         f"{summary['training_rows']:,} used for training",
         *(["The report lists quarantined rows with their lines."] if summary["quarantined"] else []),
         "",
-        f"AUROC {summary['auroc']:.4f} (95% interval {low:.4f} to {high:.4f}, {folds} fold{'s' * (folds > 1)})",
+        f"AUROC {summary['auroc']:.4f} (95% interval {low:.4f} to {high:.4f}, {folds})",
     ]
     if summary["log_loss"] is not None:
         vote = (
