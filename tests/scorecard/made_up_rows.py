@@ -10,6 +10,7 @@ from scipy.special import expit
 from dac_tasks.description import Description
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.mining.consolidation import voting_model
+from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import LocalShard, LocalShards, Rows, Totals
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Table
@@ -114,6 +115,18 @@ def card_of(table, clauses, points, fold=NO_FOLD):
     return Scorecard.of(
         table, Sample(table.encoder, table.rate_totals, fold), Clauses.of(table.terms, clauses), points
     )
+
+
+def for_each_row(table, line_of):
+    """In the order of the given rows. A shard has its own, and each row's draws tell which it is."""
+
+    def send(shard):
+        rows = table.encoder(shard)
+        return lambda _: np.stack([rows.held_out_draws, rows.sample_draws, line_of(shard)])
+
+    *draws, line = np.hstack(table.shards.exchange(send, lambda _, own: own, 1)[0])
+    given = [uniform(np.arange(len(line)), 0, name).astype(np.float32) for name in ("held out", "sample")]
+    return line[np.lexsort(draws)][np.argsort(np.lexsort(given))]
 
 
 def scores(model, rows):

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 import pyarrow as pa
 import pytest
-from made_up_rows import card_of, categories, clicks, literal_matrix, random_clauses, table_of
+from made_up_rows import card_of, categories, clicks, for_each_row, literal_matrix, random_clauses, table_of
 from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
@@ -111,12 +111,7 @@ def test_the_points_are_those_of_a_logistic_regression(table, first_block, error
 def test_held_out_figures_are_those_of_the_held_out_rows(table):
     clauses, points, matrix = design(table)
     card, base = (card_of(table, clauses, own, (0.2, 0.5)) for own in (points, 0 * points))
-    held = (
-        np.concatenate(
-            table.shards.exchange(lambda shard: lambda _: card.fit(shard).held_out, lambda _, own: own, 1)[0]
-        )
-        > 0
-    )
+    held = for_each_row(table, lambda shard: card.fit(shard).held_out) > 0
     scores, figures = expit(table.rate_totals + points @ matrix)[held], held_out(table.shards, [card.fit])
     assert held.mean() == pytest.approx(0.3, abs=0.02)
     assert figures.auroc == pytest.approx(roc_auc_score(LABELS[held], scores), abs=1e-3)

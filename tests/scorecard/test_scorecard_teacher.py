@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from made_up_rows import categories, clicks, table_of
+from made_up_rows import categories, clicks, for_each_row, table_of
 from scipy.special import expit
 
 from dac_tasks.rules.scorecard.data.table import NO_FOLD
@@ -24,8 +24,7 @@ def test_trees_alone_learn_values_ranges_and_gaps_from_all_rows_or_samples(fores
     for turn in range(4):
         teacher.grow_trees(turn)
     (model,) = teacher.models
-    (parts,) = table.shards.exchange(lambda shard: lambda _: model(shard)[0], lambda _, own: own, 1)
-    assert np.abs(expit(np.concatenate(parts)) - truth).mean() < error
+    assert np.abs(expit(for_each_row(table, lambda shard: model(shard)[0])) - truth).mean() < error
 
 
 @pytest.mark.parametrize("cause", ["the pair", "how common the pair is"])

@@ -59,7 +59,9 @@ def overlaps(
         order = np.lexsort((anchors, -likeness[anchors], anchors > 0))
         ranked = anchors[order]
         breaks = np.append(np.flatnonzero(np.diff(ranked)) + 1, len(ranked))
-        wanted = np.arange(max(first_size, breaks[0]), len(ranked), max(int(LATER_SHARE * first_size), 1))
+        wanted = np.arange(
+            max(first_size, breaks[0]), len(ranked), int(LATER_SHARE * max(first_size, FIRST_BLOCKS[0]))
+        )
         ends = np.unique([0, *breaks[np.searchsorted(breaks, wanted)], len(ranked)])
     sums = table.shards.total(functools.partial(_shard_sums, fit_of, design, clauses.margins, order, ends))
     gradients, rows, *pairs = np.split(

@@ -14,7 +14,7 @@ from dac_tasks.rules.scorecard.points.gram import Block
 from dac_tasks.rules.scorecard.points.scorecard import Scorecard
 
 MOST_PASSES = 15  # a cap
-LEAST_SHARE = 0.004  # tuned on flights: of the gain so far, what a further step must promise
+LEAST_STEP = 0.02  # a cap on how far a step that failed is shortened
 
 
 def solved(
@@ -25,8 +25,12 @@ def solved(
     precision: float,
     guess: np.ndarray | None = None,
     centres: np.ndarray | float = 0.0,
+    least_share: float = 0.0,
 ) -> Scorecard:
-    """Stops once a step promises less than `precision`. It starts from the `guess` if that is better."""
+    """
+    Stops once a step promises less than `precision`, or than the `least_share` of the gain so far. It starts
+    from the `guess` if that is better.
+    """
     members, sizes = (
         np.concatenate([block.members for block in blocks]),
         [len(block.members) for block in blocks],
@@ -60,8 +64,8 @@ def solved(
     for _ in range(MOST_PASSES if step @ gradients > 2 * precision else 0):
         reached, later = measured(moved := card.with_points(card.points + step))
         if not reached < objective:  # so to the least of the parabola through both ends
-            step = step * max(0.02, step @ gradients / (2 * (reached - objective + step @ gradients)))
-            if step @ gradients < LEAST_SHARE * precision:
+            step = step * max(LEAST_STEP, step @ gradients / (2 * (reached - objective + step @ gradients)))
+            if step @ gradients < LEAST_STEP * precision:
                 break
             continue
         if step @ (change := gradients - later) > 0:  # as it is but for rounding
@@ -69,7 +73,7 @@ def solved(
             scale = min(1.0, step @ change / (change @ by_blocks(change)))  # as blocks overlap
         card, objective, gradients = moved, reached, later
         step = direction(gradients, history)
-        if step @ gradients < 2 * max(precision, LEAST_SHARE * (first - objective) * (len(blocks) > 1)):
+        if step @ gradients < 2 * max(precision, least_share * (first - objective)):
             break
     return card
 

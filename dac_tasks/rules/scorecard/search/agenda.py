@@ -12,6 +12,8 @@ from dac_tasks.rules.scorecard.search.scanning import Finds, Topics, looked_at
 from dac_tasks.rules.scorecard.tuning import Tuning
 
 ROUND_CELLS = 2e8, 1e9  # caps on the cells of a round: beyond the first, it looks at each row only once
+# Tuned on validation rows: a table counts as so much larger, or a tiny one would get few searches.
+SPARE_CELLS = 100_000
 SEARCH_ROWS = 100  # tuned on time: a search costs as much as so many more rows
 
 
@@ -23,7 +25,7 @@ class Agenda:
     def due(self, topics: Topics, tuning: Tuning) -> Topics:
         self._turn += 1
         whole = self._table.stored_rows * self._table.columns
-        budget = min(tuning.search_passes * whole, np.clip(whole, *ROUND_CELLS))
+        budget = min(tuning.search_passes * (whole + SPARE_CELLS), np.clip(whole, *ROUND_CELLS))
         turns, gains = np.vstack([self._seen, [0, 0]])[places_in(topics.keys, self._keys)].T
         rows = looked_at(self._table, topics.rows, tuning.parent_rows)[0] + SEARCH_ROWS
         cells = rows * np.where(topics.olds != NO_TERM, min(2, self._table.columns), self._table.columns)

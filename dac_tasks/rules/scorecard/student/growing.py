@@ -24,6 +24,7 @@ from dac_tasks.rules.scorecard.student.selection import Pool, Regrouping, clashe
 
 NEAR = 1.25  # a cap on time: in a long model, on the rows of a looser rule that is tried, against the rule's
 PRECISION = 0.1  # a cap on time: of the points, as a share of the price
+LEAST_SHARE = 0.004  # tuned on flights: of a long model's gain in a round, what a further step must promise
 FINAL_PRECISION = 0.003  # a cap on time: of the points of the model that is kept, in the loss
 
 
@@ -150,6 +151,7 @@ class Student:
                     [_part(block, np.flatnonzero(chosen[block.members]), numbers) for block in blocks],
                     FINAL_PRECISION if self._is_last else PRECISION * objective.price,
                     guess=points[kept],
+                    least_share=LEAST_SHARE * (len(blocks) > 1 and not self._is_last),
                 )
                 points[kept] = self.card.points
                 if not (wrong := chosen & (points * signs < 0)).any():
