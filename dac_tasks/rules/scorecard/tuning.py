@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
     candidates: int = 200  # in a round, or as many as there are rules
     search_passes: float = 12.0  # how often a round may look at each row
     parent_rows: int = 8_000  # a broader parent is sampled
-    final_rounds: int = 4  # the most, on all rows
+    final_rounds: int = 7  # the most, on all rows
 
     def on_labels(self, unexplained: float) -> "Tuning":
         """Where labels alone are the targets. The teacher leaves the `unexplained` share of their loss."""

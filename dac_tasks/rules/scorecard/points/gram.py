@@ -20,7 +20,7 @@ from dac_tasks.rules.scorecard.data.table import Encoder, Table, padded
 from dac_tasks.rules.scorecard.points.pairs import pair_sums
 from dac_tasks.rules.scorecard.points.scorecard import Fit
 
-FIRST_BLOCKS, BLOCK_BITS = (300, 1_000), 4e10  # caps on time: on its clauses, and on their pairs times rows
+FIRST_BLOCKS, BLOCK_BITS = (300, 1_200), 4e10  # caps on time: on its clauses, and on their pairs times rows
 LATER_SHARE = 0.1  # tuned on time: the size of a later block against the first's
 SHARPNESS = 4  # derived: the highest power of a draw of 2^-24 that leaves a sum room in single precision
 STEP_BITS = 7, 0  # tuned on time: how finely curvatures are ordered, for one block and for several
