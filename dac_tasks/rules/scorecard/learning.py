@@ -30,6 +30,7 @@ LEAST_CLASS_ROWS = 15  # a cap: with fewer, held-out rows say nothing
 FIRST_PRICE = 1 / 12  # tuned on time: of all that there is to gain, which gives a few rules
 UNCHECKED_PRICE = 0.25  # a cap, where no rows can be held out
 FINAL_RULES = 2_000  # a cap on time: on the rules times the rounds of the last student
+FINAL_PASSES = 4.0  # tuned on flights: the `search_passes` of a last student of more rules, on a large table
 RULES_WITHOUT_SIGNAL = 5  # a cap
 
 
@@ -83,8 +84,10 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
     is_allowed = ~objective.are_barred(clauses)
     start = Draft(clauses[is_allowed], points[is_allowed])
     offered = sum((model.clauses for model in others), clauses[:0])
-    if table.excerpt_share < 1 and stop.rules > FINAL_RULES:  # a few more rows are not worth a search
-        objective = dataclasses.replace(objective, tuning=objective.tuning._replace(search_passes=0))
+    if table.excerpt_share < 1 and stop.rules > FINAL_RULES:  # a few more rows are not worth a whole search
+        objective = dataclasses.replace(
+            objective, tuning=objective.tuning._replace(search_passes=FINAL_PASSES)
+        )
     return Learnt(
         _finished(student_of(whole, start), objective, offered), path.stops, stop, lessons.has_signal
     )
