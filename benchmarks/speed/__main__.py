@@ -20,7 +20,6 @@ CASES = {
     "small_run": ("beside_release", (80_000, 1), (80_000, 1)),
     "flights_run": ("beside_release", (400_000, 1), (2_400_000, 1)),
     "large_run": ("beside_release", (500_000, 1), (20_000_000, 1)),
-    "round_bytes": ("traffic", (0, 1), (0, 1)),
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),
     "validation": ("pipeline", (500_000, 1), (5_000_000, 2)),

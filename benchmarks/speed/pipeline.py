@@ -8,8 +8,10 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from scipy.special import logit
 
 from benchmarks.speed import inputs
 from benchmarks.speed.timing import Timed, show, show_ratio, timed
@@ -17,6 +19,7 @@ from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.orchestration.submission import submission
 from dac_tasks.resources import resource_folder
+from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
 from dac_tasks.storage import Location
@@ -83,13 +86,16 @@ def _rare_rules_found(work: Path, rows: int) -> Timed:
     command = _capped_run(days, output, "--folds", "2", "--settle-seconds", "0")
     measured = timed(f"{rows:,} rows", lambda: json.loads(subprocess.check_output(command)))
     show(measured, measured.result["auroc"])
-    rules = load_model(Path(measured.result["model"])).rules
-    strong = {frozenset(map(str, rule.when)) for rule in rules if (rule.points or 0) > STRONG_POINTS}
-    found = sum(frozenset((f"shop=s{shop}", f"item=i{item}")) in strong for shop, item in planted)
-    seconds = next(runs_in(output)).summary()["stages"]["weigh"]
-    print(
-        f"    weigh {seconds:.0f} s; {len(strong):,} strong rules, {found:,} of the {len(planted):,} planted"
+    model, count = load_model(Path(measured.result["model"])), inputs.RARE_VALUES
+    shops, items = np.divmod(np.arange(count**2), count)
+    pairs = {"shop": np.char.add("s", shops.astype(str)), "item": np.char.add("i", items.astype(str))}
+    others = {"city": ["c0"] * count**2, "device": ["d1"] * count**2, "hour": np.zeros(count**2)}
+    odds = logit(Scorer(model).scores(pa.table(pairs | others))[:, model.classes.index("1")])
+    strong = set(
+        map(tuple, np.argwhere(odds.reshape(count, count) > np.median(odds) + STRONG_POINTS).tolist())
     )
+    found = f"{len(strong & planted):,} of the {len(planted):,} planted"
+    print(f"    {len(model.rules):,} rules raise {len(strong):,} pairs, among them {found}")
     shutil.rmtree(output)
     return measured
 
