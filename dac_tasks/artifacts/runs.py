@@ -49,6 +49,11 @@ def error_file(folder: Location, task: str) -> Location:
     return folder / f"{task}.error"
 
 
+def ahead_marker(folder: Location, stage: str) -> Location:
+    """Exists from when an earlier task's job has run the stage until the stage's own task has seen that."""
+    return folder / f"{stage}.ahead"
+
+
 class Origin(NamedTuple):
     """The model that a run starts from. A copy is kept under its digest, as the file may be edited later."""
 

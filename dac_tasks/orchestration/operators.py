@@ -8,7 +8,7 @@ import datetime
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from airflow.sdk.exceptions import (
     AirflowTaskTimeout,
 )
 
+from dac_tasks import spark_conf
 from dac_tasks.artifacts.files import read_json, read_versioned, write_json
 from dac_tasks.artifacts.runs import DRIFT, REPORT, Run, error_file, headline, run_folder
 from dac_tasks.artifacts.store import digest_of
@@ -32,6 +33,7 @@ from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
 from dac_tasks.orchestration.connections import use_airflow_connections
 from dac_tasks.orchestration.links import HistoryLink, ReportLink
 from dac_tasks.orchestration.params import time_limit
+from dac_tasks.orchestration.running_ahead import claim_work_done_ahead, stages_ahead
 from dac_tasks.orchestration.site import lineage
 from dac_tasks.orchestration.site.assets import MODELS, announce
 from dac_tasks.orchestration.site.limits import check_allowed
@@ -176,8 +178,15 @@ class _SparkJob(_Timed, lineage.Traced, SparkSubmitOperator):
         super().__init__(task_id=task_id, application=str(job), name=f"dac-{task_id}", **options)
         self.map_index_template = HEADLINE
 
-    def submit(self, context: Context, folder: Location, places: list[Location], heavy: bool = False) -> None:
-        """The job gets access to the stores of `places`."""
+    def submit(
+        self,
+        context: Context,
+        folder: Location,
+        places: list[Location],
+        heavy: bool = False,
+        ahead: Sequence[str] = (),
+    ) -> None:
+        """The job gets access to the stores of `places`. On one machine it also runs the stages `ahead`."""
         try:
             connection = BaseHook.get_connection(self._conn_id)
         except AirflowNotFoundException:
@@ -191,7 +200,8 @@ class _SparkJob(_Timed, lineage.Traced, SparkSubmitOperator):
         shutil.rmtree(scratch, ignore_errors=True)
         program, conf, variables = submission(connection.host or "", connection.extra_dejson, heavy, scratch)
         self._spark_binary = self._spark_binary or str(program.path)
-        self.conf, self.application_args = conf | (self.conf or {}), [str(folder)]
+        self.conf = conf | (self.conf or {})
+        self.application_args = [str(folder), *(ahead if spark_conf.is_local(connection.host or "") else ())]
         try:
             # Not the operator's `env_vars`: for YARN and Kubernetes those go on the command line.
             with environment_with(variables | handed_over({place.root for place in places})):
@@ -220,14 +230,22 @@ class SparkStage(_SparkJob):
                 run.leave_receipt(self.task_id, {})
                 raise AirflowSkipException(f"This run starts from {run.settings.start_from}.")
             self.read = lineage.inputs_of(run, self.task_id) if lineage.is_wanted() else ()
-            self.work(context, run)
+            if claim_work_done_ahead(run, self.task_id):
+                self.log.info(
+                    "An earlier task's Spark job has run this stage. Clear this task to run it again."
+                )
+            else:
+                self.work(context, run)
             _show(context, receipt := run.receipt(self.task_id) or {})
             self.written = receipt.get("artifacts", ())
             for warning in receipt.get("warnings", ()):
                 self.log.warning("%s", warning)
 
     def work(self, context: Context, run: Run) -> None:
-        self.submit(context, run.folder, run.locations())
+        is_large = _is_large(run)
+        is_heavy = is_large and self.task_id == "validate" and bool(run.settings.suite)
+        ahead = () if is_large else stages_ahead(run, self.task_id)
+        self.submit(context, run.folder, run.locations(), is_heavy, ahead)
 
 
 class Validate(SparkStage):
@@ -240,7 +258,7 @@ class Validate(SparkStage):
     def work(self, context: Context, run: Run) -> None:
         context["ti"].xcom_push("report", str(run.folder / REPORT))  # a refusal is written there too
         try:
-            self.submit(context, run.folder, run.locations(), bool(run.settings.suite) and _is_large(run))
+            super().work(context, run)
         except DacError as error:
             drift = read_versioned(run.folder / DRIFT) or {}
             if drift.get("refusal") and drift["refusal"] in str(error):

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import gc
+import importlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -32,6 +34,21 @@ def run_stage(stage: Stage, spark: Spark, run: Run) -> None:
         run.leave_receipt(stage.__name__, {**receipt, "seconds": round(time.monotonic() - started, 1)})
 
 
+def run_ahead(stages: Sequence[str], spark: Spark, run: Run) -> None:
+    """Stops at one that fails. Its own task then tries again, and is the one to fail."""
+    from dac_tasks.artifacts.runs import ahead_marker
+
+    for name in stages:
+        try:
+            run_stage(getattr(importlib.import_module(f"dac_tasks.stages.{name}"), name), spark, run)
+        except Exception as error:
+            print(
+                f"{name} is left to its own task:", *traceback.format_exception_only(error), file=sys.stderr
+            )
+            return
+        ahead_marker(run.folder, name).write_bytes(b"")
+
+
 @contextmanager
 def submitted(name: str, folder: Location) -> Iterator[tuple[Spark, ModuleType]]:
     """
@@ -56,11 +73,13 @@ def submitted(name: str, folder: Location) -> Iterator[tuple[Spark, ModuleType]]
 
 
 def submit_stage(name: str) -> None:
+    """The job's arguments are the run's folder, and any later stages that it is to run ahead."""
     folder = Location.of(sys.argv[1])
     with submitted(name, folder) as (spark, module):
         from dac_tasks.artifacts.runs import Run
 
-        run_stage(getattr(module, name), spark, Run.load(folder))
+        run_stage(getattr(module, name), spark, run := Run.load(folder))
+        run_ahead(sys.argv[2:], spark, run)
 
 
 def submit_scoring() -> None:

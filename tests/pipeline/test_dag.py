@@ -72,6 +72,14 @@ def test_the_dag_ends_with_a_model_and_its_auroc(finished):
     assert addresses and all(address.is_loopback for address in addresses)
 
 
+def test_a_small_run_is_one_spark_job_and_each_stage_has_its_artifact(finished):
+    output = finished[0] / "out"
+    log = min((output / "airflow" / "logs").glob("*.log")).read_text()
+    assert log.count("Spark-Submit cmd") == 1
+    assert {stage for stage, _ in manifests(output)} == set(STAGES) - {"weigh", "publish"}
+    assert not list(output.glob("runs/*/*.ahead"))
+
+
 def test_one_core_gives_the_bytes_of_dac_fit(finished, tmp_path):
     """As two cores do, in the tests of the stages."""
     folder, result, _ = finished

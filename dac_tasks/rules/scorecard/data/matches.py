@@ -2,8 +2,7 @@
 The rows of a shard that each of many antecedents matches, as bits: 64 rows make a *word*, and only the words
 with a match are kept. So a broad rule is handled 64 rows at a time, and a narrow one costs only its own rows.
 
-Once a column's sets have cost as much as it takes, the column is *indexed*: each of its cells gets the words
-in which it has rows. Like rows lie together, so those are few.
+Once a column's sets have cost as much as it takes, the column is indexed (`cell_index.py`).
 """
 
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import numpy as np
 from dac_tasks.rules.bits import bit_count, lowest_bit, pack
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.intrinsics import add_where, sum_where, within
+from dac_tasks.rules.scorecard.data.cell_index import indexed, marked, rows_of_cell
 from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.table import padded
 from dac_tasks.rules.scorecard.data.terms import NO_TERM
@@ -126,7 +126,7 @@ def _match(
     for word in range(size):
         words[ends[0]], masks[ends[0]] = word, among[word]
         ends[0] += among[word] != 0
-    indexes, spent = [_indexed(cells[0, :0])] * len(cells), np.zeros(len(cells), np.int64)
+    indexes, spent = [indexed(cells[0, :0])] * len(cells), np.zeros(len(cells), np.int64)
     met = np.zeros(size, np.uint64)
     taken, last, known = np.zeros(bounds.max() + 1 if len(bounds) else 0, np.uint8), 0, 0
     for turn in range(done, len(order)):
@@ -139,12 +139,12 @@ def _match(
             runs = bound_ends[term], bound_ends[term + 1]
             cost = are_sets[term] * (left[1] - left[0]) * min((runs[1] - runs[0]) // 2, MOST_RUNS)
             if spent[column] <= INDEX_COST * size < spent[column] + cost:
-                indexes[column] = _indexed(cells[column])
+                indexes[column] = indexed(cells[column])
             spent[column] += cost
             is_indexed = spent[column] > INDEX_COST * size
             if is_indexed and not depth and bounds[runs[1] - 1] - bounds[runs[0]] == 1:
-                ends[1] = _of_cell(indexes[column], bounds[runs[0]], among, words, masks, first)
-            elif is_indexed and _marked(indexes[column], bounds, runs, cost, met):
+                ends[1] = rows_of_cell(indexes[column], bounds[runs[0]], among, words, masks, first)
+            elif is_indexed and marked(indexes[column], bounds, runs, cost, met):
                 ends[depth + 1] = _kept(words, masks, left, first, met)
             else:
                 ends[depth + 1] = _narrowed(words, masks, left, first, cells, column, bounds, runs, taken)
@@ -161,64 +161,6 @@ def _match(
             end += 1
         spans[place, 1] = end
     return len(order), end
-
-
-@compiled(nogil=True)
-def _indexed(cells: np.ndarray) -> tuple[np.int64, np.ndarray, np.ndarray, np.ndarray]:
-    """The lowest cell; where the entries of each cell from there on start; and their words and masks."""
-    low, high = (cells.min(), cells.max()) if len(cells) else (np.int32(0), np.int32(0))
-    starts, last = np.zeros(high - low + 3, np.uint32), np.full(high - low + 1, -1, np.int32)
-    for row in range(len(cells)):
-        cell = np.uint32(cells[row] - low)
-        starts[cell + 2] += last[cell] != row >> 6
-        last[cell] = row >> 6
-    for place in range(len(last)):
-        starts[place + 2] += starts[place + 1]
-        last[place] = -1
-    words, masks = np.empty(starts[-1], np.uint16), np.zeros(starts[-1], np.uint64)
-    for row in range(len(cells)):
-        cell = np.uint32(cells[row] - low)
-        starts[cell + 1] += last[cell] != row >> 6
-        at = np.uint32(starts[cell + 1] - 1)
-        last[cell] = words[at] = row >> 6
-        masks[at] |= np.uint64(1) << np.uint64(row & 63)
-    return np.int64(low), starts[:-1], words, masks
-
-
-@compiled(nogil=True)
-def _of_cell(
-    index: tuple, cell: int, among: np.ndarray, words: np.ndarray, masks: np.ndarray, end: int
-) -> int:
-    """Writes its rows from `end` on."""
-    low, starts, own_words, own_masks = index
-    if 0 <= cell - low < len(starts) - 1:
-        for at in range(starts[cell - low], starts[cell - low + 1]):
-            words[end], masks[end] = own_words[at], own_masks[at] & among[own_words[at]]
-            end += masks[end] != 0
-    return end
-
-
-@compiled(nogil=True)
-def _marked(index: tuple, bounds: np.ndarray, runs: tuple, most: int, met: np.ndarray) -> bool:
-    """Puts a term's rows into `met`, by way of the others if those are fewer; unless it costs too much."""
-    low, starts, words, masks = index
-    count, top = 0, len(starts) - 1
-    for run in range(runs[0], runs[1], 2):
-        count += (
-            np.int64(starts[min(max(bounds[run + 1] - low, 0), top)])
-            - starts[min(max(bounds[run] - low, 0), top)]
-        )
-    is_inverted = 2 * count > len(words)
-    if min(count, len(words) - count) > 2 * most:
-        return False
-    for word in range(len(met)):
-        met[word] = ~np.uint64(0) if is_inverted else np.uint64(0)
-    for run in range(runs[0] - is_inverted, runs[1], 2):
-        first = starts[min(max(bounds[run] - low, 0), top) if run >= runs[0] else 0]
-        end = starts[min(max(bounds[run + 1] - low, 0), top) if run + 1 < runs[1] else top]
-        for at in range(np.uint64(first), np.uint64(end)):
-            met[words[at]] ^= masks[at]
-    return True
 
 
 @compiled(nogil=True, inline="always")

@@ -95,7 +95,10 @@ class Shards(Protocol):
         receive: Callable[[int, list[Any]], Result],
         groups: int,
     ) -> list[Result]:
-        """For each group, `receive(group, [send(shard)(group) for shard in shards])`."""
+        """
+        For each group, `receive(group, [send(shard)(group) for shard in shards])`. A result must be no view
+        of the messages, whose room the next exchange may take.
+        """
 
 
 class Totals(NamedTuple):
