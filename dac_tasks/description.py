@@ -20,6 +20,8 @@ Kind = Literal[
     "text",
     "group",
     "weight",
+    "ordering date",
+    "ordering number",
 ]
 Guess = Literal["codes", "two-way dates", "partly dates", "serial dates"]  # why a column's kind is in doubt
 
@@ -27,7 +29,10 @@ FORMAT_VERSION = 2  # of plans and manifests, and of how a description's values 
 
 # Columns that the pipeline adds to a user's rows start with this.
 RESERVED_PREFIX = "_dac_"
-GROUP, WEIGHT = RESERVED_PREFIX + "group", RESERVED_PREFIX + "weight"  # in labelled rows, if they are given
+# In labelled rows, if they are given. A date's ORDER is in seconds since 1970.
+GROUP, WEIGHT, ORDER = (RESERVED_PREFIX + role for role in ("group", "weight", "order"))
+ORDERING: tuple[Kind, ...] = ("ordering date", "ordering number")
+ROLES: dict[Kind, str] = {"group": GROUP, "weight": WEIGHT, **dict.fromkeys(ORDERING, ORDER)}
 
 UNIT_SECONDS = {"days": 86_400, "seconds": 1}  # of a duration
 DATE_PARTS: dict[Kind, tuple[str, ...]] = {
@@ -105,7 +110,15 @@ class Description:
     @property
     def roles(self) -> list[str]:
         """The columns that labelled rows have beside the features and the label."""
-        return [GROUP] * bool(self.named("group")) + [WEIGHT] * bool(self.named("weight"))
+        return [column for kind, column in ROLES.items() if self.named(kind)]
+
+    @property
+    def order_by(self) -> str | None:
+        return next(iter(self.named(*ORDERING)), None)
+
+    @property
+    def is_ordered_by_date(self) -> bool:
+        return bool(self.named("ordering date"))
 
     def named(self, *kinds: Kind) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]

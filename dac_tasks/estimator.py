@@ -32,6 +32,7 @@ from dac_tasks.reading.typed.frames import (
 )
 from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.conditions.spans import spans_text
+from dac_tasks.rules.evidence.stated import stated_auroc
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
@@ -44,7 +45,17 @@ if TYPE_CHECKING:
 
     from dac_tasks.rules.scoring import Scorer
 
-_READING = ("positive", "categorical", "numeric", "ignore", "dates", "missing", "date_order", "timezone")
+_READING = (
+    "positive",
+    "categorical",
+    "numeric",
+    "ignore",
+    "dates",
+    "missing",
+    "date_order",
+    "timezone",
+    "order_by",
+)
 _ARGUMENTS = (*specs_in("model"), *_READING)
 _UNFITTED_START = (
     "from_model is a %(name)s that is not fitted. Cloning, as in a search, leaves it so: "
@@ -83,6 +94,8 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     classes_ : the labels, in the order of the columns of `predict_proba`.
     positive_ : the label that `dac score` calls `score`.
     detected_ : what the columns were taken for, as lines of text.
+    held_out_ : a scorecard's AUROC on rows that its fit held out: the latest ones, with `order_by`.
+    cutoff_ : the score of `positive_` from which `predict` gives it; None for the likeliest class.
     rules_ : the rules as a pandas frame, most important first.
     effects_ : a scorecard's points by column, pair and conjunction, as a pandas frame.
     feature_importances_ : each input column's share of the model's importance.
@@ -126,7 +139,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     def predict(self, X: Any) -> np.ndarray:
         # In the model's own order of classes, so that a tie falls as it does in `dac score`.
-        best = self._scores(X).argmax(axis=1)
+        best = self._model().predictions(self._scores(X))
         return self.classes_[np.argsort(self._class_positions)[best]]
 
     def contributions(self, X: Any) -> Contributions:
@@ -176,6 +189,15 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         return pd.DataFrame(lines, columns=["effect", "label", "when", "points", "rows", "rate"])
 
     @property
+    def held_out_(self) -> dict[str, Any] | None:
+        stated = stated_auroc(self._model())
+        return stated._asdict() if stated else None
+
+    @property
+    def cutoff_(self) -> float | None:
+        return self._model().cutoff
+
+    @property
     def detected_(self) -> list[str]:
         return list(map(_as_arguments, column_lines(self._model().description)))
 
@@ -218,6 +240,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
             else {}
         )
         own = {"preset": model.preset, "vote": model.vote, "measure": model.measure}
+        known["order_by"] = model.description.order_by
         values = label_values(model)
         order = np.argsort(values)
         return cls(**known | own)._adopt(model, values[order], [model.classes[at] for at in order])

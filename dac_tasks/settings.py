@@ -21,6 +21,8 @@ DIRECTIONS = {"increasing": 1, "decreasing": -1}  # the settings that name monot
 CURRENT = "current"  # as `from_model`: the output folder's own model
 STARTING = ("from_model", "max_changes")  # the settings of a fit from a model
 
+CUTOFF_SETTINGS = ("cutoff", "error_costs", "flag_share")  # of which one may be given
+
 SCORECARD_RULES = 50_000  # a cap: a model file of about 10 MB
 TASK_MEMORY = 1_024  # in MB
 
@@ -164,6 +166,16 @@ class Settings:
         "model", "weigh", str, None,
         "Numeric columns whose rise may never raise the score, by name or position, comma-separated.",
         is_list=True)
+    cutoff: float | None = _setting(
+        "model", "consolidate weigh", float, None,
+        "The score from which `prediction` is the positive class. "
+        "Unset: that of `from_model`, else the likeliest class is predicted.", minimum=0, maximum=1)
+    error_costs: str | None = _setting(
+        "model", "consolidate weigh", str, None,
+        "Choose the cutoff from what a false alarm costs and what a miss costs, as in 1,5.")
+    flag_share: float | None = _setting(
+        "model", "consolidate weigh", float, None,
+        "Choose the cutoff so that this share of the rows is predicted positive.", above=0, maximum=1)
     from_model: str | None = _setting(
         "model", "", str, None,
         "A model to start from, whose rules then change only where that pays: a file or an output folder. "
@@ -204,6 +216,10 @@ class Settings:
         "The column that says which rows belong together. No fold or hold-out parts them.")
     weight: str | None = _setting(
         "reading", "validate", str, None, "The column that says how many rows each row stands for.")
+    order_by: str | None = _setting(
+        "reading", "validate", str, None,
+        "A column of dates or numbers that orders the rows, and is no feature. "
+        "The model's size is then chosen, and its AUROC measured, on the latest rows.")
     missing: str | None = _setting(
         "reading", "validate", str, None,
         "The marks for a missing value beside an empty field, comma-separated; an empty text or a lone comma "
@@ -253,6 +269,10 @@ class Settings:
         "pipeline", "weigh", int, None,
         "Megabytes of rows that one task may hold in the search for a scorecard's rules. Unset: 1,024.",
         minimum=16)
+    by: str | None = _setting(
+        "pipeline", "evaluate", str, None,
+        "Columns for each of whose values the figures are given, by name or position, comma-separated.",
+        is_list=True)
     min_auroc: float = _setting(
         "pipeline", "", float, 0.0,
         "Least cross-validated AUROC for a model to be published.", minimum=0, maximum=1)
@@ -327,6 +347,13 @@ class Settings:
             )
         if self.max_changes is not None and not self.from_model:
             raise DacError("--max-changes caps the changes to a model. Name that model with --from-model.")
+        if len(given := [flag(name) for name in CUTOFF_SETTINGS if getattr(self, name) is not None]) > 1:
+            raise DacError(f"{' and '.join(given)} each choose the cutoff. Give only one of them.")
+        if self.error_costs is not None and self.costs is None:
+            raise DacError(
+                f"error_costs (--error-costs) is {self.error_costs!r}, but it must be two numbers above 0, "
+                "like 1,5: what a false alarm costs, and what a miss costs."
+            )
         if self.done_marker is not None and ("/" in self.done_marker or not self.done_marker.strip(".")):
             raise DacError(
                 f"done_marker (--done-marker) is {self.done_marker!r}, but it must be a name like _SUCCESS."
@@ -378,6 +405,20 @@ class Settings:
         return [
             f"The {self.preset} model does not use {', '.join(names)}. Only the {other} preset's does."
         ] * bool(names)
+
+    @property
+    def cutoff_by(self) -> str | None:
+        """The setting that chooses the cutoff."""
+        return next((name for name in CUTOFF_SETTINGS if getattr(self, name) is not None), None)
+
+    @property
+    def costs(self) -> tuple[float, float] | None:
+        """Of a false alarm, and of a miss."""
+        try:
+            false_alarm, miss = map(float, (self.error_costs or "").split(","))
+        except ValueError:
+            return None
+        return (false_alarm, miss) if false_alarm > 0 and 0 < miss < math.inf - false_alarm else None
 
     @property
     def start_path(self) -> str | None:

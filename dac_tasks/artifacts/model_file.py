@@ -28,6 +28,7 @@ def model_bytes(model: Model) -> bytes:
         head["monotone"] = model.monotone
     head |= {
         "positive": model.positive,
+        **({} if model.cutoff is None else {"cutoff": model.cutoff}),
         "base": dict(zip(model.classes, model.base, strict=True)),
         "description": model.description.to_json(),
         "training": model.training,
@@ -53,6 +54,7 @@ def _version(model: Model) -> int:
     """Version 1 also says how values are read, so it stays. A paper model seldom needs more than 2."""
     own = model.description
     is_new = model.size.values or own.units or own.last_years or "serial dates" in own.guesses.values()
+    is_new = is_new or bool(own.order_by) or model.cutoff is not None
     return MODEL_VERSION if own.version > 1 and (model.preset == "scorecard" or is_new) else own.version
 
 

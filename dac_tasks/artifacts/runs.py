@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 from dac_tasks.artifacts.files import edited_text, read_versioned, write_versioned
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
-from dac_tasks.description import FORMAT_VERSION, Description
+from dac_tasks.description import FORMAT_VERSION, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day, fingerprint, parse_day
 from dac_tasks.reading.finding.parts import is_data_name
+from dac_tasks.reading.names import find_columns
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
@@ -179,11 +180,34 @@ class Run:
         every = self.settings.fresh_fit_days
         return bool(self.origin and every and (self.day.ordinal or 0) % every == 0)
 
+    @property
+    def segments(self) -> dict[str, str]:
+        """Each column of the setting `by`, with the column of the validated rows that holds it."""
+        kinds = self.description.kinds
+        names = find_columns(
+            self.settings.by, "by", list(kinds), self.source, width=len(self.description.fields)
+        )
+        is_typed = {*self.description.features, self.description.label}.__contains__
+        return {
+            name: name if is_typed(name) else f"{RESERVED_PREFIX}by_{list(kinds).index(name)}"
+            for name in names
+        }
+
+    @property
+    def stored_segments(self) -> dict[str, str]:
+        """Those that are stored for that alone."""
+        return (
+            {name: column for name, column in self.segments.items() if name != column}
+            if self.settings.by
+            else {}
+        )
+
     def reuses(self, stage: str) -> bool:
         return STAGES.index(stage) < STAGES.index(self.settings.start_from or STAGES[0])
 
     def day_identity(self) -> dict[str, Any]:
         settings = self.settings.read_by("validate")
+        settings |= {"by": sorted(self.stored_segments)} if self.stored_segments else {}
         return {"stage": "validate", "settings": settings, "description": self.description.to_json()}
 
     def day_slot(self, day: Day) -> Location:

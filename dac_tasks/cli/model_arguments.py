@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 VOTE_SETTINGS = ("vote", "measure")
 MOST_NAMED_ROWS = 5
+# A name for each kind of file that a command writes, and what the start of such a file holds.
+TARGETS = {
+    "model": ("model.json", (b"dac-model",)),
+    "report": ("report.html", (b"<!DOCTYPE html>", b'{"rules": ')),
+}
 
 
 def add_model(parser: argparse.ArgumentParser, *, voting: bool = True) -> None:
@@ -82,6 +87,30 @@ def chosen_model(arguments: argparse.Namespace, path: Location | None = None) ->
         model, _ = rounded = scaled(model, parse_scale(arguments.scale), path)
         note(printable(f"{path}: {rounded}"))
     return dataclasses.replace(model, **changes)
+
+
+def check_target(
+    target: Location, option: str, inputs: Sequence[Location], kind: str, beside: Sequence[Location] = ()
+) -> None:
+    """Before the work, which would otherwise be lost. The files `beside` it are written too."""
+    example, marks = TARGETS[kind]
+    if target.is_folder() or str(target) == "-" or target.is_stream():
+        raise DacError(f"{option} is {target}, which is not a file. Name one, such as {example}.")
+    for written in (target, *beside):
+        if any(map(written.is_same_file, inputs)):
+            raise DacError(f"{written} is an input, and would be overwritten. Give {option} another name.")
+    if target.exists():
+        with target.open() as file:
+            start = file.read(4096).replace(b"\0", b"")  # UTF-16 too
+        # As in `dac fit --model days/*`, where the shell makes a data file the target.
+        if start.strip() and not any(mark in start for mark in marks):
+            raise DacError(
+                f"{target} exists and is not a DAC {kind}. Remove it, or give {option} another name."
+            )
+    try:
+        target.parent.check_writable()
+    except OSError as error:
+        raise DacError(f"{target} cannot be written, as {error.strerror}. Change {option}.") from None
 
 
 class Part(NamedTuple):

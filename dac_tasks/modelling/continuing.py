@@ -23,6 +23,7 @@ def blank_of(blank: Model, inheritance: Inheritance) -> Model:
         description=description,
         monotone=old.monotone,
         barred=barred,
+        cutoff=old.cutoff if len(blank.classes) == 2 else None,
         training=blank.training | {"settings": stated},
     )
 

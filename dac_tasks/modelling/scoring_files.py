@@ -16,6 +16,7 @@ from dac_tasks.rules.scoring import Scorer, softmax
 from dac_tasks.storage import Location
 from dac_tasks.threads import one_ahead, thread_count
 
+PREDICTION = "prediction"
 POINTS = "points"  # the output column of a model on a scale
 
 
@@ -44,7 +45,7 @@ def _added_columns(scorer: Scorer, reasons: Reasons | None, rows: pa.Table) -> l
     totals = scorer.totals(cells) if model.scale else None
     scores = scorer.scores_of(cells) if totals is None else softmax(totals)
     columns = [pa.array(scores[:, position]) for position in score_names(model).values()]
-    columns.append(pa.array(model.classes, pa.string()).take(scores.argmax(axis=1)))
+    columns.append(pa.array(model.classes, pa.string()).take(model.predictions(scores)))
     if model.scale and totals is not None:
         place = model.classes.index(model.positive)
         points = model.scale.offset + model.scale.factor * (totals[place] - totals[1 - place])
@@ -54,7 +55,7 @@ def _added_columns(scorer: Scorer, reasons: Reasons | None, rows: pa.Table) -> l
 
 def scored_schema(model: Model, keep: Sequence[str], reasons: Reasons | None = None) -> pa.Schema:
     """A kept column whose name is taken, such as an earlier `score`, gains `input_` in front."""
-    added = [*((name, pa.float64()) for name in score_names(model)), ("prediction", pa.string())]
+    added = [*((name, pa.float64()) for name in score_names(model)), (PREDICTION, pa.string())]
     added += [(POINTS, pa.int64())] * bool(model.scale)
     added += [(name, pa.string()) for name in reason_names(reasons.count if reasons else 0)]
     taken = {name.casefold() for name, _ in added}

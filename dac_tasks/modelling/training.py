@@ -11,9 +11,11 @@ from dac_tasks.modelling.starting import Given, inherit
 from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.reading.typed.classes import affirming_class, choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts, class_weights
+from dac_tasks.rules.evidence.cutoffs import check_cutoff
 from dac_tasks.rules.mining.consolidation import consolidate, voting_model
 from dac_tasks.rules.mining.ensemble import mine_bags
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.order import Quantiles, order_of
 from dac_tasks.rules.profile.building import excerpt, few_values, profiled
 from dac_tasks.rules.progress import Watch, unwatched
 from dac_tasks.rules.sampling import sampled, sampling_rates
@@ -39,6 +41,9 @@ def train(
     counts = class_counts(label)
     sums = None if weights is None else class_weights(label, weights)
     classes, positive = choose_classes(counts, settings, source, sums)
+    check_cutoff(settings, len(classes), source)
+    if (order := order_of(rows)) is not None:
+        Quantiles.of(order, weights).block_starts(1, description, source)  # refused if no rows are later
     monotone = monotone_columns(description, settings, source, classes)
     inheritance = given and inherit(given, description, settings, source, classes)
     if inheritance:
@@ -85,7 +90,9 @@ def train(
         model = fit_scorecard(rows, labels, ids, rates.kept, blank, settings, watch, units, start)
         rarest = min(classes, key=(sums or counts).__getitem__)
         model = remembered(continuing.finished(model, start), rarest, probes_of(rarest))
-    return profiled(model, [excerpt(model, rows, ids, len(ids))], rates.kept, few_values(description, rows))
+    return profiled(
+        model, [excerpt(model, rows, ids, len(ids))], rates.kept, few_values(description, rows), settings
+    )
 
 
 def _narrow_guess_notes(positive: str, counts: dict[str, int], settings: Settings) -> list[str]:

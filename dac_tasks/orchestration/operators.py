@@ -284,7 +284,7 @@ class Publish(_Timed, lineage.Traced, BaseOperator):
             run = Run.load(folder)
             self.read = lineage.inputs_of(run, self.task_id) if lineage.is_wanted() else ()
             summary = publish(run)
-            for note in summary["notes"]:
+            for note in (*summary["notes"], *summary["warnings"]):
                 self.log.warning("%s", note)
             _show(context, summary)
             self.log.info("%s Report: %s", summary["verdict"], summary["report"])

@@ -12,6 +12,7 @@ from dac_tasks.rules.conditions.spans import Span, number_text, spans_listed
 ABSENT = "–"
 MINUS = "−"
 BAND_VALUES = 4  # a cap on the values that label a bar or a cell
+LONGEST_TEXT = 160  # a cap, where the whole text stands elsewhere
 SHIFT = 0.25  # by custom, the PSI of a real shift
 
 
@@ -56,8 +57,20 @@ def percent(share: float | None) -> str:
     return "<0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
+def ratio(value: float | None) -> str:
+    return ABSENT if value is None else f"{value:.2f}"
+
+
+def slice_flaws(record: dict[str, Any]) -> str:
+    return ", ".join("ranks worse" if flaw == "worse" else f"scores {flaw}" for flaw in record["flaws"])
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]}… (shortened)"
+
+
 def interval(ends: Sequence[float] | None) -> str:
-    """Student's interval can reach past what an AUROC can be."""
+    """An earlier release's interval can reach past what an AUROC can be."""
     return f"{max(ends[0], 0):.4f} to {min(ends[1], 1):.4f}" if ends else ABSENT
 
 
@@ -118,6 +131,9 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "changed": changed,
     "percent": percent,
     "interval": interval,
+    "ratio": ratio,
+    "slice_flaws": slice_flaws,
+    "shortened": shortened,
     "duration": duration,
     "moment": moment,
     "plain": plain,

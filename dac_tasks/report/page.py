@@ -11,8 +11,10 @@ from dac_tasks.report import plots
 from dac_tasks.report.effect_cards import cards_of
 from dac_tasks.report.formats import FILTERS
 from dac_tasks.report.history_plots import draw_history
+from dac_tasks.report.period_plots import draw_periods
 from dac_tasks.report.rule_table import rule_table
 from dac_tasks.resources import resource_folder
+from dac_tasks.rules.evidence.worries import slice_name
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.changes import compare
 from dac_tasks.rules.review.differences import are_comparable, differences
@@ -41,8 +43,28 @@ def write_report(
         differences=differences(effects_of(earlier), effects)
         if earlier and are_comparable(earlier, model)
         else [],
+        **_of_evidence(summary.get("evidence"), summary.get("warnings", [])),
         **_of_model(model, effects, effects),
     )
+
+
+def evidence_page(model: Model, name: str, evidence: dict[str, Any]) -> str:
+    """The same page for any model on any rows, without what only a run can tell."""
+    effects = effects_of(model) if model.preset == "scorecard" else []
+    return _filled(
+        "page.html",
+        run=None,
+        name=name,
+        plots=plots.draw_rows(evidence),
+        **_of_evidence(evidence, evidence["warnings"]),
+        **_of_model(model, effects, effects),
+    )
+
+
+def _of_evidence(evidence: dict[str, Any] | None, warnings: list[str]) -> dict[str, Any]:
+    """A run has none if an earlier release has stored its figures."""
+    periods = draw_periods(evidence["periods"]) if evidence else {}
+    return {"evidence": evidence, "warnings": warnings, "period_plots": periods, "slice_name": slice_name}
 
 
 def effects_page(model: Model, name: str, effects: list[Effect], chosen: list[Effect]) -> str:

@@ -11,6 +11,7 @@ from typing import Any, cast
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from dac_tasks.rules.review.sizes import SizeCurve
@@ -18,7 +19,7 @@ from dac_tasks.rules.review.sizes import SizeCurve
 BLUE, AMBER, RED, GREY, GRID = "#2458c5", "#c77700", "#b42318", "#5b6678", "#e6e9ef"
 AXIS_CHARACTERS = 42  # that fit along a plot
 LONGEST_DAY_LABEL = 14
-WIDE_MARGIN = 0.23  # derived: room for the axis's name beside figures of four decimals
+PADDING = 0.08  # in inches around a plot, as the browser's font may be wider than the one that was measured
 MOST_EVEN_RULES = 30  # a cap: a curve that goes further has a logarithmic axis
 LEAST_AUROC_SPAN = 0.02  # so that noise does not look like a trend
 
@@ -76,8 +77,15 @@ def draw_sizes(curve: SizeCurve) -> dict[str, str]:
         }
 
 
-def new_axes(x_label: str, y_label: str, left: float = 0.17) -> Axes:
-    axes = Figure(figsize=(3.6, 3.1)).add_axes((left, 0.15, 0.96 - left, 0.82))
+def draw_rows(figures: dict[str, Any]) -> dict[str, str]:
+    """Of one model on some rows."""
+    with styled():
+        return {"roc": as_url(_roc([figures])), "calibration": as_url(_calibration([figures], []))}
+
+
+def new_axes(x_label: str, y_label: str) -> Axes:
+    layout = ConstrainedLayoutEngine(w_pad=PADDING, h_pad=PADDING)
+    axes = Figure(figsize=(3.6, 3.1), layout=layout).add_subplot()
     axes.set(xlabel=x_label, ylabel=y_label)
     return axes
 
@@ -97,11 +105,15 @@ def _square(axes: Axes, end: float, diagonal: str, corner: str) -> None:
     axes.legend(loc=corner)
 
 
+def _rows_name(folds: Records) -> str:
+    return "Each fold" if len(folds) > 1 else "The model"
+
+
 def _roc(folds: Records) -> Axes:
     axes = new_axes("False positive rate", "True positive rate")
     # A fold that lacks the positive class, or has no other, has no curve.
     for place, curve in enumerate(fold["roc"] for fold in folds if min(fold["roc"][-1]) > 0):
-        label = None if place else "Each fold"
+        label = None if place else _rows_name(folds)
         axes.plot(*zip(*curve, strict=True), color=BLUE, alpha=0.6, linewidth=1.2, label=label, clip_on=False)
     _square(axes, 1, "Chance", "lower right")
     return axes
@@ -112,7 +124,7 @@ def _calibration(folds: Records, forward: Records) -> Axes:
     highest = 0.0
     for place, fold in enumerate(folds):
         scores, rates = ([group[name] for group in fold["calibration"]] for name in ("score", "rate"))
-        label = None if place else "Each fold"
+        label = None if place else _rows_name(folds)
         axes.plot(scores, rates, "o-", color=BLUE, alpha=0.5, lw=0.9, ms=3.5, label=label, clip_on=False)
         highest = max(highest, *scores, *rates)
     if forward:
@@ -125,7 +137,7 @@ def _calibration(folds: Records, forward: Records) -> Axes:
 
 
 def _learning(curve: list[list[float]]) -> Axes:
-    axes = new_axes("Round", "Held-out log loss", WIDE_MARGIN)
+    axes = new_axes("Round", "Held-out log loss")
     rounds, _, losses = zip(*curve, strict=True)
     axes.plot(rounds, losses, "o-", color=BLUE, lw=1, ms=3)
     best = losses.index(min(losses))
@@ -137,7 +149,7 @@ def _learning(curve: list[list[float]]) -> Axes:
 
 
 def _by_size(curve: SizeCurve, figures: list[float], name: str) -> Axes:
-    axes = new_axes("Rules", name, WIDE_MARGIN)
+    axes = new_axes("Rules", name)
     rules = [one.size.rules for one in curve.tried]
     axes.plot(rules, figures, "o-", color=BLUE, lw=1, ms=3)
     axes.plot(rules[curve.chosen], figures[curve.chosen], "D", color=AMBER, ms=6)
@@ -182,13 +194,13 @@ def trend_axes(trend: Records) -> Axes:
         label = "Earlier model on that day"
         axes.plot(*zip(*previous, strict=True), "D", color=AMBER, markersize=size * 0.8, label=label)
     if measured:
-        _frame_aurocs(axes)
+        frame_aurocs(axes)
         axes.legend(loc="lower left", handletextpad=0.2, borderaxespad=0.1, labelspacing=0.3)
     name_days(axes, [run["day"] for run in trend])
     return axes
 
 
-def _frame_aurocs(axes: Axes) -> None:
+def frame_aurocs(axes: Axes) -> None:
     low, high = max(axes.dataLim.ymin, 0), min(axes.dataLim.ymax, 1)
     span = max(high - low, LEAST_AUROC_SPAN)
     top = min((low + high) / 2 + 0.6 * span, 1)

@@ -1,9 +1,4 @@
-"""
-Exact AUROC, log loss and calibration, from parts that can be computed apart and merged.
-
-Rows become a `Ranking` of their distinct scores. Rankings of the same range of scores merge, a merged one
-shrinks to a small `Stretch`, and the stretches of all ranges, in rising order, give the exact figures.
-"""
+"""A model's figures on labelled rows, from counts that can be taken of parts of the rows and merged."""
 
 import math
 import statistics
@@ -11,130 +6,161 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-CURVE_POINTS = 100
-CALIBRATION_BINS = 10
+from dac_tasks.rules.evidence.ranking import MOST_SCORES, Ranking, even_starts
+
+CURVE_POINTS, BANDS = 100, 10  # caps
 LEAST_PROBABILITY = 1e-15
+DIGITS = 12  # of a mean, so that the order in which its parts were summed does not show
 
 
-class Ranking(NamedTuple):
-    scores: np.ndarray  # distinct and rising
-    positives: np.ndarray
-    negatives: np.ndarray
+class Outcomes(NamedTuple):
+    """Labelled rows as one model scores them. Classes go by their position in that model."""
+
+    scores: np.ndarray  # a column for each class
+    positive: int
+    labels: np.ndarray
+    predictions: np.ndarray
+    weights: np.ndarray | None = None  # above 0
+    parts: np.ndarray | None = None  # the independent rows that each stands for; None is one
+    units: np.ndarray | None = None  # equal for rows that belong together; None if none do
+    columns: pa.Table | None = None  # by which the rows are sliced
+    blocks: np.ndarray | None = None  # of later rows: each one's stretch of time, below `order.BLOCKS`
+
+    def taken(self, rows: np.ndarray) -> "Outcomes":
+        """Without the columns and blocks."""
+        lines = self.labels, self.predictions, self.weights, self.parts, self.units
+        own: Any = (None if line is None else line[rows] for line in lines)
+        return Outcomes(self.scores[rows], self.positive, *own)
+
+    @property
+    def ranked_classes(self) -> Sequence[int]:
+        """Beyond two classes, AUROC is the mean of each class against the rest."""
+        return [self.positive] if self.scores.shape[1] == 2 else range(self.scores.shape[1])
+
+    @property
+    def losses(self) -> np.ndarray:
+        return -np.log(np.maximum(self.scores[np.arange(len(self.labels)), self.labels], LEAST_PROBABILITY))
+
+    @property
+    def variance_weights(self) -> np.ndarray | None:
+        """The variance of a weighted sum over independent rows is the sum of these times the rows' own."""
+        if self.weights is None:
+            return None
+        return self.weights**2 if self.parts is None else self.weights**2 / self.parts
 
 
-class Stretch(NamedTuple):
-    twice_wins: float  # over pairs of a positive and a negative row in the stretch; a tie counts one
-    groups: np.ndarray  # in rising order of score: positives, negatives, sum of scores
+class Sums(NamedTuple):
+    rows: float
+    loss: float
+    correct: float
+    score: float
+    flagged: float  # predicted to be positive
+    hits: float  # and positive
+    seen: float  # independent rows, whatever their weights
+    seen_positives: float
+    variance: float  # of the positive rows' weight, if the scores are right
 
 
-def rank(scores: np.ndarray, is_positive: np.ndarray, weights: np.ndarray | None = None) -> Ranking:
-    """`weights` are above zero."""
-    if weights is not None:
-        return merge([Ranking(scores, weights * is_positive, weights * ~is_positive)])
-    distinct, rows = np.unique(scores, return_counts=True)
-    of_positives, counts = np.unique(scores[is_positive], return_counts=True)
-    positives = np.zeros(len(distinct), np.int64)
-    positives[np.searchsorted(distinct, of_positives)] = counts
-    return Ranking(distinct, positives, rows - positives)
+class ScoreCounts(NamedTuple):
+    rankings: dict[int, Ranking]  # of each of the ranked classes
+    positive: int
+    sums: Sums
+    most_scores: int
+
+    @classmethod
+    def of(cls, outcomes: Outcomes, most_scores: int = MOST_SCORES) -> "ScoreCounts":
+        """Of at least one row."""
+        scores, positive, labels, predictions, weights, parts, *_ = outcomes
+        ranked = outcomes.ranked_classes
+        own, is_positive, is_flagged = scores[:, positive], labels == positive, predictions == positive
+        ones = np.ones(len(labels))
+        terms = ones, outcomes.losses, predictions == labels, own, is_flagged, is_flagged & is_positive
+        totals = [_weighted_sum(term, weights) for term in terms]
+        totals += [_weighted_sum(term, parts) for term in (ones, is_positive)]
+        sums = Sums._make([*totals, _weighted_sum(own * (1 - own), outcomes.variance_weights)])
+        rankings = {label: Ranking.of(scores[:, label], labels == label, weights) for label in ranked}
+        return cls(rankings, positive, sums, max(most_scores // len(ranked), CURVE_POINTS))
+
+    def merged(self, other: "ScoreCounts") -> "ScoreCounts":
+        pairs = zip(self.rankings.items(), other.rankings.values(), strict=True)
+        return self._replace(
+            rankings={label: own.merged(more, self.most_scores) for (label, own), more in pairs},
+            sums=Sums(*np.add(self.sums, other.sums).tolist()),
+        )
+
+    def figures(self) -> dict[str, Any]:
+        areas = [area for ranking in self.rankings.values() if (area := ranking.auroc) is not None]
+        ranking, sums = self.rankings[self.positive], self.sums
+        steps = even_starts(ranking.rows, CURVE_POINTS)
+        curve, positives = ranking.joined(steps), float(ranking.positives.sum())
+        falling = np.cumsum([[0, 0], *np.column_stack([curve.negatives, curve.positives])[::-1]], axis=0)
+        bands = _bands(ranking, steps[even_starts(curve.rows, BANDS)])
+        auroc = statistics.fmean(areas) if areas else None
+        return {
+            "rows": round(sums.rows),
+            "auroc": auroc,
+            "log_loss": round(sums.loss / sums.rows, DIGITS),
+            "accuracy": sums.correct / sums.rows,
+            "mean_score": round(sums.score / sums.rows, DIGITS),
+            "positive_rate": positives / sums.rows,
+            "roc": np.round(falling / np.where(falling[-1], falling[-1], 1), 5).tolist(),
+            "thresholds": [None, *curve.scores[::-1].tolist()],
+            "calibration": [{name: band[name] for name in ("rows", "score", "rate")} for band in bands[::-1]],
+            "gini": None if auroc is None else 2 * auroc - 1,
+            "ks": ranking.ks,
+            "average_precision": ranking.average_precision,
+            "rarer_rows": round(min(sums.seen_positives, sums.seen - sums.seen_positives)),
+            "decisions": {
+                "flagged": round(sums.flagged),
+                "share": sums.flagged / sums.rows,
+                "false_alarms": round(sums.flagged - sums.hits),
+                "misses": round(positives - sums.hits),
+                "precision": _ratio(sums.hits, sums.flagged),
+                "recall": _ratio(sums.hits, positives),
+            },
+            "bands": bands,
+        }
 
 
-def merge(rankings: Sequence[Ranking]) -> Ranking:
-    scores, positives, negatives = (np.concatenate(parts) for parts in zip(*rankings, strict=True))
-    distinct, slot = np.unique(scores, return_inverse=True)
-    return Ranking(distinct, *(np.bincount(slot, rows).astype(rows.dtype) for rows in (positives, negatives)))
+def _weighted_sum(terms: np.ndarray, weights: np.ndarray | None) -> float:
+    return float((terms if weights is None else terms * weights).sum())
 
 
-def shrink(ranking: Ranking) -> Stretch:
-    scores, positives, negatives = ranking
-    twice_wins = (positives @ (2 * np.cumsum(negatives) - negatives)).item()
-    groups = np.column_stack([positives, negatives, scores * (positives + negatives)])
-    return Stretch(twice_wins, _regroup(groups, CURVE_POINTS))
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
 
 
-def _regroup(groups: np.ndarray, most: int) -> np.ndarray:
-    """Joins neighbours into at most so many groups of about equal rows."""
-    if not len(groups):
-        return groups
-    rows = groups[:, 0] + groups[:, 1]
-    slot = (np.cumsum(rows) - rows) * most // rows.sum()
-    return np.add.reduceat(groups, np.flatnonzero(np.diff(slot, prepend=-1)))
-
-
-def area(stretches: Sequence[Stretch]) -> float | None:
-    """The AUROC, or None if the rows are all of one kind."""
-    twice_wins: float = 0
-    positives = negatives = 0.0
-    for stretch in stretches:
-        own_positives, own_negatives = stretch.groups[:, :2].sum(axis=0).tolist()
-        twice_wins += stretch.twice_wins + 2 * own_positives * negatives
-        positives, negatives = positives + own_positives, negatives + own_negatives
-    return twice_wins / (2 * positives * negatives) if positives and negatives else None
-
-
-def ranked_classes(classes: int, positive: int) -> list[int]:
-    """Beyond two classes, AUROC is the mean of each class against the rest."""
-    return [positive] if classes == 2 else list(range(classes))
-
-
-def row_losses(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    return -np.log(np.maximum(scores[np.arange(len(labels)), labels], LEAST_PROBABILITY))
-
-
-def row_sums(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Rows, summed log loss and correct predictions: these add up over parts."""
-    terms = np.ones(len(labels)), row_losses(scores, labels), scores.argmax(axis=1) == labels
-    return np.array([(term if weights is None else term * weights).sum() for term in terms])
-
-
-def figures(stretches: dict[int, list[Stretch]], sums: np.ndarray, positive: int) -> dict[str, Any]:
-    """The figures of at least one row. `stretches` has an entry for each of the `ranked_classes`."""
-    areas = [value for value in map(area, stretches.values()) if value is not None]
-    rows, loss, correct = sums.tolist()
-    groups = np.concatenate([stretch.groups for stretch in stretches[positive]])
-    positives, _, score_sum = groups.sum(axis=0).tolist()
-    falling = np.cumsum(np.vstack([[0, 0], _regroup(groups, CURVE_POINTS)[::-1, [1, 0]]]), axis=0)
-    return {
-        "rows": round(rows),
-        "auroc": statistics.fmean(areas) if areas else None,
-        "log_loss": loss / rows,
-        "accuracy": correct / rows,
-        "mean_score": score_sum / rows,
-        "positive_rate": positives / rows,
-        "roc": np.round(falling / np.where(falling[-1], falling[-1], 1), 5).tolist(),
-        "calibration": [
-            {"rows": round(hits + misses), "score": total / (hits + misses), "rate": hits / (hits + misses)}
-            for hits, misses, total in _regroup(groups, CALIBRATION_BINS).tolist()
-        ],
-    }
+def _bands(ranking: Ranking, starts: np.ndarray) -> list[dict[str, Any]]:
+    """From the highest scores down. `share`, `precision` and `recall` are of a band with those above it."""
+    bands = ranking.joined(starts)
+    totals = np.add.reduceat(ranking.scores * ranking.rows, starts)
+    lines = [line[::-1] for line in (bands.scores, bands.rows, bands.positives, totals)]
+    every, positives = float(bands.rows.sum()), float(bands.positives.sum())
+    return [
+        {
+            "from": lowest,
+            "rows": round(rows),
+            "score": total / rows,
+            "rate": hits / rows,
+            "lift": _ratio(hits / rows, positives / every),
+            "share": flagged / every,
+            "precision": caught / flagged,
+            "recall": _ratio(caught, positives),
+        }
+        for lowest, rows, hits, total, flagged, caught in np.column_stack(
+            [*lines, lines[1].cumsum(), lines[2].cumsum()]
+        ).tolist()
+    ]
 
 
 def measure(
     scores: np.ndarray, labels: np.ndarray, positive: int, weights: np.ndarray | None = None
 ) -> dict[str, Any]:
-    """The figures of rows that fit in memory."""
-    if weights is not None:
-        scores, labels, weights = scores[weights > 0], labels[weights > 0], weights[weights > 0]
-    stretches = {
-        label: [shrink(rank(scores[:, label], labels == label, weights))]
-        for label in ranked_classes(scores.shape[1], positive)
-    }
-    return figures(stretches, row_sums(scores, labels, weights), positive)
-
-
-def auroc_with_interval(measured: dict[str, Any]) -> tuple[float, float, float]:
-    """
-    From the `figures` of independent rows of two classes, with the ends of its 95% interval (DeLong et al.
-    1988). A row's placement among the other class is taken as the middle of its step of the ROC curve.
-    """
-    curve, auroc = np.array(measured["roc"]), measured["auroc"]
-    (negatives, positives), (above, beaten) = np.diff(curve, axis=0).T, (curve[1:] + curve[:-1]).T / 2
-    spreads = positives @ (1 - above - auroc) ** 2, negatives @ (beaten - auroc) ** 2
-    rate, rows = measured["positive_rate"], measured["rows"]
-    reach = statistics.NormalDist().inv_cdf(0.975) * math.sqrt(
-        (spreads[0] / rate + spreads[1] / (1 - rate)) / rows
-    )
-    return auroc, auroc - reach, auroc + reach
+    """The figures of rows that fit in memory, where the likeliest class is predicted."""
+    outcomes = Outcomes(scores, positive, labels, scores.argmax(axis=1), weights)
+    return ScoreCounts.of(outcomes if weights is None else outcomes.taken(weights > 0)).figures()
 
 
 def mean_with_interval(values: Sequence[float]) -> tuple[float, float, float]:

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from dac_tasks.description import Description
 from dac_tasks.rules.conditions.kinds import Condition, when_listed
 from dac_tasks.rules.conditions.spans import spans_of
+
+if TYPE_CHECKING:
+    import numpy as np
 
 COMMON_VALUES = 64  # a cap on a profile's size
 RARELY_NEW = 0.02  # a cap: where more rows are expected to hold a new value, values come and go
@@ -147,6 +150,14 @@ class Model:
     monotone: dict[str, str] = field(default_factory=dict)  # by column: increasing or decreasing
     scale: Scale | None = None  # on which the base and all points are whole; never stored
     barred: Barred = NOTHING_BARRED
+    cutoff: float | None = None  # of two classes: the score from which the positive one is predicted
+
+    def predictions(self, scores: "np.ndarray") -> "np.ndarray":
+        """Each row's position among the classes."""
+        if self.cutoff is None:
+            return scores.argmax(axis=1)
+        positive = self.classes.index(self.positive)
+        return ((scores[:, positive] >= self.cutoff) == bool(positive)).astype(int)
 
     @property
     def columns(self) -> list[str]:

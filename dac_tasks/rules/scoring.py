@@ -67,6 +67,10 @@ class Scorer:
         """Whether each rule (a line) matches each row (a column): for a few rows at a time."""
         return self._every_rule.table(self.cells_of(rows))
 
+    def rule_sums(self, cells: np.ndarray, amounts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """For each rule, the sums over its rows of its `lines` of the amounts."""
+        return self._every_rule.sums(cells, amounts, lines)
+
     def cells_of(self, rows: pa.Table) -> np.ndarray:
         return self.cells.of(rows, self._respelt)
 

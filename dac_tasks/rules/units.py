@@ -8,14 +8,15 @@ equal than the columns would make so by chance, and they must agree on their lab
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.description import GROUP, WEIGHT
+from dac_tasks.description import GROUP, ORDER, WEIGHT
 from dac_tasks.rules.hashing import combined, row_hashes, value_hashes
+from dac_tasks.rules.order import order_of
 from dac_tasks.rules.sampling import binomial, fold_of, uniform
 
 SAMPLED_ROWS, SAMPLED_CELLS, LEAST_SAMPLED_ROWS, MOST_COMMON = 200_000, 200_000, 200, 1_000  # caps
@@ -30,12 +31,26 @@ class Ties(NamedTuple):
     units: np.ndarray  # a number for each row's unit, which stands in for its id in a draw
     parts: np.ndarray  # how many independent rows each stands for; 1 if it is tied to others
     weights: np.ndarray | None
+    order: np.ndarray | None = None
+    later_from: float | None = None  # see `Units`
+
+    def taken(self, rows: np.ndarray) -> "Ties":
+        weights, order = (None if line is None else line[rows] for line in (self.weights, self.order))
+        return Ties(self.units[rows], self.parts[rows], weights, order, self.later_from)
+
+    def folds(self, count: int, seed: int) -> np.ndarray:
+        """Each row's. The later rows are the first fold, also where that parts a unit."""
+        if self.order is None or self.later_from is None:
+            return fold_of(self.units, count, seed)
+        return np.where(self.order >= self.later_from, np.int8(0), 1 + fold_of(self.units, count - 1, seed))
 
     def fold_weights(self, folds: int, seed: int) -> np.ndarray:
         """(folds, rows): how much of each row is in each fold. Parts are dealt by a multinomial draw."""
-        shares: np.ndarray = fold_of(self.units, folds, seed) == np.arange(folds)[:, None]
+        shares: np.ndarray = self.folds(folds, seed) == np.arange(folds)[:, None]
         if self.weights is None:
             return shares
+        if self.later_from is not None:
+            return shares * self.weights
         shares, parted = shares.astype(np.float64), np.flatnonzero(self.parts > 1)
         left = self.parts[parted]
         for fold in range(folds):
@@ -45,7 +60,11 @@ class Ties(NamedTuple):
 
     def without_fold(self, fold: int, folds: int, seed: int) -> "Ties":
         weights = np.delete(self.fold_weights(folds, seed), fold, axis=0).sum(axis=0, dtype=np.float64)
-        return Ties(self.units, np.minimum(self.parts, _parts(weights, len(weights))), weights)
+        return self.weighted(weights)
+
+    def weighted(self, weights: np.ndarray) -> "Ties":
+        """With only so much of each row."""
+        return self._replace(parts=np.minimum(self.parts, _parts(weights, len(weights))), weights=weights)
 
 
 @dataclass(frozen=True)
@@ -54,12 +73,18 @@ class Units:
     common: tuple[int, ...] = ()  # but for these contents, which are true repeats
     evidence: float = 1.0  # the independent rows that a weight of 1 is worth
     sampling_weights: bool = False
+    block_starts: tuple[float, ...] = ()  # of the later rows, by ORDER
+
+    @property
+    def later_from(self) -> float | None:
+        """Rows from here on are the first fold, and no other is scored."""
+        return self.block_starts[0] if self.block_starts else None
 
     def may_tie(self, rows: pa.Table) -> bool:
-        return self.copies or GROUP in rows.column_names or WEIGHT in rows.column_names
+        return self.copies or not {GROUP, WEIGHT, ORDER}.isdisjoint(rows.column_names)
 
     def ties(self, rows: pa.Table, features: Sequence[str], ids: np.ndarray) -> Ties:
-        """`rows` may hold a GROUP and a WEIGHT. A row whose group is missing is in none."""
+        """`rows` may hold a GROUP, a WEIGHT and an ORDER. A row whose group is missing is in none."""
         units, tied = ids.astype(np.uint64), np.zeros(len(ids), bool)
         if self.copies:
             contents = row_hashes(rows.select(features))
@@ -69,7 +94,8 @@ class Units:
             grouped = rows[GROUP].is_valid().to_numpy()
             units, tied = np.where(grouped, row_hashes(rows.select([GROUP])), units), tied | grouped
         weights = weights_of(rows)
-        return Ties(units, np.where(tied | self.sampling_weights, 1.0, _parts(weights, len(ids))), weights)
+        parts = np.where(tied | self.sampling_weights, 1.0, _parts(weights, len(ids)))
+        return Ties(units, parts, weights, order_of(rows), self.later_from)
 
     def notes(self, preset: str, weighted: bool) -> list[str]:
         if self.sampling_weights:
@@ -92,12 +118,14 @@ class Units:
 
     def to_json(self) -> dict[str, Any]:
         """Without what is unset, so that earlier releases' artifacts keep their digest."""
-        return {name: value for name, value in vars(self).items() if value or name != "sampling_weights"}
+        optional = ("sampling_weights", "block_starts")
+        return {name: value for name, value in vars(self).items() if value or name not in optional}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any] | None) -> "Units":
         """An artifact has none if its rows were dealt one by one."""
-        return replace(cls(**stored), common=tuple(stored["common"])) if stored else cls()
+        lists: Any = {name: tuple(own) for name, own in (stored or {}).items() if isinstance(own, list)}
+        return cls(**(stored or {}) | lists)
 
 
 INDEPENDENT = Units()

@@ -10,6 +10,7 @@ from dac_tasks.artifacts.model_file import model_bytes
 from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Draft, Written, put
+from dac_tasks.rules.evidence.cutoffs import check_cutoff
 from dac_tasks.rules.mining import consolidation
 from dac_tasks.stages.passes.profiling import add_profile
 from dac_tasks.stages.session import Spark, each
@@ -18,6 +19,7 @@ from dac_tasks.storage import Location
 
 def consolidate(spark: Spark, run: Run) -> dict[str, Any]:
     mined, facts = run.artifact("mine"), run.artifact("folds").facts
+    check_cutoff(run.settings, len(facts["classes"]), run.source)
     bags = [mined.folder / file.name for file in mined.files()]
     with run.drafting("consolidate") as draft:
         work = functools.partial(_merge_bags, run, facts, bags, draft.folder)

@@ -1,24 +1,32 @@
 """Scores each fold's model on that fold's unsampled rows, and the run's day with the current model."""
 
-import itertools
 import statistics
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import json_bytes
+from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import pieces_of
-from dac_tasks.artifacts.rule_files import FRESH_MODEL, model_name
+from dac_tasks.artifacts.rule_files import ALL_ROWS, FRESH_MODEL, model_name
 from dac_tasks.artifacts.runs import METRICS, Run
 from dac_tasks.artifacts.store import put
 from dac_tasks.errors import DacError
-from dac_tasks.rules.metrics import auroc_with_interval, mean_with_interval
+from dac_tasks.rules.evidence.findings import Findings
+from dac_tasks.rules.evidence.intervals import auroc_interval, error_of_mean
+from dac_tasks.rules.evidence.passes import Measured
 from dac_tasks.rules.model import Model
+from dac_tasks.rules.order import order_text
 from dac_tasks.rules.units import Units
-from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, paired, scoring_model
+from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, on_same_folds, paired, scoring_model
 from dac_tasks.stages.guarding.keeping import fresh_fit
-from dac_tasks.stages.passes.measuring import Trial, loss_gain, measure
+from dac_tasks.stages.passes.measuring import Trial, examine_trials
 from dac_tasks.stages.session import Spark
 from dac_tasks.storage import Location
+
+Pairs = list[tuple[Trial, Trial]]
 
 
 def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
@@ -31,71 +39,118 @@ def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
 
 def _evaluate(spark: Spark, run: Run, seen: range | None) -> dict[str, Any] | None:
     """None if too few rows lie outside `seen`."""
-    models, votes = run.artifact(run.model_stage), run.artifact("consolidate")
-    pieces = pieces_of(map(run.validated, run.days))
+    models, pieces = run.artifact(run.model_stage), pieces_of(map(run.validated, run.days))
     if seen and len(seen) == sum(piece.rows for piece in pieces):
         return None
-    is_scorecard = run.settings.preset == "scorecard"
-    has_vote = is_scorecard and not run.description.named("weight")  # the vote knows no weights
-    units = Units.from_json(run.artifact("folds").facts.get("units"))
-    pairs = [
-        [
-            Trial(source.folder / model_name(fold), fold, units, seen=seen or range(0))
-            for source in (models, votes if has_vote else models)
-        ]
-        for fold in range(len(models.facts["fold_rules"]))
-    ]
+    scored = 1 if run.description.order_by else len(models.facts["fold_rules"])
+    own = [Trial(models.folder / model_name(fold), fold, seen=seen or range(0)) for fold in range(scored)]
+    has_vote = run.settings.preset == "scorecard" and not run.description.named(
+        "weight"
+    )  # it knows no weights
+    votes = _with_models(own, run.artifact("consolidate").folder) if has_vote else []
     forward, current = _current_model(run)
-    whole_day, duels = None, []
-    if forward and current:
-        since = sum(run.validated(day).facts["rows"] for day in run.days[:-1])
-        whole_day = Trial(Location.of(forward["model"]), None, units, since)
-        duels = [
-            (own._replace(since=since), whole_day._replace(fold=own.fold, seen=own.seen)) for own, _ in pairs
-        ]
+    since = sum(run.validated(day).facts["rows"] for day in run.days[:-1])
+    whole_day = [Trial(Location.of(forward["model"]), None, since)] if forward and current else []
+    duels = [
+        (one._replace(since=since), one._replace(model=day.model, since=since))
+        for day in whole_day
+        for one in own
+    ]
     has_fresh = seen is not None and any(file.name == FRESH_MODEL for file in models.files())
-    fresh = pairs[0][0]._replace(model=models.folder / FRESH_MODEL) if has_fresh else None
-    trials = [*itertools.chain(*pairs), *filter(None, [whole_day, fresh]), *itertools.chain(*duels)]
-    figures = measure(spark, run, list(dict.fromkeys(trials)), pieces)
-    if seen and sum(figures.get(own, {}).get("auroc") is not None for own, _ in pairs) < 2:
+    fresh = [(own[0]._replace(model=models.folder / FRESH_MODEL), own[0])] * has_fresh
+    earlier_run, rematches = _rematches(run, own)
+    model = load_model(models.folder / model_name(ALL_ROWS))
+    found = examine_trials(spark, run, pieces, model, own, [*votes, *whole_day], [*duels, *fresh, *rematches])
+    measured: Mapping[Any, Measured] = found.measured
+    ranked = [trial for trial in own if trial in measured and measured[trial].figures["auroc"] is not None]
+    if seen and len(ranked) < min(2, scored):
         return None
+
+    vote_aurocs: dict[Any, Any] = {
+        vote.fold: measured[vote].figures["auroc"] for vote in votes if vote in measured
+    }
+    folds: list[dict[str, Any]] = [
+        measured[trial].figures
+        | {"fold": fold, "rules": models.facts["fold_rules"][fold], "vote_auroc": vote_aurocs.get(fold)}
+        for fold, trial in enumerate(own)
+        if trial in measured
+    ]
+    auroc = statistics.fmean(measured[trial].figures["auroc"] for trial in ranked)
+    facts: dict[str, Any] = {
+        "auroc": auroc,
+        "auroc_interval": auroc_interval(
+            auroc, error_of_mean([measured[one].auroc_error for one in ranked]), found.evidence["rarer_rows"]
+        ),
+    }
+    evidence = found.evidence | facts | {"gini": 2 * auroc - 1, "later_from": _later_from(run)}
+    facts |= {
+        "log_loss": statistics.fmean(fold["log_loss"] for fold in folds)
+        if model.preset == "scorecard"
+        else None,
+        "vote_auroc": statistics.fmean(vote_aurocs[trial.fold] for trial in ranked) if has_vote else None,
+    }
+    if "seen" in models.facts:
+        facts["on_unseen_rows"] = seen is not None
+    for pair in filter(found.gains.__contains__, fresh):
+        facts["fresh_fit"] = fresh_fit(
+            measured[own[0]].figures, measured[pair[0]].figures, found.gains[pair].loss_errors
+        )
     with run.drafting("evaluate") as draft:
-        folds: list[dict[str, Any]] = [
-            figures[trial]
-            | {
-                "fold": fold,
-                "rules": models.facts["fold_rules"][fold],
-                "vote_auroc": figures[vote]["auroc"] if has_vote else None,
-            }
-            for fold, (trial, vote) in enumerate(pairs)
-            if trial in figures
-        ]
-        ranked = [fold for fold in folds if fold["auroc"] is not None]
-        areas = [fold["auroc"] for fold in ranked]
-        auroc, low, high = mean_with_interval(areas) if len(areas) > 1 else auroc_with_interval(*ranked)
-        facts = {
-            "auroc": auroc,
-            "auroc_interval": [max(low, 0.0), min(high, 1.0)],
-            "log_loss": statistics.fmean(fold["log_loss"] for fold in folds) if is_scorecard else None,
-            "vote_auroc": statistics.fmean(fold["vote_auroc"] for fold in ranked) if has_vote else None,
-        }
-        if "seen" in models.facts:
-            facts["on_unseen_rows"] = seen is not None
-        if fresh and figures.get(fresh, {}).get("auroc") is not None:
-            kept = pairs[0][0]
-            errors = loss_gain(spark, run, kept, fresh.model, pieces)
-            facts["fresh_fit"] = fresh_fit(figures[kept], figures[fresh], errors)
-        artifact = draft.commit([put(draft.folder / METRICS, json_bytes(facts | {"folds": folds}))], facts)
+        stored = json_bytes(facts | {"folds": folds, "evidence": evidence})
+        artifact = draft.commit([put(draft.folder / METRICS, stored)], facts)
+
     # Not part of the artifact: they depend on what has been published by now.
     baseline = None
-    if forward and current and whole_day in figures:
-        forward |= {name: figures[whole_day][name] for name in FORWARD_FIGURES}
+    if forward and current and whole_day[0] in measured:
+        forward |= {name: measured[whole_day[0]].figures[name] for name in FORWARD_FIGURES}
         forward |= {} if current.preset == "scorecard" else {"log_loss": None}
-        fought = [(figures[own], figures[other]) for own, other in duels if own in figures]
-        baseline = paired(forward["day"], run.day.name, fought)
+        baseline = _compared(found, duels, forward["day"], run.day.name, _trained_share(run, scored))
     elif forward and current:
         forward["reason"] = "no row of the day has a weight"
-    return facts | {"previous": forward, "baseline": baseline, "artifacts": [str(artifact.slot)]}
+    rematch = {earlier_run: _compared(found, rematches, run.day.name, "the window")} if rematches else {}
+    return facts | {
+        "previous": forward,
+        "baseline": baseline,
+        "rematch": rematch,
+        "artifacts": [str(artifact.slot)],
+    }
+
+
+def _with_models(trials: Sequence[Trial], folder: Location) -> list[Trial]:
+    return [trial._replace(model=folder / trial.model.name) for trial in trials]
+
+
+def _rematches(run: Run, own: Sequence[Trial]) -> tuple[str, Pairs]:
+    """The current model's run, if it had the very same folds, and its folds' models beside this run's."""
+    standing = on_same_folds(run)
+    try:
+        earlier = standing.run(run.output) if standing else None
+        if earlier is None:
+            return "", []
+        models = earlier.artifact(earlier.model_stage)
+    except DacError:  # pruned
+        return "", []
+    pairs = list(zip(own, _with_models(own, models.folder), strict=True))
+    return earlier.folder.name, pairs[: len(models.facts["fold_rules"])]
+
+
+def _compared(
+    found: Findings, pairs: Pairs, day: str, rows: str, trained_share: float | None = None
+) -> dict[str, Any] | None:
+    pairs = [pair for pair in pairs if pair in found.gains]
+    folds = [(found.measured[own].figures, found.measured[other].figures) for own, other in pairs]
+    return paired(day, rows, folds, [found.gains[pair].auroc_error for pair in pairs], trained_share)
+
+
+def _trained_share(run: Run, scored: int) -> float:
+    """Of the training rows, for a scored fold's model."""
+    rows = np.sum(run.artifact("folds").facts["kept"], axis=1)
+    return round(1 - float(rows[:scored].mean() / rows.sum()), 4)
+
+
+def _later_from(run: Run) -> str | None:
+    start = Units.from_json(run.artifact("folds").facts.get("units")).later_from
+    return None if start is None else order_text(start, run.description)
 
 
 def _current_model(run: Run) -> tuple[dict[str, Any] | None, Model | None]:

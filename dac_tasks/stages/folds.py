@@ -1,5 +1,6 @@
 """Writes the training rows with their fold. A test fold is not stored: it is read from the whole days."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.errors import DacError
 from dac_tasks.rules.encoding import class_codes
+from dac_tasks.rules.order import Quantiles, order_of, order_text
 from dac_tasks.rules.profile.building import FewValues, few_values, foldable_columns, joined, profile_sample
-from dac_tasks.rules.sampling import fold_of, sampled
-from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats
+from dac_tasks.rules.sampling import sampled
+from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats, weights_of
 from dac_tasks.stages.session import Spark, each
 from dac_tasks.storage import Location
 
@@ -31,10 +33,20 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
     subsampled = run.artifact("subsample")
     with run.drafting("folds") as draft:
         pieces, facts = pieces_of([subsampled]), subsampled.facts
-        samples = each(spark, functools.partial(_repeats, run, facts), pieces)
+        samples, orders = zip(*each(spark, functools.partial(_samples, run, facts), pieces), strict=True)
         units = find_units(samples, facts["rows"], run.settings.weight_type)
+        if run.description.order_by:
+            quantiles = Quantiles.joined(list(filter(None, orders)))
+            starts = quantiles.block_starts(1 / run.settings.folds, run.description, run.source)
+            units = dataclasses.replace(units, block_starts=starts)
         results = each(spark, functools.partial(_deal, run, facts, units, draft.folder), pieces)
         kept, mined = np.sum([dealt.counts for dealt in results], axis=0)
+        if units.later_from is not None and min(map(np.count_nonzero, (kept[0], kept[1:].sum(axis=0)))) < 2:
+            raise DacError(
+                f"In {run.source}, the rows from {order_text(units.later_from, run.description)} on, or "
+                "those before, are all of one class. Check that the latest rows have their labels, or change "
+                "--order-by."
+            )
         if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
             few = "groups" if run.description.named("group") else "rows"
             raise DacError(
@@ -54,17 +66,19 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
     return {"rows": facts["rows"], "folds": run.settings.folds, "artifacts": [str(artifact.slot)]}
 
 
-def _repeats(run: Run, facts: dict[str, Any], piece: Piece) -> RepeatSample:
+def _samples(run: Run, facts: dict[str, Any], piece: Piece) -> tuple[RepeatSample, Quantiles | None]:
     rows = piece.read()
     labels = class_codes(rows[run.description.label], facts["classes"])
-    return sample_repeats(rows, run.description.features, labels, rows[ID].to_numpy(), facts["rows"])
+    repeats = sample_repeats(rows, run.description.features, labels, rows[ID].to_numpy(), facts["rows"])
+    order = order_of(rows)
+    return repeats, None if order is None else Quantiles.of(order, weights_of(rows))
 
 
 def _deal(run: Run, facts: dict[str, Any], units: Units, folder: Location, piece: Piece) -> _Dealt:
     rows, seed, count = piece.read(), run.settings.seed, run.settings.folds
     ids, labels = rows[ID].to_numpy(), class_codes(rows[run.description.label], facts["classes"])
     ties = units.ties(rows, run.description.features, ids)
-    fold, mined = fold_of(ties.units, count, seed), sampled(ids, labels, facts["rates"]["mined"], seed)
+    fold, mined = ties.folds(count, seed), sampled(ids, labels, facts["rates"]["mined"], seed)
     counts = np.zeros((2, count, len(facts["classes"])), np.int64)
     # A row that stands for many may be in several folds. The bags, which know no weights, go by FOLD.
     counts[0] = [

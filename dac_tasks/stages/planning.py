@@ -66,6 +66,7 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
     for stage in filter(run.reuses, run.stages):
         checking.artifacts(stage)
     ignored_columns(run)
+    run.day_identity()  # which refuses an unknown column in `by`
     if run.reuses("validate"):
         check_drift(checking)
     if start:

@@ -5,22 +5,24 @@ from typing import Any
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.files import read_json, write_versioned
 from dac_tasks.artifacts.model_file import load_model
+from dac_tasks.artifacts.pieces import pieces_of
 from dac_tasks.artifacts.record.history import history
 from dac_tasks.artifacts.record.log import now
 from dac_tasks.artifacts.rule_files import ALL_ROWS, model_name
 from dac_tasks.artifacts.runs import DRIFT, HISTORY, METRICS, REPORT, SUMMARY, VALIDATION, Run, runs_in
-from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.summary import CODE_PAGE_WARNING
 from dac_tasks.report.page import write_history, write_report
+from dac_tasks.rules.evidence.leaks import leaks_in
+from dac_tasks.rules.evidence.worries import worries_of_run
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.spellings import twin_notes
 from dac_tasks.rules.review.changes import compare
 from dac_tasks.rules.review.sizes import no_signal_notes
 from dac_tasks.rules.units import Units
-from dac_tasks.stages.guarding.baseline import comparisons_of
+from dac_tasks.stages.guarding.baseline import comparisons_of, folds_key
 from dac_tasks.stages.guarding.drift_gate import check_drift
-from dac_tasks.stages.guarding.flips import day_sample, flips_among
+from dac_tasks.stages.guarding.flips import day_sample, flips_among, sample_of
 from dac_tasks.stages.guarding.keeping import keeping_notes
 from dac_tasks.stages.guarding.model_gates import gates_passed, objection, why_no_rules
 from dac_tasks.stages.origins import given_of
@@ -35,7 +37,7 @@ def publish(run: Run) -> dict[str, Any]:
     judgement = check_drift(run)
     summary = _figures(run)
     summary["drift"] = judgement and judgement.drift
-    summary |= comparisons_of(run, summary["folds"], _folds_key(run))
+    summary |= comparisons_of(run, summary["folds"])
     if judgement:  # as validate does, if the run has skipped it
         summary["notes"] += judgement.drift["notes"]
         judgement.remember(run)
@@ -44,6 +46,7 @@ def publish(run: Run) -> dict[str, Any]:
     earlier = _earlier_publication(run)
     new, old = load_model(model), _loaded(earlier)
     summary["notes"] += keeping_notes(run, summary, new, old) + twin_notes(new) + no_signal_notes(new)
+    summary["warnings"] = _worries(run, summary, new)
     if earlier is None and (given := given_of(run)):
         old = given.model
     summary |= new.size._asdict() | _changes(run, old, new)
@@ -90,7 +93,7 @@ def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str,
         forward_auroc=(summary["previous"] or {}).get("auroc"),
         run=run.folder.name,
         reference=(summary["drift"] or {}).get("reference"),
-        folds_key=_folds_key(run),
+        folds_key=folds_key(run),
         folds=[{name: fold[name] for name in ("fold", "auroc")} for fold in summary["folds"]],
     )
     outcome = {
@@ -102,13 +105,12 @@ def _pass_gates(run: Run, model: Location, summary: dict[str, Any]) -> dict[str,
     return outcome | published.as_it_stands(outcome, standing)
 
 
-def _folds_key(run: Run) -> str:
-    """Equal for runs whose folds hold the same rows."""
-    units = run.artifact("folds").facts.get("units") or {}
-    dealing = run.settings.folds, run.settings.seed, units.get("copies", False), units.get("common", [])
-    seen = run.artifact(run.model_stage).facts.get("seen")  # such rows are left out of the folds' figures
-    more = [*["sampling"] * units.get("sampling_weights", False), *filter(None, [seen])]
-    return digest_of([run.validated_key(), dealing, *more])
+def _worries(run: Run, summary: dict[str, Any], model: Model) -> list[str]:
+    """None where the figures were stored by an earlier release."""
+    if not summary["evidence"]:
+        return []
+    leaks = leaks_in(model, sample_of(pieces_of([run.artifact("folds")]), run.description, model))
+    return worries_of_run(model, summary["evidence"], leaks, summary["previous"])
 
 
 def _is_for_other_data(old: Model, new: Model) -> bool:
@@ -137,6 +139,7 @@ def _figures(run: Run) -> dict[str, Any]:
         )
     training = run.artifact("subsample").facts
     return metrics | {
+        "evidence": metrics.get("evidence"),
         "run": run.run_id,
         "day": run.day.name,
         "window": [day.name for day in run.days],

@@ -102,7 +102,9 @@ def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
         ]
         converted = {draft.folder: Converted() for draft in drafts}
         detect = functools.partial(detect_layout, settings=run.settings, description=run.description)
-        work = functools.partial(_convert, detect, run.description, suite.other_fields, suite.tallies)
+        texts = {name: name for name in suite.other_fields}
+        texts |= {column: name for name, column in run.stored_segments.items()}
+        work = functools.partial(_convert, detect, run.description, texts, suite.tallies)
         for source, result in each_source(spark, work, bundles, detect):
             converted[source.folder].add(result)
 
@@ -149,21 +151,21 @@ def _judge(
 
 
 def _convert(
-    detect: Detect, description: Description, others: list[str], tallies: dict[int, Tally], source: Source
+    detect: Detect, description: Description, texts: dict[str, str], tallies: dict[int, Tally], source: Source
 ) -> Converted:
-    """`others` are stored as text beside the typed columns."""
-    totals = Converted()
+    """`texts` are the columns to store beside the typed ones, each with the field whose text it holds."""
+    totals, keep = Converted(), list(dict.fromkeys(texts.values()))
 
     def placed(path: Location) -> Iterator[tuple[pa.Table, list[Rejected]]]:
         layout = totals.layouts[str(path)] = source.layout or detect(path)
-        for chunk in read_chunks(path, layout, description, labelled=True, keep=others, span=source.span):
+        for chunk in read_chunks(path, layout, description, labelled=True, keep=keep, span=source.span):
             rows, labels = chunk.rows, chunk.rows[description.label]
             totals.classes.update(class_counts(labels))
             check_class_count(len(totals.classes), totals.classes.total(), str(path))
             if (weights := weights_of(rows)) is not None:
                 totals.add(Converted(weights=class_weights(labels, weights)))
-            for name in others:
-                rows = rows.append_column(name, category_text(chunk.kept[name], marks=description.missing))
+            for column, name in texts.items():
+                rows = rows.append_column(column, category_text(chunk.kept[name], marks=description.missing))
             totals.add(Converted(counts=np.array([tally.of(rows) for tally in tallies.values()])))
             rows = rows.append_column(FILE, constant_column(str(path), len(chunk.lines)))
             yield rows.append_column(LINE, pa.array(chunk.lines)), chunk.rejected

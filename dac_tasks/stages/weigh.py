@@ -33,7 +33,7 @@ from dac_tasks.rules.scorecard.fitting import MOST_THREADS, fit_shards
 from dac_tasks.rules.scorecard.keeping.seen import Probes, remembered
 from dac_tasks.rules.scorecard.keeping.start import Start
 from dac_tasks.rules.scorecard.writing import class_order
-from dac_tasks.rules.units import INDEPENDENT, Units
+from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts
 from dac_tasks.stages.origins import given_of
@@ -85,8 +85,9 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
         seen = whole.start.seen if whole.start else None
         share = 1 - len(seen) / whole.start.rows if whole.start and seen else 1.0
         fits = [whole]
-        is_plain = not whole.start and whole.units == INDEPENDENT and not run.description.roles
-        for fold in range(scored_folds(facts["kept"], run.settings, share or 1.0, is_plain)):
+        for fold in range(
+            1 if run.description.order_by else scored_folds(facts["kept"], run.settings, share or 1.0)
+        ):
             fits.append(
                 dataclasses.replace(whole, path=draft.folder / model_name(fold), held_out=fold, probes=None)
             )
@@ -132,20 +133,12 @@ def _probes(description: Description, label: str, limit: int | None, piece: Piec
     return Probes.of(rows, description.features, rows[ID].to_numpy(), taken).lowest(limit)
 
 
-def scored_folds(
-    counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0, is_plain: bool = False
-) -> int:
-    """
-    How many of the first folds get a model, if that share of each is scored. Two hold several classes, for an
-    interval. One large fold gives an interval itself, if its rows are plain ones of two classes.
-    """
+def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0) -> int:
+    """How many of the first folds get a model, if that share of each is scored."""
     counts = np.array(counts_by_fold)
     so_far = share * counts.cumsum(axis=0)
     too_few = (so_far.sum(axis=1) < SCORED_ROWS) | (so_far.min(axis=1) < SCORED_CLASS_ROWS)
-    least = (
-        np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[0 if is_plain and counts.shape[1] == 2 else 1]
-        + 1
-    )
+    least = np.flatnonzero(np.count_nonzero(counts, axis=1) > 1)[0] + 1  # an AUROC needs several classes
     return int(np.clip(settings.scored_folds or too_few.sum() + 1, least, len(counts)))
 
 

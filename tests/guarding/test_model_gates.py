@@ -45,6 +45,10 @@ def test_both_models_are_measured_on_rows_that_neither_has_seen(spark, folders):
         own = scores(run.artifact("weigh").folder / f"fold-{fold}.json")
         aurocs.append([roc_auc_score(labels[folds == fold], one[folds == fold]) for one in (own, earlier)])
     assert [baseline["candidate_auroc"], baseline["auroc"]] == pytest.approx(np.mean(aurocs, axis=0))
+    low, high = baseline["gain_interval"]
+    assert low < baseline["gain"] < high < low + 0.05 and baseline["trained_share"] == pytest.approx(
+        2 / 3, abs=1e-4
+    )
     assert first.summary()["current"] and not as_of_now(first.summary())["current"]
 
 

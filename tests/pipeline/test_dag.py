@@ -72,7 +72,7 @@ def test_the_dag_ends_with_a_model_and_its_auroc(finished):
     assert addresses and all(address.is_loopback for address in addresses)
 
 
-def test_a_small_run_is_one_spark_job_and_each_stage_has_its_artifact(finished):
+def test_a_small_run_is_one_job_and_each_stage_has_its_artifact(finished):
     output = finished[0] / "out"
     log = min((output / "airflow" / "logs").glob("*.log")).read_text()
     assert log.count("Spark-Submit cmd") == 1

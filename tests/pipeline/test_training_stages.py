@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pipelines import SPARK_STAGES, model_bytes, table_lines, trained
-from pyspark import RDD
 from sklearn.metrics import roc_auc_score
 
 from dac_tasks import generating
@@ -77,17 +76,15 @@ def test_test_folds_keep_every_negative_and_share_no_row_with_training(generated
         assert not set(tested) & set(trained_on)
 
 
-@pytest.mark.parametrize(("rows", "reducers"), [(6_000, [8, 2]), (20_000, [3, 1])])
-def test_auroc_is_the_same_however_scores_and_models_are_dealt(spark, generated, monkeypatch, rows, reducers):
-    monkeypatch.setattr(measuring, "ROWS_PER_RANGE", rows)
-    monkeypatch.setattr(measuring, "MODELS_AT_ONCE", 4)
-    folder, counts, group = generated.artifact("consolidate").folder, [], RDD.groupByKey
-    monkeypatch.setattr(RDD, "groupByKey", lambda *given: counts.append(given[1]) or group(*given))
+def test_figures_are_the_same_however_counts_and_models_are_dealt(spark, generated, monkeypatch):
+    monkeypatch.setattr(measuring, "UNSHUFFLED_TASKS", 0)
+    monkeypatch.setattr(measuring, "FOLDS_AT_ONCE", 2)
+    folder, pieces = generated.artifact("consolidate").folder, pieces_of(generated.artifacts("validate"))
     trials = [measuring.Trial(folder / f"fold-{fold}.json", fold) for fold in range(5)]
-    figures = measuring.measure(spark, generated, trials, pieces_of(generated.artifacts("validate")))
+    found = measuring.examine_trials(spark, generated, pieces, load_model(folder / "model.json"), trials)
     for trial, expected in zip(trials, generated.summary()["folds"], strict=True):
-        assert (figures[trial]["auroc"], figures[trial]["rows"]) == (expected["auroc"], expected["rows"])
-    assert counts == reducers
+        assert found.measured[trial].figures.items() <= expected.items()
+    assert found.evidence["bands"] == generated.summary()["evidence"]["bands"]
 
 
 @pytest.mark.parametrize("preset", ["paper", "scorecard"])
@@ -154,28 +151,16 @@ def test_the_scorecard_agrees_with_dac_fit(spark, tmp_path):
         ([[900, 100]] * 5, None, 5),
         ([[900, 100]] * 5, 3, 3),
         ([[900, 100]] * 5, 9, 5),
-        ([[900, 1], [900, 0], [900, 0], [900, 1], [900, 1]], 2, 4),
+        ([[900, 0], [900, 0], [900, 0], [900, 1], [900, 1]], 2, 4),
         ([[100_000, 50_000]] * 5, None, 3),
         ([[9_000_000, 5_000]] * 5, None, 4),
-        ([[9_000_000, 500_000]] * 5, None, 2),
+        ([[9_000_000, 500_000]] * 5, None, 1),
+        ([[9_000_000, 500_000]] * 5, 2, 2),
         ([[9_000_000, 500_000]] * 5, 5, 5),
     ],
 )
 def test_no_more_folds_get_a_model_than_the_estimate_needs(counts, asked, scored):
     assert weigh.scored_folds(counts, Settings(scored_folds=asked)) == scored
-
-
-@pytest.mark.parametrize(
-    ("counts", "asked", "scored"),
-    [
-        ([900_000, 50_000], None, 1),
-        ([900_000, 50_000], 2, 2),
-        ([900_000, 50_000, 50_000], None, 2),
-        ([900, 100], None, 5),
-    ],
-)
-def test_one_large_fold_of_plain_rows_and_two_classes_is_enough(counts, asked, scored):
-    assert weigh.scored_folds([counts] * 5, Settings(scored_folds=asked), is_plain=True) == scored
 
 
 def test_a_single_scored_fold_has_an_interval_from_its_rows(spark, tmp_path, monkeypatch):
@@ -232,7 +217,10 @@ def test_the_profile_from_stored_samples_is_that_of_all_rows(spark, tmp_path):
     empty = profile_sample(run.description, piece.read(), piece.positions, total=10**15)
     assert write_piece(place := run.folder / "empty.parquet", empty).rows == 0
     stored = [Excerpt(read_piece(path), {}) for path in (place, folded.folder / piece.sample_name)]
-    assert profiled(model, stored, folded.facts["rates"]["kept"], {}).profile["size"] == model.profile["size"]
+    assert (
+        profiled(model, stored, folded.facts["rates"]["kept"], {}, Settings()).profile["size"]
+        == model.profile["size"]
+    )
 
     folded.save()
     for file in folded.files(SAMPLE):

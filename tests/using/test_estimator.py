@@ -44,7 +44,17 @@ def fitted(data):
 def test_arguments_are_the_settings():
     defaults = {name: spec.default for name, spec in specs_in("model").items()}
     assert DACClassifier().get_params() == defaults | dict.fromkeys(
-        ["positive", "categorical", "numeric", "ignore", "dates", "missing", "date_order", "timezone"]
+        [
+            "positive",
+            "categorical",
+            "numeric",
+            "ignore",
+            "dates",
+            "missing",
+            "date_order",
+            "timezone",
+            "order_by",
+        ]
     )
     assert "min_support : a number" in DACClassifier.__doc__
 

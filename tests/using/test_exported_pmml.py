@@ -249,3 +249,9 @@ def test_what_cannot_be_expressed_is_refused_by_name(model, words, dac, tmp_path
 
 def test_flags_in_other_words_and_milliseconds_of_1971(in_pmml):
     assert len(set(assert_agree(in_pmml, *other_forms())["score"])) == 4
+
+
+def test_the_prediction_follows_a_cutoff(in_pmml):
+    table = pa.table({"colour": ["red", "blue", "blue"], "code": ["8", "8", "8"], "age": [1.0, 1.0, None]})
+    found = assert_agree(in_pmml, dataclasses.replace(SCORECARD, cutoff=0.25), table)
+    assert found["prediction"].tolist() == ["yes", "yes", "no"]

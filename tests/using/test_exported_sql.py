@@ -393,3 +393,20 @@ def test_the_querys_columns_give_way_to_the_tables(form, dac, tmp_path):
     done = dac("export", saved(model, tmp_path), "--dialect=duckdb", "--table=order", "--scale", *form)
     names, _ = ENGINES["duckdb"](None, pa.table({"Points": [2], "score": [0]}), lambda _: done.out)
     assert names == ["Points", "score", "dac_score", "dac_points"] and "is called dac_points" in done.err
+
+
+@pytest.mark.parametrize("form", [[], ["--readable"]])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_cutoff_adds_the_prediction(engine, form, request, dac, tmp_path):
+    table = pa.table(
+        {"n": [0, 1, 2], "colour": ["red", "blue", "blue"], "code": ["1", "1", "8"], "age": [1.0, 1.0, None]}
+    )
+    for model in (SCORECARD, PAPER):
+        path = saved(dataclasses.replace(model, cutoff=0.24), tmp_path)
+        names, rows = ENGINES[engine](
+            request,
+            table,
+            lambda name, path=path: dac("export", path, "--dialect", engine, "--table", name, *form).out,
+        )
+        assert names[-2:] == ["score", "prediction"]
+        assert [row[-1] for row in sorted(rows, key=lambda row: row[0])] == ["yes", "yes", "no"]

@@ -100,6 +100,9 @@ class StoredModel(Head, extra="forbid", title="DAC model"):
     measure: Literal["confidence", "1-support"] = "confidence"
     monotone: dict[str, Literal["increasing", "decreasing"]] = {}
     positive: Category
+    cutoff: Annotated[Amount, Field(le=1)] | None = Field(
+        None, description="The score from which the positive class is predicted."
+    )
     base: dict[Category, Points] = Field(description="By class, the total of a row that no rule matches.")
     training: dict[str, JsonValue] = {}
     profile: dict[str, StoredProfile] = {}
@@ -115,6 +118,8 @@ def checked_model(stored: Any, needs_points: bool = True) -> Model:
         raise Mistake('"base" must give a number for each of at least two different classes.', "base")
     if file.preset == "paper" and not (min(base.values()) >= 0 and 0 < max(base.values()) <= 1 + 1e-9):
         raise Mistake('"base" has the scores of a row with no rule: from 0 to 1, and one above 0.', "base")
+    if file.cutoff is not None and len(base) > 2:
+        raise Mistake('only a model of two classes can have a "cutoff". Remove that key.', "cutoff")
     positive = one_of(file.positive, "class", base, "positive")
     rules = tuple(_rule(rule, file, needs_points, "rules", at) for at, rule in enumerate(file.rules))
     profile = {name: ColumnProfile(**vars(one)) for name, one in file.profile.items()}
@@ -129,6 +134,7 @@ def checked_model(stored: Any, needs_points: bool = True) -> Model:
         rules,
         *parts,
         barred=_barred(file, description),
+        cutoff=file.cutoff,
     )
     if model.monotone:
         _check_directions(model, needs_points)

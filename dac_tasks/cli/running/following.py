@@ -31,7 +31,7 @@ BRIEF = (  # the keys of --json
     *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
     *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
     *("baseline", "drift", "conditions", "values"),
-    *("from_model", "changes", "changed_rules", "flips", "fresh_fit"),
+    *("from_model", "changes", "changed_rules", "flips", "fresh_fit", "warnings", "evidence"),
 )
 
 
@@ -103,6 +103,9 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         return
     low, high = summary["auroc_interval"]
     folds = "1 fold" if len(summary["folds"]) == 1 else f"{len(summary['folds'])} folds"
+    evidence = summary.get("evidence") or {}
+    if evidence.get("later_from"):
+        folds = f"on the rows from {evidence['later_from']} on"
     lines = [
         *summary["detected"],
         *map(printable, summary["notes"]),
@@ -133,6 +136,8 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         since = f"the model of {summary['earlier_day']}" if summary["earlier_day"] else "the starting model"
         lines += ["", f"Since {since}:"]
         lines += map(printable, change_lines(summary["changes"], summary["changed_rules"], summary["flips"]))
+    if warnings := summary.get("warnings"):
+        lines += ["", *(printable(f"Warning: {line}") for line in warnings)]
     artifacts = Location.of(summary["settings"]["output"]) / "artifacts"
     lines += ["", summary["verdict"], f"Model:     {summary['model']}", f"Report:    {summary['report']}"]
     print("\n".join(["", *lines, f"Artifacts: {artifacts}"]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from dac_tasks.cli.model_arguments import add_inputs
+from dac_tasks.cli.model_arguments import add_inputs, check_target
 from dac_tasks.cli.options import Commands, add_command, add_settings, location, settings_from
 from dac_tasks.cli.output import aligned, counted, csv_text, note, printable, progress
 from dac_tasks.errors import DacError
@@ -45,12 +45,16 @@ def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.modelling.training import train
     from dac_tasks.reading.names import listing
     from dac_tasks.reading.tables import expand, read_labelled
-    from dac_tasks.rules.encoding import class_counts
+    from dac_tasks.rules.encoding import class_counts, class_weights
+    from dac_tasks.rules.evidence.leaks import leaks_in
+    from dac_tasks.rules.evidence.stated import stated_auroc
+    from dac_tasks.rules.evidence.worries import worries_of_fit
     from dac_tasks.rules.profile.spellings import twin_notes
+    from dac_tasks.rules.units import weights_of
 
     settings = settings_from(arguments)
     target: Location = arguments.model
-    _check_target(target, expand(arguments.inputs))
+    check_target(target, "--model", expand(arguments.inputs), "model", [_quarantine_path(target)])
     source = listing([str(path) for path in arguments.inputs], 3)
     given = _given(settings.from_model)
     with progress(f"Reading {source}"):
@@ -78,6 +82,10 @@ def fit(arguments: argparse.Namespace) -> None:
     note(printable(f"Classes: {classes}; positive: {model.positive}"))
     if curve := size_curve(model):
         note(_curve_text(curve))
+        if stated := stated_auroc(model):
+            note(str(stated))
+    if model.cutoff is not None:
+        note(printable(f"Cutoff: a score of {model.cutoff:g} or more predicts {model.positive}."))
     for line in _changes(given.model, model, read.rows) if given else ():
         note(printable(line))
     note(f"Model: {target} ({model.preset}, {model.size})")
@@ -85,6 +93,11 @@ def fit(arguments: argparse.Namespace) -> None:
         note("\n".join(warnings))
     elif not model.rules:
         note("With no rules, every row gets the same score. Give more rows, or lower the minimums.")
+    weights = None if model.training.get("sampling_weights") else weights_of(read.rows)
+    weighted = {} if weights is None else class_weights(read.rows[read.description.label], weights)
+    rarer = min(max(rows, round(weighted.get(label, 0))) for label, rows in counts.items())
+    for line in worries_of_fit(model, rarer, leaks_in(model, [read.rows])):
+        note(printable(f"Warning: {line}"))
 
 
 def _given(path: str | None) -> Given | None:
@@ -125,27 +138,6 @@ def _curve_text(curve: SizeCurve) -> str:
 
 def _quarantine_path(target: Location) -> Location:
     return target.parent / (target.name + QUARANTINE_SUFFIX)
-
-
-def _check_target(target: Location, inputs: list[Location]) -> None:
-    """Before the training, which would otherwise be lost."""
-    if target.is_folder() or str(target) == "-" or target.is_stream():
-        raise DacError(f"--model is {target}, which is not a file. Name one, such as model.json.")
-    for written in (target, _quarantine_path(target)):
-        if any(map(written.is_same_file, inputs)):
-            raise DacError(f"{written} is an input, and would be overwritten. Give --model another name.")
-    if target.exists():
-        with target.open() as file:
-            start = file.read(4096).replace(b"\0", b"")  # UTF-16 too
-        # As in `dac fit --model days/*`, where the shell makes a data file the target.
-        if start.strip() and b"dac-model" not in start:
-            raise DacError(
-                f"{target} exists and is not a DAC model. Remove it, or give --model another name."
-            )
-    try:
-        target.parent.check_writable()
-    except OSError as error:
-        raise DacError(f"{target} cannot be written, as {error.strerror}. Change --model.") from None
 
 
 def _write_quarantine(rejected: list[Rejected], path: Location) -> None:

@@ -9,15 +9,14 @@ from xml.etree.ElementTree import Element
 
 from dac_tasks.description import RESERVED_PREFIX
 from dac_tasks.errors import DacError
-from dac_tasks.export.pmml.elements import element, field, lines_of
+from dac_tasks.export.pmml.elements import apply, element, field, lines_of
 from dac_tasks.export.pmml.inputs import Inputs
 from dac_tasks.export.pmml.predicates import predicate
-from dac_tasks.modelling.scoring_files import POINTS, score_names
+from dac_tasks.modelling.scoring_files import POINTS, PREDICTION, score_names
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, bases, effects_of
 
 NAMESPACE = "http://www.dmg.org/PMML-4_4"
-PREDICTION = "prediction"
 
 
 def pmml_document(model: Model) -> str:
@@ -150,8 +149,13 @@ def _output(model: Model, totals: dict[str, str]) -> Element:
     scores = [
         _output_field(name, "probability", value=model.classes[at]) for name, at in score_names(model).items()
     ]
+    decision = []
+    if model.cutoff is not None:
+        other, positive = sorted(model.classes, key=lambda label: label == model.positive)
+        decision = [apply("if", apply("greaterOrEqual", field("score"), model.cutoff), positive, other)]
+    feature = "transformedValue" if decision else "predictedValue"
     prediction = element(
-        "OutputField", name=PREDICTION, optype="categorical", dataType="string", feature="predictedValue"
+        "OutputField", *decision, name=PREDICTION, optype="categorical", dataType="string", feature=feature
     )
     points = [_output_field(POINTS, "transformedValue", field(totals[model.positive]))] if model.scale else []
     return element("Output", *scores, prediction, *points)

@@ -11,7 +11,7 @@ from dac_tasks.export.sql.duckdb import DuckDB
 from dac_tasks.export.sql.lookups import lookups
 from dac_tasks.export.sql.postgresql import PostgreSQL
 from dac_tasks.export.sql.spark import Spark
-from dac_tasks.modelling.scoring_files import POINTS, score_names
+from dac_tasks.modelling.scoring_files import POINTS, PREDICTION, score_names
 from dac_tasks.rules.model import Model
 
 DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
@@ -76,10 +76,22 @@ def score_steps(
         f"{sql.at(SHARES, position + 1)} / {WHOLE} AS {output_name(sql, model, name)}"
         for name, position in score_names(model).items()
     ]
+    outputs += prediction_outputs(sql, model, f"{sql.at(SHARES, score_names(model)['score'] + 1)} / {WHOLE}")
     return [
         *steps,
         Step(WHOLE, "Scores sum to one. A row with an unreadable value gets none.", whole),
     ], outputs
+
+
+def prediction_outputs(sql: Dialect, model: Model, score: str) -> list[str]:
+    """None unless the model has a cutoff."""
+    if model.cutoff is None:
+        return []
+    other, positive = map(sql.literal, sorted(model.classes, key=lambda label: label == model.positive))
+    cases = f"WHEN true THEN {positive} WHEN false THEN {other}"
+    return [
+        f"CASE ({score} >= {sql.double(model.cutoff)}) {cases} END AS {output_name(sql, model, PREDICTION)}"
+    ]
 
 
 def renamed_outputs(model: Model) -> dict[str, str]:
@@ -88,9 +100,15 @@ def renamed_outputs(model: Model) -> dict[str, str]:
     have been renamed there, and keeps its name here.
     """
     used = set(model.columns)
-    known = [name for name in model.description.inputs if name in used or name.casefold() == POINTS]
+    known = [
+        name for name in model.description.inputs if name in used or name.casefold() in (POINTS, PREDICTION)
+    ]
     taken, renamed = set(map(str.casefold, known)), dict[str, str]()
-    for name in (*score_names(model), *[POINTS] * bool(model.scale)):
+    for name in (
+        *score_names(model),
+        *[PREDICTION] * (model.cutoff is not None),
+        *[POINTS] * bool(model.scale),
+    ):
         while renamed.get(name, name).casefold() in taken:
             renamed[name] = f"dac_{renamed.get(name, name)}"
     return renamed

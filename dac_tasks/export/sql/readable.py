@@ -9,7 +9,14 @@ from dac_tasks.export.sql.comments import comment, heading
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import Dialect, Layer, Step
 from dac_tasks.export.sql.inputs import input_steps
-from dac_tasks.export.sql.query import DIALECTS, LEAST_EXPONENT, output_name, score_steps, table_name
+from dac_tasks.export.sql.query import (
+    DIALECTS,
+    LEAST_EXPONENT,
+    output_name,
+    prediction_outputs,
+    score_steps,
+    table_name,
+)
 from dac_tasks.modelling.scoring_files import POINTS
 from dac_tasks.rules.conditions.spans import Span, Spans, number_text, spans_listed, spans_of
 from dac_tasks.rules.model import Model
@@ -64,8 +71,10 @@ def _log_odds(sql: Dialect, model: Model) -> tuple[list[Step], list[str]]:
         name = output_name(sql, model, POINTS)
         outputs = [f"CASE WHEN NOT {UNREADABLE} THEN CAST({TOTAL} AS BIGINT) END AS {name}"]
     score = f"1 / (1 + exp(-least(greatest({log_odds}, {LEAST_EXPONENT}), {-LEAST_EXPONENT})))"
+    score = f"CASE WHEN NOT {UNREADABLE} THEN {score} END"
     return [Step(TOTAL, meaning, total)], [
-        f"CASE WHEN NOT {UNREADABLE} THEN {score} END AS {output_name(sql, model, 'score')}",
+        f"{score} AS {output_name(sql, model, 'score')}",
+        *prediction_outputs(sql, model, score),
         *outputs,
     ]
 

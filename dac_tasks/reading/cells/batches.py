@@ -48,7 +48,9 @@ def read_batches(
     own = [name for name in wanted if name in layout.names]
     kinds = {name: description.fields[name] for name in checked if name in layout.names}
     if layout.container == "parquet":
-        batches = _parquet_batches(path, layout, own, kinds, description.named(*DATE_PARTS), span)
+        batches = _parquet_batches(
+            path, layout, own, kinds, description.named(*DATE_PARTS, "ordering date"), span
+        )
     else:
         batches = _text_batches(path, layout, description, [*own, *kinds], span)
     for batch in batches:

@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from dac_tasks.description import Description, Kind
+from dac_tasks.description import ORDERING, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.criteo import COUNTS, FEATURES, LABEL, criteo_names
 from dac_tasks.reading.cells.dialect import Dialect
@@ -130,7 +130,7 @@ def table_names(sample: Sample, description: Description | None = None) -> list[
 
 def _names_by_position(sample: Sample, description: Description) -> list[str]:
     """The training file's columns, without its label or unused ones if that is what makes the count fit."""
-    unused: tuple[Kind, ...] = ("ignored", "key", "text", "weight", "group")
+    unused: tuple[Kind, ...] = ("ignored", "key", "text", "weight", "group", *ORDERING)
     in_path = folder_values(sample.path)
     orders = [
         [name for name, kind in description.fields.items() if kind not in left and name not in in_path]

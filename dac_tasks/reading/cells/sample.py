@@ -147,7 +147,7 @@ def _whole_lines(path: Location, text: str, complete: bool, encoding: str) -> st
 
 def _names_in(settings: Settings) -> list[str]:
     lists: tuple[str | None, ...] = (settings.label, settings.categorical, settings.numeric, settings.ignore)
-    lists += (settings.dates, settings.group, settings.weight)
+    lists += (settings.dates, settings.group, settings.weight, settings.order_by)
     words = [word.strip() for given in lists if given for word in given.split(",")]
     return [word for word in words if word and not word.lstrip("-").isdigit()]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from dac_tasks.description import GROUP, WEIGHT, Description, Kind
+from dac_tasks.description import GROUP, ROLES, WEIGHT, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.layout import Layout, is_id_column, layout_of, table_names
@@ -23,7 +23,7 @@ from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
 
-_NO_LABELS = ("ignored", "key", "group", "weight")
+_NO_LABELS = ("ignored", "key", *ROLES)
 
 
 def describe(given: Sequence[Named], settings: Settings, earlier: Description | None = None) -> Description:
@@ -108,7 +108,7 @@ def _describe_criteo(
     declared = declared_kinds(settings, names, sample.path, aliases, _width(sample, names))
     declared |= earlier_kinds(earlier, names, declared | {criteo.LABEL: "label"})
     fields |= declared | {criteo.LABEL: "label"}
-    zone = (settings.timezone or "UTC") if "date" in declared.values() else None
+    zone = (settings.timezone or "UTC") if {"date", "ordering date"} & {*declared.values()} else None
     return Description("criteo", fields, missing_marks(settings.missing), zone)
 
 
@@ -140,7 +140,7 @@ def _describe_table(
     columns = dict(zip(own, first.columns, strict=True)) | in_folders
     candidates = {name: values for name, values in columns.items() if settled.get(name) not in _NO_LABELS}
     label = label or evident_label(candidates, first.path)
-    if settled.get(label) in ("group", "weight"):
+    if settled.get(label) in ROLES:
         raise DacError(
             f"The column {label} of {first.path} is both the label and the {settled[label]}. Name two."
         )
@@ -152,9 +152,7 @@ def _describe_table(
         name: "ignored" if settled.get(name) == "ignored" else "categorical" for name in names
     }
     patchy = [name for name in in_folders if not all(name in layout.folders for layout in layouts.values())]
-    optional = tuple(
-        name for name in (*late, *patchy) if settled.get(name) not in ("label", "group", "weight")
-    )
+    optional = tuple(name for name in (*late, *patchy) if settled.get(name) not in ("label", *ROLES))
     blank = replace(blank, fields=fields, optional=optional)
     typed = {path: not all(map(is_text_type, sample.types)) for path, sample in samples.items()}
     survey = survey_files(layouts, typed, blank)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from dac_tasks.description import DATE_PARTS, Description, Kind
+from dac_tasks.description import DATE_PARTS, ROLES, Description, Kind
 from dac_tasks.settings import Settings
 
 
@@ -23,9 +23,10 @@ def earlier_kinds(
 ) -> dict[str, Kind]:
     """As settings would declare them. A role that another column now has leaves its old one ignored."""
     kinds: dict[str, Kind] = {}
+    taken = {ROLES.get(kind, kind) for kind in declared.values()}
     for name, kind in earlier.fields.items() if earlier else ():
         if name in names and name not in declared:
-            is_replaced = kind in ("label", "group", "weight") and kind in declared.values()
+            is_replaced = kind in ("label", *ROLES) and ROLES.get(kind, kind) in taken
             kinds[name] = "ignored" if is_replaced else "date" if kind in DATE_PARTS else kind
     return kinds
 

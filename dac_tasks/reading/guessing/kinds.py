@@ -55,7 +55,7 @@ def declared_kinds(
     aliases: Sequence[str] = (),
     width: int | None = None,
 ) -> dict[str, Kind]:
-    """What the settings that list columns say. A group or a weight is no feature, whatever else they say."""
+    """What the settings that list columns say. A column with a role is no feature, whatever else they say."""
     declared: dict[str, Kind] = {}
     for setting, kind in _COLUMN_SETTINGS.items():
         found = find_columns(getattr(settings, setting), setting, names, source, aliases, width)
@@ -69,6 +69,13 @@ def declared_kinds(
                     f"The column {name} of {source} is declared both {declared[name]} and {kind}. "
                     f"Name it in only one of {listing(list(map(flag, _COLUMN_SETTINGS)))}."
                 )
+    found = find_columns(settings.order_by, "order-by", names, source, aliases, width)
+    if len(found) > 1 or any(declared.get(name) in ("group", "weight") for name in found):
+        raise DacError(
+            f"--order-by is {settings.order_by!r}. Name one column of {source} that is no group or weight."
+        )
+    for name in found:
+        declared[name] = "ordering date" if declared.get(name) == "date" else "ordering number"
     return declared
 
 

@@ -7,14 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.description import DATE_PARTS, UNIT_SECONDS, Description, Guess, Kind
+from dac_tasks.description import DATE_PARTS, ORDERING, UNIT_SECONDS, Description, Guess, Kind
 from dac_tasks.reading.guessing.calendars import TRIAL_VALUES, Dates, dates_in, may_be_serials
 from dac_tasks.reading.guessing.codes import holds_codes
 from dac_tasks.reading.guessing.hints import suggests_quantity
 from dac_tasks.reading.guessing.keys import are_whole, is_free_text, is_key
 from dac_tasks.reading.guessing.kinds import stored_kind
+from dac_tasks.reading.guessing.order import order_calendar
 from dac_tasks.reading.guessing.survey import Column, Survey, is_text_block
-from dac_tasks.reading.typed.dates import Calendar
+from dac_tasks.reading.typed.dates import LAST_SHORT_YEAR, Calendar
 from dac_tasks.reading.typed.durations import seconds_in
 from dac_tasks.settings import Settings
 
@@ -49,7 +50,12 @@ def with_meanings(
         name for name in undecided if kinds[name] == "numeric" and may_be_serials(survey.columns[name])
     )
     guesses |= dict.fromkeys(serials, "serial dates")
-    has_dates = not set(DATE_PARTS).isdisjoint(kinds.values())
+    for name in [name for name, kind in kinds.items() if kind in ORDERING]:
+        if calendar := order_calendar(survey.columns[name], kinds[name] == "ordering date", settings):
+            kinds[name] = "ordering date"
+            last_year = None if calendar.last_year == LAST_SHORT_YEAR else calendar.last_year
+            dates[name] = Dates(kinds[name], calendar.order, last_year=last_year)
+    has_dates = not {*DATE_PARTS, "ordering date"}.isdisjoint(kinds.values())
     return replace(
         description,
         fields=kinds,

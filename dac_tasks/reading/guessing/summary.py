@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from dac_tasks.description import DATE_PARTS, Description, Guess, Kind
+from dac_tasks.description import DATE_PARTS, ROLES, Description, Guess, Kind
 from dac_tasks.reading.cells.dialect import SEPARATOR_NAMES
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.names import listing
@@ -54,7 +54,7 @@ def summarise(description: Description, layout: Layout) -> list[str]:
 
 def column_lines(description: Description) -> list[str]:
     lines = [f"Label: {description.label}"]
-    kinds: tuple[Kind, ...] = ("categorical", "numeric", "ignored", "group", "weight")
+    kinds: tuple[Kind, ...] = ("categorical", "numeric", "ignored", *ROLES)
     for kind in kinds:
         lines += _line(kind.capitalize(), [name for name, own in description.fields.items() if own == kind])
     lines += _line("Whole numbers read as codes", _guessed(description, "codes"), "Override with --numeric.")

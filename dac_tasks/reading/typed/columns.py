@@ -6,11 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.description import DATE_PARTS, GROUP, WEIGHT, Description
+from dac_tasks.description import DATE_PARTS, GROUP, ORDER, ORDERING, WEIGHT, Description
 from dac_tasks.reading.typed.arrays import as_text, as_written, category_text, label_text, number_values
 from dac_tasks.reading.typed.dates import LAST_SHORT_YEAR, Calendar, read_moments
 from dac_tasks.reading.typed.durations import in_unit
 from dac_tasks.reading.typed.numerals import is_ambiguous
+from dac_tasks.reading.typed.order import order_values
 from dac_tasks.threads import in_threads
 
 NO_NUMBER = "which is not a number"
@@ -33,7 +34,7 @@ class ColumnTyper:
                 clock_only=description.fields[name] == "time",
                 last_year=description.last_years.get(name, LAST_SHORT_YEAR),
             )
-            for name in description.named(*DATE_PARTS)
+            for name in description.named(*DATE_PARTS, "ordering date")
         }
 
     def __call__(
@@ -58,6 +59,8 @@ class ColumnTyper:
         kind = self._description.fields[name]
         if kind in DATE_PARTS:
             return self._date_parts(name, array)
+        if kind in ORDERING:
+            return self._order(name, array)
         if kind in ("numeric", "weight"):
             array = in_unit(array, unit) if (unit := self._description.units.get(name)) else array
             numbers, faulty = number_values(array, self._decimal, self._marks)
@@ -74,6 +77,13 @@ class ColumnTyper:
         missing = pc.indices_nonzero(categories.is_null()).to_pylist()
         labels = label_text(categories) if self._description.version > 1 else categories
         return {name: labels}, dict.fromkeys(missing, f"the label ({name}) is missing")
+
+    def _order(self, name: str, array: pa.Array) -> tuple[dict[str, pa.Array], dict[int, str]]:
+        values, faulty, calendar = order_values(array, self._calendars.get(name), self._decimal, self._marks)
+        if calendar and calendar != self._calendars[name]:
+            self._calendars[name], self.has_learnt = calendar, True
+        cause = f"and --order-by needs {'a date' if calendar else 'a number'} there"
+        return {ORDER: values}, {at: f"{name} is {text!r}, {cause}" for at, text in texts_at(array, faulty)}
 
     def _date_parts(self, name: str, array: pa.Array) -> tuple[dict[str, pa.Array], dict[int, str]]:
         moments = read_moments(array, self._calendars[name], self._marks)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.description import Description
+from dac_tasks.description import ORDER, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.names import check_width, listing, positional_names, under_known_names, usable_names
 from dac_tasks.reading.typed.arrays import table_of, value_text, whole_array
@@ -127,9 +127,14 @@ def frame_rows(
     needed: Sequence[str] | None = None,
     date_order: str | None = None,
 ) -> pa.Table:
-    """The features (or only `needed`) by name; by position if the frame or the training data had no names."""
+    """
+    Only the `needed` features, or for training all and any ORDER. Columns go by name, and by position if the
+    frame or the training data had no names.
+    """
     features = description.features if needed is None else needed
     fields = description.fields_of(features)
+    if needed is None and description.order_by:
+        features, fields = [*features, ORDER], [*fields, description.order_by]
     named = described_columns(columns, description)
     length = max(map(len, columns.values()), default=0)
     named = dict.fromkeys(description.optional, pa.nulls(length, pa.string())) | named

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dac_tasks.description import DATE_PARTS, Description
+from dac_tasks.description import DATE_PARTS, ROLES, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.batches import Batch, read_batches
@@ -51,7 +51,7 @@ def read_chunks(
     keep: Sequence[str] = (),
     span: Span | None = None,
 ) -> Iterator[Chunk]:
-    """The rows in file order: the features (or `columns`), and if `labelled` the label, group and weight."""
+    """The rows in file order: the features (or `columns`), and if `labelled` the label and the roles."""
     path = Location.of(given)
     names = description.features if columns is None else list(columns)
     fields = description.fields_of(names)
@@ -63,7 +63,7 @@ def read_chunks(
         )
     if labelled:
         names += [description.label, *description.roles]
-        fields += [description.label, *description.named("group", "weight")]
+        fields += [description.label, *description.named(*ROLES)]
     if absent := [
         name for name in (*fields, *keep) if name not in present and name not in description.optional
     ]:

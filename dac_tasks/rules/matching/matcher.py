@@ -11,7 +11,7 @@ from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.matching.cells import Cells
 from dac_tasks.threads import in_stretches
 
-SUM, MAX, MIN = 0, 1, 2
+SUM, MAX, MIN, GATHER = 0, 1, 2, 3
 BLOCK_WORDS = 64  # derived: a word has a bit for each of them
 FEW_WORDS = 6  # tuned on time: where more may hold a match, all are compared at once
 
@@ -67,6 +67,12 @@ class Matcher:
         if len(targets):
             given = (cells, *self._layout, self._term_starts, targets, weights, how, totals)
             in_stretches(functools.partial(_combine, *given), cells.shape[1])
+
+    def sums(self, cells: np.ndarray, amounts: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """For each antecedent, the sums over its rows of its `lines` of the amounts."""
+        sums = np.zeros(lines.size)
+        _combine(cells, *self._layout, self._term_starts, lines, sums, GATHER, amounts, 0, cells.shape[1])
+        return sums.reshape(lines.shape)
 
 
 def add_cell_points(cells: np.ndarray, points: np.ndarray, totals: np.ndarray) -> None:
@@ -125,7 +131,7 @@ def _combine(
     Each cell, long run and list of members has a set of rows. `spanned` has those of the cells in long runs,
     `bounds` each such run's stretch of them, `members` those of the lists, and `terms` that of each
     condition. A set has a summary with a bit for each word that is not empty, so that a rule on a rare value
-    costs a word or two.
+    costs a word or two. GATHER goes the other way: it adds the totals of a rule's rows to its `weights`.
     """
     one, of_cells = np.uint64(1), slots.max() + 1
     sets = np.zeros((of_cells + len(bounds) + len(complements), BLOCK_WORDS), np.uint64)
@@ -198,6 +204,8 @@ def _combine(
                     at = first + np.uint64(matched[found])
                     if how == SUM:
                         totals[target, at] += weight
+                    elif how == GATHER:
+                        weights[rule * targets.shape[1] + place] += totals[target, at]
                     elif how == MAX:
                         totals[target, at] = max(totals[target, at], weight)
                     else:

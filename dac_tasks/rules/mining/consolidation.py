@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dac_tasks.description import Description
 from dac_tasks.rules.model import Condition, Model, Rule
-from dac_tasks.settings import DIRECTIONS, STARTING, Settings, specs_in
+from dac_tasks.settings import CUTOFF_SETTINGS, DIRECTIONS, STARTING, Settings, specs_in
 
 
 def consolidate(rules: Iterable[Rule], merge: str) -> list[Rule]:
@@ -53,7 +53,7 @@ def voting_model(
     # A scorecard's budget is for `weigh` to spend, which should see every candidate.
     limit = settings.max_rules if settings.preset == "paper" else None
     # Settings that 0.1.0 lacked are left out while unset, so that a paper model stays the same file.
-    later = (*DIRECTIONS, "tolerance", "min_rows")
+    later = (*DIRECTIONS, *CUTOFF_SETTINGS, "tolerance", "min_rows")
     stated = [name for name in specs_in("model") if name not in later or getattr(settings, name) is not None]
     stated = [name for name in stated if name not in STARTING]  # which are one fit's, and not the model's
     return Model(

@@ -10,10 +10,13 @@ import pyarrow.compute as pc
 
 from dac_tasks.description import WEIGHT, Description
 from dac_tasks.rules.encoding import class_codes, compact, encode
+from dac_tasks.rules.evidence.cutoffs import best_cutoff, stated_cutoff
+from dac_tasks.rules.evidence.ranking import Ranking
 from dac_tasks.rules.model import COMMON_VALUES, ColumnProfile, Model
 from dac_tasks.rules.profile.spellings import Spellings, folded, has_stops, named_values
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.units import weights_of
+from dac_tasks.settings import Settings
 
 SAMPLED_ROWS, LEAST_SAMPLED_ROWS, SAMPLED_CELLS = 20_000, 500, 1_000_000  # caps on time
 _ID = "_dac_id"
@@ -81,10 +84,14 @@ def twins_in(model: Model, rows: pa.Table) -> dict[str, list[str]]:
     return twins
 
 
-def profiled(model: Model, excerpts: Sequence[Excerpt], keep_rates: Sequence[float], few: FewValues) -> Model:
+def profiled(
+    model: Model, excerpts: Sequence[Excerpt], keep_rates: Sequence[float], few: FewValues, settings: Settings
+) -> Model:
+    """With its profile, and with any cutoff that the settings choose."""
     rows = pa.concat_tables([one.rows for one in excerpts]).combine_chunks().sort_by(_ID)
     description = model.description
-    weights = 1 / np.array(keep_rates)[class_codes(rows[description.label], model.classes)]
+    labels = class_codes(rows[description.label], model.classes)
+    weights = 1 / np.array(keep_rates)[labels]
     weights *= 1.0 if (given := weights_of(rows)) is None else given
     weights /= weights.sum()
     profile = {}
@@ -97,7 +104,17 @@ def profiled(model: Model, excerpts: Sequence[Excerpt], keep_rates: Sequence[flo
             profile[name] = _of_categories(rows[name], weights, few.get(name))._replace(
                 missing=missing, apart=apart
             )
-    return dataclasses.replace(model, profile=profile)
+    model = dataclasses.replace(model, profile=profile)
+    if not settings.cutoff_by:
+        return model
+    if (cutoff := stated_cutoff(settings, model.preset)) is None:
+        from dac_tasks.rules.scoring import Scorer  # and Numba
+
+        positive = model.classes.index(model.positive)
+        cutoff = best_cutoff(
+            Ranking.of(Scorer(model).scores(rows)[:, positive], labels == positive, weights), settings
+        )
+    return dataclasses.replace(model, cutoff=cutoff)
 
 
 def _share(value: float) -> float:

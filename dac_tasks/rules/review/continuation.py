@@ -29,10 +29,13 @@ class Continuation(NamedTuple):
         if not (held := self.held_out):
             return [*said, "With too few new rows to hold out, no change of a rule has been tried."]
         before = "" if held["start_auroc"] is None else f"; the starting model's is {held['start_auroc']:.4f}"
+        rows = f"of them, from {held['later_from']} on," if "later_from" in held else "of them"
+        low, high = held.get("auroc_interval") or (None, None)
+        before = ("" if low is None else f" (95% interval {low:.4f} to {high:.4f})") + before
         caveat = " It may be too high." * bool(self.doubt)
         return [
             *said,
-            f"AUROC on {held['rows']:,} of them that were held out: {held['auroc']:.4f}{before}.{caveat}",
+            f"AUROC on {held['rows']:,} {rows} that were held out: {held['auroc']:.4f}{before}.{caveat}",
         ]
 
 

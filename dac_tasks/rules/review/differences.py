@@ -113,6 +113,9 @@ def other_changes(before: Model, after: Model) -> list[str]:
         if old != new:
             old, new = (json.dumps(value, ensure_ascii=False) if value else "unset" for value in (old, new))
             said.append(f'Values are read differently: "{key}" was {old}, and is {new}.')
+    if before.cutoff != after.cutoff:
+        old, new = ("unset" if model.cutoff is None else str(model.cutoff) for model in (before, after))
+        said.append(f"The cutoff was {old}, and is {new}.")
     if before.positive != after.positive:
         said.append(f"The score was that of {before.positive}, and is that of {after.positive}.")
     return said

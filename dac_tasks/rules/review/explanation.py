@@ -43,7 +43,7 @@ def _explanation(model: Model, fired: list[Rule], scores: np.ndarray, most: int 
             record["measure"] = rule_weight(model, rule)
     return {
         "score": float(scores[model.classes.index(model.positive)]),
-        "prediction": model.classes[scores.argmax()],
+        "prediction": model.classes[model.predictions(scores[None])[0]],
         "classes": {
             label: step | {"score": score}
             for label, step, score in zip(model.classes, steps, scores.tolist(), strict=True)

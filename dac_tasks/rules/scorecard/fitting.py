@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,7 @@ from dac_tasks.rules.scorecard.keeping.continuing import continued
 from dac_tasks.rules.scorecard.keeping.start import Kept, Start, kept_of, named_cells, with_bars
 from dac_tasks.rules.scorecard.learning import learn
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
+from dac_tasks.rules.scorecard.points.stating import held_out_record, training_auroc
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.tuning import Constraints, Tuning
 from dac_tasks.rules.scorecard.writing import class_order, curves, written_out
@@ -74,14 +76,18 @@ def fit_shards(
         vocabulary = learn_vocabulary(
             shards, blank.description, totals, least, settings.seed, blank.monotone, named
         )
-        table = Table(shards, vocabulary, totals, settings.seed, 0.0 if start else TUNING.blends)
+        blends, is_ordered = 0.0 if start else TUNING.blends, bool(blank.description.order_by)
+        table = Table(shards, vocabulary, totals, settings.seed, blends, is_ordered)
         constraints = with_bars(constraints, blank, table)
     if start:
         kept = kept_of(start.model, table, blank, class_order(blank), keep_rates)
         if start.seen is None and _has_its_figures(table, kept, keep_rates, units, blank):
             start = start._replace(most_changes=0)
-        points, card, figures = continued(table, start, kept, constraints, TUNING, progress)
-        clauses, written, record = list(points), kept.rules, {"held_out": figures}
+        points, card, figures = continued(
+            table, start, kept, constraints, TUNING, progress, blank.description
+        )
+        clauses, written = list(points), kept.rules
+        record: dict[str, Any] = {"held_out": figures}
     else:
         learnt, written = learn(table, constraints, TUNING, progress), None
         clauses, card, record = (
@@ -89,7 +95,15 @@ def fit_shards(
             learnt.student.card,
             curves(learnt, progress.rounds),
         )
+        if learnt.chosen:
+            record["held_out"] = held_out_record(
+                table, learnt.held_out, learnt.chosen.figures, blank.description
+            )
+            if blank.description.order_by:  # a world that has changed spoils the loss before the ranking
+                record["signal"] |= record["held_out"].get("auroc_interval", [0])[0] > 0.5
     with progress.timing("write"):
+        record["auroc"] = training_auroc(table, card)
+        record |= {"sampling_weights": True} if units.sampling_weights else {}
         model = written_out(table, clauses, card, keep_rates, units, blank, written)
     logger.debug("Seconds by phase: %s", {name: round(own, 2) for name, own in progress.seconds.items()})
     return dataclasses.replace(model, training=model.training | record)

@@ -6,13 +6,14 @@ is boosted, and once the labels show no more rules, further ones are picked to i
 
 import dataclasses
 import operator
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.table import Fold, Table
-from dac_tasks.rules.scorecard.points.scorecard import Sample
+from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.census import Census
 from dac_tasks.rules.scorecard.search.seeds import seeds_of
@@ -39,6 +40,7 @@ class Learnt(NamedTuple):
     stops: list[Stop]  # none if no rows could be held out
     chosen: Stop | None
     has_signal: bool
+    held_out: Sequence[Scorecard] = ()  # the chosen stop's
 
 
 def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Progress) -> Learnt:
@@ -63,13 +65,17 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
     unexplained = min(lessons.figures.loss / path.stops[0].figures.loss, 1)
     on_labels = dataclasses.replace(objective, tuning=tuning.on_labels(unexplained))
     path.learn_labels(on_labels)
-    if lessons.figures.is_worse(path.stops[-1].figures, errors=2):  # so the teacher has nothing to teach
-        objective, whole, distance = on_labels, dataclasses.replace(whole, targets=None), "figures.loss"
+    distance: Callable[[Stop], float] = operator.attrgetter("figures.divergence")
+    if table.encoder.quantiles:  # later rows are new to the teacher too, and their loss hangs on their rate
+        path.imitate(objective)
+        distance = _missed_auroc
+    elif lessons.figures.is_worse(path.stops[-1].figures, errors=2):  # so the teacher has nothing to teach
+        objective, whole = on_labels, dataclasses.replace(whole, targets=None)
+        distance = operator.attrgetter("figures.loss")
     else:
         path.imitate(objective)
-        distance = "figures.divergence"
 
-    stop = chosen(path.stops, operator.attrgetter(distance), constraints.tolerance, tuning)
+    stop = chosen(path.stops, distance, constraints.tolerance, tuning)
     constraints = constraints._replace(rules=stop.rules)
     if constraints.tolerance != 0:
         with progress.timing("screen"):
@@ -88,9 +94,15 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
         objective = dataclasses.replace(
             objective, tuning=objective.tuning._replace(search_passes=FINAL_PASSES)
         )
-    return Learnt(
-        _finished(student_of(whole, start), objective, offered), path.stops, stop, lessons.has_signal
-    )
+    cards = [
+        Scorecard.of(table, fold, *model) for fold, model in zip(lessons.folds, stop.models, strict=True)
+    ]
+    last = _finished(student_of(whole, start), objective, offered)
+    return Learnt(last, path.stops, stop, lessons.has_signal, cards)
+
+
+def _missed_auroc(stop: Stop) -> float:
+    return 1 - stop.figures.auroc
 
 
 def _finished(student: Student, objective: Objective, offered: Clauses | None = None) -> Student:

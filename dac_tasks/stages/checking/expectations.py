@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame, SparkSession, functions, types
 
 from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
-from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, Description
+from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, ROLES, Description
 from dac_tasks.errors import DacError
 from dac_tasks.importing import import_in_thread
 from dac_tasks.reading.cells.layout import Layout
@@ -53,7 +53,7 @@ class Suite:
             for position, name in enumerate(description.kinds)
         }
         # A user's suite may check any field, and as a number one that the model reads otherwise.
-        self.other_fields = description.named(*DATE_PARTS, "key", "text", "group", "weight") if path else []
+        self.other_fields = description.named(*DATE_PARTS, "key", "text", *ROLES) if path else []
         guessed = [*self.other_fields, *description.guesses] if path else []
         self._numeric = description.named("numeric") + checked_as_numbers(self._entries, guessed)
         self._names = {alias: name for name, alias in self._aliases.items()}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.artifacts.pieces import pieces_of
+from dac_tasks.artifacts.pieces import Piece, pieces_of
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
@@ -23,8 +23,11 @@ class Scored(NamedTuple):
 
 
 def day_sample(run: Run, *models: Model) -> Iterator[pa.Table]:
-    """A few pieces from all over the day, with the label and what the models need."""
-    pieces, description = pieces_of([run.validated(run.day)]), run.description
+    return sample_of(pieces_of([run.validated(run.day)]), run.description, *models)
+
+
+def sample_of(pieces: Sequence[Piece], description: Description, *models: Model) -> Iterator[pa.Table]:
+    """A few from all over, with the label and what the models need."""
     names = [description.label, *description.roles, *(name for model in models for name in model.columns)]
     for piece in pieces[:: -(-len(pieces) // MOST_PIECES)]:
         yield piece.read(names)
@@ -62,6 +65,7 @@ def scored(models: Sequence[Model], tables: Iterable[pa.Table]) -> Scored:
 
 def flipped_share(models: Sequence[Model], rows: Scored) -> float:
     before, after = (
-        np.array(model.classes)[own.argmax(axis=1)] for model, own in zip(models, rows.scores, strict=True)
+        np.array(model.classes)[model.predictions(own)]
+        for model, own in zip(models, rows.scores, strict=True)
     )
     return float(rows.weights[before != after].sum() / (rows.weights.sum() or 1))

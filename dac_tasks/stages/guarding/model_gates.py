@@ -98,8 +98,10 @@ def why_no_rules(run: Run, summary: dict[str, Any]) -> str:
 
 
 def _beside(baseline: dict[str, Any]) -> str:
+    share = baseline.get("trained_share")
+    lack = f", and with only {share:.0%} of its training rows," if share else ""
     return (
-        f"on held-out rows of {baseline['on']} its AUROC is {baseline['candidate_auroc']:.4f} against "
+        f"on held-out rows of {baseline['on']}{lack} its AUROC is {baseline['candidate_auroc']:.4f} against "
         f"{baseline['auroc']:.4f} for the model of {baseline['day']}"
     )
 

@@ -12,6 +12,7 @@ from dac_tasks.artifacts.pieces import ID, Piece, pieces_of, read_piece
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written, put
 from dac_tasks.rules.profile.building import Excerpt, FewValues, excerpt, profiled, twins_in
+from dac_tasks.settings import Settings
 from dac_tasks.stages.session import Spark, few_tasks
 from dac_tasks.storage import Location
 
@@ -23,7 +24,7 @@ def add_profile(spark: Spark, run: Run, path: Location) -> Written:
     model = spark.sparkContext.broadcast(load_model(path))  # which takes pydantic, that executors lack
     of_piece = functools.partial(_excerpt, model, folded.facts["rows"], folded.manifest.get("foldable"))
     rewritten = functools.partial(
-        _rewritten, model, path, folded.facts, folded.manifest.get("few_values", {})
+        _rewritten, model, path, folded.facts, folded.manifest.get("few_values", {}), run.settings
     )
     places = spark.sparkContext.parallelize(pieces, few_tasks(spark, len(pieces)))
     (written,) = places.map(of_piece).repartition(1).mapPartitions(rewritten).collect()
@@ -39,7 +40,12 @@ def _excerpt(model: Broadcast, total: int, foldable: list[str] | None, piece: Pi
 
 
 def _rewritten(
-    sent: Broadcast, path: Location, facts: dict[str, Any], few: FewValues, excerpts: Iterable[Excerpt]
+    sent: Broadcast,
+    path: Location,
+    facts: dict[str, Any],
+    few: FewValues,
+    settings: Settings,
+    excerpts: Iterable[Excerpt],
 ) -> list[Written]:
-    model = profiled(sent.value, list(excerpts), facts["rates"]["kept"], few)
+    model = profiled(sent.value, list(excerpts), facts["rates"]["kept"], few, settings)
     return [put(path, model_bytes(model), len(model.rules))]

@@ -2,6 +2,8 @@
 "use strict";
 
 const PAGE = 20;
+const PRINTED_RULES = 1000; // caps on the paper that a print takes
+const PRINTED_CHARACTERS = 100000;
 const RISING_FIRST = new Set(["rank", "when", "label"]);
 const byId = (id) => document.getElementById(id);
 
@@ -36,12 +38,12 @@ function conditionNodes(texts) {
   return texts.flatMap((text) => [" and ", element("code", bound(text))]).slice(1);
 }
 
-function cell(rule, heading) {
+function cell(rule, heading, isWhole) {
   const key = heading.dataset.key;
   const made = element("td", "", heading.className);
   if (key === "when") {
-    made.append(...conditionNodes(rule.texts));
-    if (rule.texts.some((text, at) => text !== rule.wholes[at])) {
+    made.append(...conditionNodes(isWhole ? rule.wholes : rule.texts));
+    if (!isWhole && rule.texts.some((text, at) => text !== rule.wholes[at])) {
       const button = Object.assign(element("button", "Show all"), { type: "button" });
       button.onclick = () => made.replaceChildren(...conditionNodes(rule.wholes));
       made.append(button);
@@ -70,12 +72,30 @@ function start(table) {
   let order = { key: "rank", rising: true };
   let found = rules;
 
+  let shownFrom = 0;
+
+  function draw(some, isWhole) {
+    table.tBodies[0].replaceChildren();
+    for (const rule of some) {
+      table.tBodies[0].insertRow().append(...headings.map((heading) => cell(rule, heading, isWhole)));
+    }
+  }
+
+  // Paper has no next page to click, so it gets every rule, or says what it lacks.
+  function showForPrint() {
+    const some = rules.slice(0, PRINTED_RULES);
+    const isWhole = some.reduce((sum, rule) => sum + rule.when.length, 0) <= PRINTED_CHARACTERS;
+    draw(some, isWhole);
+    const count = some.length < rules.length ? `The first ${whole(some.length)} of the` : "All";
+    const lack = isWhole ? "" : ", with long sets shortened";
+    const rest = isWhole && some.length === rules.length ? "" : " The model file holds the rest.";
+    byId("rule-count").textContent = `${count} ${whole(rules.length)} rules are printed${lack}.${rest}`;
+  }
+
   function show(first) {
     const page = found.slice(first, first + PAGE);
-    table.tBodies[0].replaceChildren();
-    for (const rule of page) {
-      table.tBodies[0].insertRow().append(...headings.map((heading) => cell(rule, heading)));
-    }
+    shownFrom = first;
+    draw(page, false);
     const among = found.length < rules.length ? ` found among ${whole(rules.length)}` : "";
     byId("rule-count").textContent = found.length
       ? `${whole(first + 1)} to ${whole(first + page.length)} of ${whole(found.length)}${among}`
@@ -121,7 +141,10 @@ function start(table) {
       filter();
     });
   }
+  addEventListener("beforeprint", showForPrint);
+  addEventListener("afterprint", () => show(shownFrom));
   sort(order.key, order.rising);
 }
 
+addEventListener("beforeprint", () => document.querySelectorAll("details.printed").forEach((one) => (one.open = true)));
 if (byId("rule-table")) start(byId("rule-table"));

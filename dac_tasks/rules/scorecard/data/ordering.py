@@ -12,7 +12,7 @@ from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.hashing import combined, row_hashes, value_hashes
 from dac_tasks.rules.sampling import scramble
 from dac_tasks.rules.scorecard.data.shards import LocalShard, Rows, shard_bounds, taken
-from dac_tasks.rules.units import Ties, Units
+from dac_tasks.rules.units import Units
 
 
 def content_hashes(column: pa.ChunkedArray) -> np.ndarray:
@@ -56,6 +56,7 @@ def content_shards(rows: Rows, units: Units) -> list[LocalShard]:
         if units.sampling_weights:  # whose scale must not show
             weights = np.searchsorted(np.unique(weights), weights).astype(np.float64) + 1
         keys += scramble(ties.units + (weights - 1).view(np.uint64))  # which is 0 for a plain row
+        keys += np.uint64(0) if ties.order is None else scramble(ties.order.view(np.uint64))
     order = np.argsort(keys)
     keys = keys[order]
     ids = combined([keys, np.arange(len(keys)) - np.searchsorted(keys, keys)], len(keys))
@@ -67,7 +68,7 @@ def content_shards(rows: Rows, units: Units) -> list[LocalShard]:
         if not ties:
             return part._replace(features=compact(part.features))
         own_units = np.where(ties.units[places] == 0, own, ties.units[places])
-        tied = Ties(own_units, ties.parts[places], taken(ties.weights, places))
+        tied = ties.taken(places)._replace(units=own_units)
         return part._replace(ties=tied).as_evidence(units)
 
     return [

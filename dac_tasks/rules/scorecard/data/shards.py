@@ -40,10 +40,11 @@ class Rows(NamedTuple):
         kept = np.flatnonzero(weights > 0)
         if units.copies:
             sides = [] if unseen is None else [unseen]
+            sides += [] if ties.order is None else [ties.order.view(np.uint64)]
             ids = combined([row_hashes(features), labels, ties.units, *sides], len(ids))
             _, firsts, places = np.unique(ids[kept], return_index=True, return_inverse=True)
             weights[kept[firsts]], kept = np.bincount(places, weights[kept]), kept[firsts]
-        own = Ties(ties.units[kept], ties.parts[kept], weights[kept])
+        own = ties._replace(weights=weights).taken(kept)
         return Rows(compact(features.take(kept)), labels[kept], ids[kept], own, taken(unseen, kept))
 
     @property

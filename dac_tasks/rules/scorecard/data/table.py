@@ -2,12 +2,14 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dac_tasks.rules.compiling import compiled
+from dac_tasks.rules.order import QUANTILES, Quantiles
 from dac_tasks.rules.sampling import binomial, uniform
 from dac_tasks.rules.scorecard.data.blending import blends
 from dac_tasks.rules.scorecard.data.shards import Shard, Shards, Shared, Totals, taken
@@ -17,6 +19,7 @@ from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 DRAW_BINS = 1024  # a cap on how finely hold-outs of groups are sized
 BLENDED_ROWS, BLENDED_CELLS = 50_000, 1_500_000  # caps on time: blends fill a table up to so many
 EXCERPT_ROWS, EXCERPT_SHARE = 250_000, 0.1  # caps on time: where estimates do, so many rows or this share
+FINE_DRAWS = 2**24 // QUANTILES  # derived: what single precision leaves for the unit, beside the quantile
 SORTED_COLUMNS = 2  # tuned on time
 
 Fold = tuple[float, float]  # the draws that are held out
@@ -33,6 +36,7 @@ class Encoded(NamedTuple):
     parts: np.ndarray | None  # None if each row is one independent row
     blends: np.ndarray  # their weights; 0 for a real row
     unseen: np.ndarray | None  # see `Rows.unseen`; where it is known, only such rows are held out
+    is_ordered: bool = False  # the latest rows then have the lowest `held_out_draws`
 
     def indicators(self, margins: int) -> np.ndarray:
         """For each margin, 1 for the rows of its class."""
@@ -44,7 +48,7 @@ class Encoded(NamedTuple):
         """The share of each row that the fold holds out."""
         low, high = fold
         shares = ((self.held_out_draws >= low) & (self.held_out_draws < high)).astype(np.float32)
-        if self.parts is not None and len(parted := np.flatnonzero(self.parts > 1)):
+        if self.parts is not None and not self.is_ordered and len(parted := np.flatnonzero(self.parts > 1)):
             draws = (self.held_out_draws[parted].astype(np.float64) - low) % 1
             shares[parted] = binomial(self.parts[parted], high - low, draws) / self.parts[parted]
         return shares if self.unseen is None else shares * self.unseen
@@ -63,12 +67,18 @@ class Encoder:
     vocabulary: Shared[Vocabulary]
     seed: int
     blend_share: float  # blends for each row
+    quantiles: Quantiles | None = None  # of the order of the rows that may be held out
 
     def __call__(self, shard: Shard) -> Encoded:
         def encoded() -> Encoded:
             rows, vocabulary = shard.read(), self.vocabulary.value
             units, parts = (rows.ties.units, rows.ties.parts) if rows.ties else (rows.ids, None)
-            draws = uniform(units, self.seed, "held out"), uniform(rows.ids, self.seed, "sample")
+            draws = [uniform(units, self.seed, "held out"), uniform(rows.ids, self.seed, "sample")]
+            if self.quantiles and rows.ties and rows.ties.order is not None:
+                later = QUANTILES - np.maximum(
+                    np.searchsorted(self.quantiles.values, rows.ties.order, "right"), 1
+                )
+                draws[0] = (later + np.floor(draws[0] * FINE_DRAWS) / FINE_DRAWS) / QUANTILES
             held_out, sample = (np.minimum(line, 1 - 2.0**-24).astype(np.float32) for line in draws)
             ones = np.ones(len(rows.ids), np.float32)
             weights, counts = (
@@ -94,6 +104,7 @@ class Encoder:
                 taken(parts, order),
                 weights[order] - real,
                 taken(rows.unseen, order),
+                self.quantiles is not None,
             )
 
         return shard.cached("cells", self.vocabulary.key, encoded)
@@ -116,7 +127,13 @@ class Table:
     """What the driver knows of the rows: counts."""
 
     def __init__(
-        self, shards: Shards, vocabulary: Vocabulary, totals: Totals, seed: int, most_blends: float = 0.0
+        self,
+        shards: Shards,
+        vocabulary: Vocabulary,
+        totals: Totals,
+        seed: int,
+        most_blends: float = 0.0,
+        is_ordered: bool = False,
     ) -> None:
         self.shards, self.vocabulary = shards, vocabulary
         self.class_rows, self.class_weights, self.stored_rows, self.has_ties = totals
@@ -128,6 +145,7 @@ class Table:
             shards.share(vocabulary),
             seed,
             float(np.clip(room / max(self.stored_rows, 1) - 1, 0, most_blends)),
+            shards.exchange(_order_quantiles, _joined_quantiles, 1)[0] if is_ordered else None,
         )
         sums = shards.total(functools.partial(_class_sums, self.encoder, len(self.class_rows)))
         self.cell_rows, self.cell_weights = sums[0], sums[1:]  # the weights have a line for each class
@@ -140,7 +158,10 @@ class Table:
         return np.diff(logarithms) if self.margins == 1 else logarithms - logarithms.max()
 
     def folds(self, share: float, count: int) -> list[Fold]:
-        """Each holds out about a share. A few large units leave fewer folds, or none."""
+        """Each holds out about a share. A few large units leave fewer, or none. An order leaves one."""
+        if self.encoder.quantiles:
+            start = self.encoder.quantiles.later_start(share)
+            return [] if start is None else [(0.0, 1 - start / QUANTILES)]
         if not self.has_ties:
             return [(fold * share, (fold + 1) * share) for fold in range(count)]
         below = np.append(0, np.cumsum(self.shards.total(functools.partial(_draw_weights, self.encoder))))
@@ -151,6 +172,18 @@ class Table:
                 ends[-1] = int(np.searchsorted(below, below[-1])) - 1
                 return [(0.0, ends[-1] / DRAW_BINS)] if below[ends[-1]] else []
         return [(low / DRAW_BINS, high / DRAW_BINS) for low, high in itertools.pairwise(ends)]
+
+
+def _order_quantiles(shard: Shard) -> Callable[[int], Quantiles]:
+    rows = shard.read()
+    assert rows.ties and rows.ties.order is not None
+    weights = np.ones(len(rows.ids)) if rows.weights is None else rows.weights
+    own = Quantiles.of(rows.ties.order, weights if rows.unseen is None else weights * rows.unseen)
+    return lambda _: own
+
+
+def _joined_quantiles(_: int, parts: list[Quantiles]) -> Quantiles:
+    return Quantiles.joined(parts)
 
 
 def _like_rows_together(cells: np.ndarray, vocabulary: Vocabulary) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dac_tasks.description import Description
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import NO_FOLD, Encoder, Fold, Table
 from dac_tasks.rules.scorecard.keeping.changing import Allowance, changes
@@ -18,6 +19,7 @@ from dac_tasks.rules.scorecard.keeping.updating import Points, Side, Updater
 from dac_tasks.rules.scorecard.learning import LEAST_CLASS_ROWS
 from dac_tasks.rules.scorecard.points.held_out import held_out
 from dac_tasks.rules.scorecard.points.scorecard import Sample, Scorecard
+from dac_tasks.rules.scorecard.points.stating import held_out_record
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.search.census import Census
@@ -40,7 +42,13 @@ class Continued(NamedTuple):
 
 
 def continued(
-    table: Table, start: Start, kept: Kept, constraints: Constraints, tuning: Tuning, progress: Progress
+    table: Table,
+    start: Start,
+    kept: Kept,
+    constraints: Constraints,
+    tuning: Tuning,
+    progress: Progress,
+    description: Description,
 ) -> Continued:
     unseen = table.shards.total(functools.partial(_unseen_weights, table.encoder, len(table.class_rows)))
     share = None if np.isnan(unseen).any() else float(unseen.sum() / table.class_weights.sum())
@@ -56,7 +64,7 @@ def continued(
         price = max(PRICE, PRICE_SHARE * gain)
         updater = dataclasses.replace(updater, objective=dataclasses.replace(objective, price=price))
         sample, part = dataclasses.replace(whole, fold=fold), (fold[1] - fold[0]) * (share or 1)
-        old, figures = _changed(updater, old, sample, part, start.most_changes, progress)
+        old, figures = _changed(updater, old, sample, part, start.most_changes, progress, description)
     with progress.timing("solve"):
         points = updater.updated(old, whole).points
     return Continued(points, updater.card(points, whole), figures)
@@ -69,6 +77,7 @@ def _changed(
     part: float,
     most: int | None,
     progress: Progress,
+    description: Description,
 ) -> tuple[Points, dict[str, Any] | None]:
     """The old points with the changes' moves added, and the figures of the `part` that is held out."""
     table, objective, kept = updater.table, updater.objective, updater.kept
@@ -81,7 +90,7 @@ def _changed(
     for turn in range(MOST_ROUNDS + 1):
         with progress.timing("solve"):
             now = updater.updated(old, sample)
-            figures = held_out(table.shards, [updater.card(now.points, sample).fit])
+            figures = held_out(table.shards, [(card := updater.card(now.points, sample)).fit])
         progress.reached(len(old) - table.margins, figures.loss)
         entries = limit - sum(bool(one.when) and one not in kept.rules for one in old)
         exits = limit - sum(one not in old for one in kept.rules)
@@ -105,8 +114,9 @@ def _changed(
         every = dict.fromkeys(old, 0.0) | moves
         old = {one: old.get(one, 0.0) + move for one, move in every.items() if move is not None}
     has_points = all(rule.points is not None for rule in kept.rules.values())
-    rows, start_auroc = round(figures.batch_weights.sum()), round(first.auroc, 5) if has_points else None
-    return old, {"rows": rows, "auroc": round(figures.auroc, 5), "start_auroc": start_auroc} if rows else None
+    record = held_out_record(table, [card], figures, description)
+    record["start_auroc"] = round(first.auroc, 5) if has_points else None
+    return old, record if record["rows"] else None
 
 
 def _shortened(updater: Updater, points: Points, sample: Sample) -> Points:

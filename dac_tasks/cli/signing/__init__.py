@@ -1,0 +1,1 @@
+"""The commands that hold a model against labelled rows."""

@@ -1,0 +1,1 @@
+"""What labelled rows say of a model. `findings.py` puts the parts together."""
