@@ -55,7 +55,9 @@ def test_each_spark_gives_the_local_model_through_faults(version, local, bucket,
     result = result_of(dac_on(site, version, "run", days, *flags))
     assert Location.of(result["model"]).read_bytes() == model_bytes(local)
     assert result["auroc"] == local.summary()["auroc"] and len(faults.spoilt) > 30
-    assert [job["version"][:3] for job in site.jobs()] == [version] * 6
+    assert [job["version"][:3] for job in site.jobs()] == [
+        version
+    ]  # one job runs all of a small run's stages
     (log,) = tmp_path.glob("state/dac/*/airflow/logs/*.log")
     assert "Spark-Submit cmd" in log.read_text() and SECRET not in log.read_text()
 
