@@ -1,8 +1,8 @@
 """Scores each fold's model on that fold's unsampled rows, and the run's day with the current model."""
 
 import statistics
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,91 +37,111 @@ def evaluate(spark: Spark, run: Run) -> dict[str, Any]:
     return receipt
 
 
+class _Trials(NamedTuple):
+    own: list[Trial]  # of each scored fold
+    votes: list[Trial]  # the paper's, beside a scorecard
+    whole_day: list[Trial]  # the current model's, if it can score the day
+    duels: Pairs  # against that model, on the day's rows
+    fresh: Pairs  # a fresh fit against the kept model
+    rematches: Pairs  # against the current model's folds, if those are the same
+
+
 def _evaluate(spark: Spark, run: Run, seen: range | None) -> dict[str, Any] | None:
     """None if too few rows lie outside `seen`."""
     models, pieces = run.artifact(run.model_stage), pieces_of(map(run.validated, run.days))
     if seen and len(seen) == sum(piece.rows for piece in pieces):
         return None
-    scored = 1 if run.description.order_by else len(models.facts["fold_rules"])
-    own = [Trial(models.folder / model_name(fold), fold, seen=seen or range(0)) for fold in range(scored)]
-    has_vote = run.settings.preset == "scorecard" and not run.description.named(
-        "weight"
-    )  # it knows no weights
-    votes = _with_models(own, run.artifact("consolidate").folder) if has_vote else []
-    forward, current = _current_model(run)
-    since = sum(run.validated(day).facts["rows"] for day in run.days[:-1])
-    whole_day = [Trial(Location.of(forward["model"]), None, since)] if forward and current else []
-    duels = [
-        (one._replace(since=since), one._replace(model=day.model, since=since))
-        for day in whole_day
-        for one in own
-    ]
-    has_fresh = seen is not None and any(file.name == FRESH_MODEL for file in models.files())
-    fresh = [(own[0]._replace(model=models.folder / FRESH_MODEL), own[0])] * has_fresh
-    earlier_run, rematches = _rematches(run, own)
+    (forward, current), (earlier_run, earlier_folds) = _current_model(run), _earlier_folds(run)
+    trials = _trials(run, seen, Location.of(forward["model"]) if forward and current else None, earlier_folds)
+    others, pairs = trials.votes + trials.whole_day, trials.duels + trials.fresh + trials.rematches
     model = load_model(models.folder / model_name(ALL_ROWS))
-    found = examine_trials(spark, run, pieces, model, own, [*votes, *whole_day], [*duels, *fresh, *rematches])
-    measured: Mapping[Any, Measured] = found.measured
-    ranked = [trial for trial in own if trial in measured and measured[trial].figures["auroc"] is not None]
-    if seen and len(ranked) < min(2, scored):
+    found = examine_trials(spark, run, pieces, model, trials.own, others, pairs)
+    if seen and len(_ranked(found, trials.own)) < min(2, len(trials.own)):
         return None
-
-    vote_aurocs: dict[Any, Any] = {
-        vote.fold: measured[vote].figures["auroc"] for vote in votes if vote in measured
-    }
-    folds: list[dict[str, Any]] = [
-        measured[trial].figures
-        | {"fold": fold, "rules": models.facts["fold_rules"][fold], "vote_auroc": vote_aurocs.get(fold)}
-        for fold, trial in enumerate(own)
-        if trial in measured
-    ]
-    auroc = statistics.fmean(measured[trial].figures["auroc"] for trial in ranked)
-    facts: dict[str, Any] = {
-        "auroc": auroc,
-        "auroc_interval": auroc_interval(
-            auroc, error_of_mean([measured[one].auroc_error for one in ranked]), found.evidence["rarer_rows"]
-        ),
-    }
-    evidence = found.evidence | facts | {"gini": 2 * auroc - 1, "later_from": _later_from(run)}
-    facts |= {
-        "log_loss": statistics.fmean(fold["log_loss"] for fold in folds)
-        if model.preset == "scorecard"
-        else None,
-        "vote_auroc": statistics.fmean(vote_aurocs[trial.fold] for trial in ranked) if has_vote else None,
-    }
+    folds = _fold_figures(found, trials, models.facts["fold_rules"])
+    facts = _means(found, trials, folds, model.preset == "scorecard")
     if "seen" in models.facts:
         facts["on_unseen_rows"] = seen is not None
-    for pair in filter(found.gains.__contains__, fresh):
-        facts["fresh_fit"] = fresh_fit(
-            measured[own[0]].figures, measured[pair[0]].figures, found.gains[pair].loss_errors
-        )
+    evidence = found.evidence | {name: facts[name] for name in ("auroc", "auroc_interval")}
+    evidence |= {"gini": 2 * facts["auroc"] - 1, "later_from": _later_from(run)}
     with run.drafting("evaluate") as draft:
         stored = json_bytes(facts | {"folds": folds, "evidence": evidence})
-        artifact = draft.commit([put(draft.folder / METRICS, stored)], facts)
+        receipt = facts | {
+            "artifacts": [str(draft.commit([put(draft.folder / METRICS, stored)], facts).slot)]
+        }
 
     # Not part of the artifact: they depend on what has been published by now.
     baseline = None
-    if forward and current and whole_day[0] in measured:
-        forward |= {name: measured[whole_day[0]].figures[name] for name in FORWARD_FIGURES}
+    if forward and current and trials.whole_day[0] in found.measured:
+        forward |= {name: found.measured[trials.whole_day[0]].figures[name] for name in FORWARD_FIGURES}
         forward |= {} if current.preset == "scorecard" else {"log_loss": None}
-        baseline = _compared(found, duels, forward["day"], run.day.name, _trained_share(run, scored))
+        share = _trained_share(run, len(trials.own))
+        baseline = _compared(found, trials.duels, forward["day"], run.day.name, share)
     elif forward and current:
         forward["reason"] = "no row of the day has a weight"
-    rematch = {earlier_run: _compared(found, rematches, run.day.name, "the window")} if rematches else {}
-    return facts | {
-        "previous": forward,
-        "baseline": baseline,
-        "rematch": rematch,
-        "artifacts": [str(artifact.slot)],
+    if trials.rematches:
+        receipt["rematch"] = {earlier_run: _compared(found, trials.rematches, run.day.name, "the window")}
+    return receipt | {"previous": forward, "baseline": baseline}
+
+
+def _trials(run: Run, seen: range | None, current: Location | None, earlier_folds: list[Location]) -> _Trials:
+    models = run.artifact(run.model_stage)
+    scored = 1 if run.description.order_by else len(models.facts["fold_rules"])
+    own = [Trial(models.folder / model_name(fold), fold, seen=seen or range(0)) for fold in range(scored)]
+    # The vote knows no weights.
+    has_vote = run.settings.preset == "scorecard" and not run.description.named("weight")
+    has_fresh = seen is not None and any(file.name == FRESH_MODEL for file in models.files())
+    votes, since = (
+        run.artifact("consolidate").folder,
+        sum(run.validated(day).facts["rows"] for day in run.days[:-1]),
+    )
+    on_day = [one._replace(since=since) for one in own]
+    return _Trials(
+        own,
+        [one._replace(model=votes / one.model.name) for one in own] * has_vote,
+        [Trial(current, None, since)] if current else [],
+        [(one, one._replace(model=current)) for one in on_day] if current else [],
+        [(own[0]._replace(model=models.folder / FRESH_MODEL), own[0])] * has_fresh,
+        [(one, one._replace(model=path)) for one, path in zip(own, earlier_folds, strict=False)],
+    )
+
+
+def _ranked(found: Findings, trials: Sequence[Trial]) -> list[Measured]:
+    measured = (found.measured[trial] for trial in trials if trial in found.measured)
+    return [one for one in measured if one.figures["auroc"] is not None]
+
+
+def _fold_figures(found: Findings, trials: _Trials, rules: Sequence[int]) -> list[dict[str, Any]]:
+    figures = {trial: one.figures for trial, one in found.measured.items()}
+    return [
+        figures[trial]
+        | {"fold": fold, "rules": rules[fold]}
+        | {"vote_auroc": figures[trials.votes[fold]]["auroc"] if trials.votes else None}
+        for fold, trial in enumerate(trials.own)
+        if trial in figures
+    ]
+
+
+def _means(found: Findings, trials: _Trials, folds: list[dict[str, Any]], has_loss: bool) -> dict[str, Any]:
+    ranked, votes = _ranked(found, trials.own), _ranked(found, trials.votes)
+    auroc, error = (
+        statistics.fmean(one.figures["auroc"] for one in ranked),
+        error_of_mean([one.auroc_error for one in ranked]),
+    )
+    facts: dict[str, Any] = {
+        "auroc": auroc,
+        "auroc_interval": auroc_interval(auroc, error, found.evidence["rarer_rows"]),
+        "log_loss": statistics.fmean(fold["log_loss"] for fold in folds) if has_loss else None,
+        "vote_auroc": statistics.fmean(one.figures["auroc"] for one in votes) if votes else None,
     }
+    for pair in filter(found.gains.__contains__, trials.fresh):
+        fresh, kept = (found.measured[trial].figures for trial in pair)
+        facts["fresh_fit"] = fresh_fit(kept, fresh, found.gains[pair].loss_errors)
+    return facts
 
 
-def _with_models(trials: Sequence[Trial], folder: Location) -> list[Trial]:
-    return [trial._replace(model=folder / trial.model.name) for trial in trials]
-
-
-def _rematches(run: Run, own: Sequence[Trial]) -> tuple[str, Pairs]:
-    """The current model's run, if it had the very same folds, and its folds' models beside this run's."""
+def _earlier_folds(run: Run) -> tuple[str, list[Location]]:
+    """The current model's run and its folds' models, if it had the very same folds."""
     standing = on_same_folds(run)
     try:
         earlier = standing.run(run.output) if standing else None
@@ -130,8 +150,8 @@ def _rematches(run: Run, own: Sequence[Trial]) -> tuple[str, Pairs]:
         models = earlier.artifact(earlier.model_stage)
     except DacError:  # pruned
         return "", []
-    pairs = list(zip(own, _with_models(own, models.folder), strict=True))
-    return earlier.folder.name, pairs[: len(models.facts["fold_rules"])]
+    folds = range(len(models.facts["fold_rules"]))
+    return earlier.folder.name, [models.folder / model_name(fold) for fold in folds]
 
 
 def _compared(

@@ -88,6 +88,8 @@ def test_a_day_run_again_is_held_against_its_own_model_on_the_same_folds(spark, 
     ).summary()
     assert not again["published"] and again["previous"] is None
     assert again["baseline"]["gain"] == pytest.approx(again["auroc"] - first["auroc"])
+    low, high = again["baseline"]["gain_interval"]
+    assert low < again["baseline"]["gain"] < high < 0
 
 
 def test_a_model_without_rules_says_why_and_never_replaces_one_that_has_some(spark, folders):

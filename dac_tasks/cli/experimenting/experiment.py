@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from dac_tasks.cli.options import add_settings, location
-from dac_tasks.settings import DIRECTIONS, STARTING, Settings, specs_in
+from dac_tasks.settings import CUTOFF_SETTINGS, DIRECTIONS, STARTING, Settings, specs_in
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -31,7 +31,11 @@ def add_experiment_arguments(parser: argparse.ArgumentParser, folder: str, varie
     )
     add_settings(
         parser,
-        [name for name in specs_in("model", "reading") if name not in (*varied, *DIRECTIONS, *STARTING)],
+        [
+            name
+            for name in specs_in("model", "reading")
+            if name not in (*varied, *DIRECTIONS, *STARTING, *CUTOFF_SETTINGS, "order_by")
+        ],
     )
 
 
