@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_SCORES = 2**18  # a cap on memory; more are rounded, which moves an AUROC in its seventh decimal at most
+MOST_SCORES = 2**18  # a cap on memory; more are rounded, so that the closest ones tie
 
 
 class Ranking(NamedTuple):
