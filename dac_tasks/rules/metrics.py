@@ -58,8 +58,6 @@ class Sums(NamedTuple):
     score: float
     flagged: float  # predicted to be positive
     hits: float  # and positive
-    seen: float  # independent rows, whatever their weights
-    seen_positives: float
     variance: float  # of the positive rows' weight, if the scores are right
 
 
@@ -67,6 +65,7 @@ class ScoreCounts(NamedTuple):
     rankings: dict[int, Ranking]  # of each of the ranked classes
     positive: int
     sums: Sums
+    seen: np.ndarray  # each class's independent rows, whatever their weights
     most_scores: int
 
     @classmethod
@@ -78,16 +77,17 @@ class ScoreCounts(NamedTuple):
         ones = np.ones(len(labels))
         terms = ones, outcomes.losses, predictions == labels, own, is_flagged, is_flagged & is_positive
         totals = [_weighted_sum(term, weights) for term in terms]
-        totals += [_weighted_sum(term, parts) for term in (ones, is_positive)]
+        seen = np.array([_weighted_sum(labels == label, parts) for label in range(scores.shape[1])])
         sums = Sums._make([*totals, _weighted_sum(own * (1 - own), outcomes.variance_weights)])
         rankings = {label: Ranking.of(scores[:, label], labels == label, weights) for label in ranked}
-        return cls(rankings, positive, sums, max(most_scores // len(ranked), CURVE_POINTS))
+        return cls(rankings, positive, sums, seen, max(most_scores // len(ranked), CURVE_POINTS))
 
     def merged(self, other: "ScoreCounts") -> "ScoreCounts":
         pairs = zip(self.rankings.items(), other.rankings.values(), strict=True)
         return self._replace(
             rankings={label: own.merged(more, self.most_scores) for (label, own), more in pairs},
             sums=Sums(*np.add(self.sums, other.sums).tolist()),
+            seen=self.seen + other.seen,
         )
 
     def figures(self) -> dict[str, Any]:
@@ -97,7 +97,7 @@ class ScoreCounts(NamedTuple):
         curve, positives = ranking.joined(steps), float(ranking.positives.sum())
         falling = np.cumsum([[0, 0], *np.column_stack([curve.negatives, curve.positives])[::-1]], axis=0)
         bands = _bands(ranking, steps[even_starts(curve.rows, BANDS)])
-        auroc = statistics.fmean(areas) if areas else None
+        auroc, present = statistics.fmean(areas) if areas else None, self.seen[self.seen > 0]
         return {
             "rows": round(sums.rows),
             "auroc": auroc,
@@ -111,7 +111,7 @@ class ScoreCounts(NamedTuple):
             "gini": None if auroc is None else 2 * auroc - 1,
             "ks": ranking.ks,
             "average_precision": ranking.average_precision,
-            "rarer_rows": round(min(sums.seen_positives, sums.seen - sums.seen_positives)),
+            "rarer_rows": round(present.min()) if len(present) > 1 else 0,
             "decisions": {
                 "flagged": round(sums.flagged),
                 "share": sums.flagged / sums.rows,

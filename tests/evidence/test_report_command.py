@@ -6,6 +6,7 @@ import pytest
 from evidence_helpers import TRUE_MODEL, as_csv, as_file, fading, loans
 from sklearn.metrics import precision_score, roc_auc_score
 
+from dac_tasks.description import Description
 from dac_tasks.rules.evidence import slicing
 
 
@@ -120,3 +121,11 @@ def test_bad_input_is_named(dac, tmp_path, monkeypatch, dropped, flags, said):
         "report", as_file(TRUE_MODEL, tmp_path), as_csv(loans(200).drop(columns=dropped), tmp_path), *flags
     )
     assert (done.status, done.out) == (1, "") and said in done.err
+
+
+def test_the_group_of_training_counts_only_if_every_file_has_it(dac, tmp_path):
+    fields = TRUE_MODEL.description.fields | {"region": "group"}
+    grouped = dataclasses.replace(TRUE_MODEL, description=Description("table", fields))
+    files = as_csv(loans(500), tmp_path), as_csv(loans(500, 1).drop(columns="region"), tmp_path, "b.csv")
+    result = dac("evaluate", as_file(grouped, tmp_path), *files, "--json")
+    assert result.status == 0 and json.loads(result.out)["rows"] == 1000

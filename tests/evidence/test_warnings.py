@@ -4,6 +4,7 @@ from evidence_helpers import TRUE_MODEL, as_csv, loans
 
 from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.evidence.leaks import leaks_in
+from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.settings import Settings
 
@@ -48,3 +49,10 @@ def test_too_few_positives_are_said_and_enough_are_not(dac, tmp_path):
     )
     assert few.status == 0 and "too few rows to tell" in few.err
     assert "Warning" not in enough.err
+
+
+def test_the_rarer_rows_are_those_of_the_rarest_class_that_is_there():
+    scores = np.full((100, 3), 1 / 3)
+    assert measure(scores, np.repeat([0, 1, 2], [60, 33, 7]), positive=0)["rarer_rows"] == 7
+    assert measure(scores, np.repeat([1, 2], [70, 30]), positive=0)["rarer_rows"] == 30
+    assert measure(scores, np.repeat([1], 100), positive=0)["rarer_rows"] == 0

@@ -142,3 +142,10 @@ def test_settings_take_criteos_names_the_files_names_and_positions(clicks, read)
 def test_criteos_names_alone_do_not_make_criteo(clicks, read):
     encoded = [row[:14] + [str(len(text)) for text in row[14:]] for row in clicks]
     assert read(joined([NAMES, *encoded])).description.dataset == "table"
+
+
+def test_a_column_of_dates_orders_the_rows_without_being_declared(clicks, read):
+    rows = [[*row, f"2026-03-{1 + at % 9:02}"] for at, row in enumerate(clicks)]
+    found = read(joined([[*NAMES, "seen"], *rows]), order_by="seen")
+    assert found.description.dataset == "criteo" and found.description.is_ordered_by_date
+    assert found.rows.num_rows == len(clicks)

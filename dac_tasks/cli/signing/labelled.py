@@ -56,9 +56,8 @@ def scored_inputs(
     with tempfile.SpooledTemporaryFile(SPOOL_BYTES, prefix="dac-") as spool:
         chunks = 0
         with progress("Evaluating") as show, opened(paths, scorer.model, settings) as inputs:
-            reader = _Reader(
-                scorer, Scorer(baseline) if baseline else None, settings, inputs[0].parts[0], watch
-            )
+            parts = [part for given in inputs for part in given.parts]
+            reader = _Reader(scorer, Scorer(baseline) if baseline else None, settings, parts, watch)
             for given in inputs:
                 for part in given.parts:
                     for chunk in reader.chunks(part):
@@ -83,20 +82,25 @@ def scored_inputs(
 
 
 class _Reader:
-    """The `first` file names the columns. Segments, order and groups are read as text, so may be features."""
+    """The first file names the columns. Segments, order and groups are read as text, so may be features."""
 
     def __init__(
-        self, scorer: Scorer, baseline: Scorer | None, settings: Settings, first: Part, watch: Watch | None
+        self,
+        scorer: Scorer,
+        baseline: Scorer | None,
+        settings: Settings,
+        parts: list[Part],
+        watch: Watch | None,
     ) -> None:
         self._scorer, self._baseline, self._settings, self._watch = scorer, baseline, settings, watch
-        model, names = scorer.model, list(first.layout.all_names)
+        model, first = scorer.model, parts[0]
         self._description = description = model.description
-        every = [*names, *description.date_parts]
+        every = [*first.layout.all_names, *description.date_parts]
         self._by = list(
             dict.fromkeys(find_columns(settings.by, "by", every, first.path, width=first.layout.filled_width))
         )
-        self._order_by = _role(settings.order_by, "order-by", description.order_by, first)
-        self._group = _role(settings.group, "group", next(iter(description.named("group")), None), first)
+        self._order_by = _role(settings.order_by, "order-by", description.order_by, parts)
+        self._group = _role(settings.group, "group", next(iter(description.named("group")), None), parts)
         self._calendar: Calendar | None = None
         self._rows = 0
         is_counted = bool(description.named("weight")) and not model.training.get("sampling_weights")
@@ -180,13 +184,15 @@ def _outcomes(model: Model, scores: np.ndarray, labels: np.ndarray, *others: Any
     return Outcomes(scores, positive, labels.astype(np.int16), predictions.astype(np.int16), *others)
 
 
-def _role(given: str | None, flag: str, trained: str | None, part: Part) -> str | None:
-    """The column that the flag names; else that of training, if the file has it."""
-    layout = part.layout
+def _role(given: str | None, flag: str, trained: str | None, parts: list[Part]) -> str | None:
+    """The column that the flag names; else that of training, if every file has it."""
+    part, layout = parts[0], parts[0].layout
     found = find_columns(given, flag, layout.all_names, part.path, width=layout.filled_width)
     if len(found) > 1:
         raise DacError(f"--{flag} names {len(found)} columns of {part.path}: {listing(found)}. Name one.")
-    return found[0] if found else trained if trained in layout.all_names else None
+    if found:
+        return found[0]
+    return trained if all(trained in one.layout.all_names for one in parts) else None
 
 
 def _labelled_by(settings: Settings, description: Description, part: Part) -> Description:

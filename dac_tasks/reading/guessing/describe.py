@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from dac_tasks.description import GROUP, ROLES, WEIGHT, Description, Kind
+from dac_tasks.description import GROUP, ORDERING, ROLES, WEIGHT, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.layout import Layout, is_id_column, layout_of, table_names
@@ -15,6 +15,7 @@ from dac_tasks.reading.finding.folders import folder_values
 from dac_tasks.reading.guessing.inheriting import earlier_kinds, reading_settings, with_readings
 from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label
 from dac_tasks.reading.guessing.meanings import with_meanings
+from dac_tasks.reading.guessing.order import order_calendar
 from dac_tasks.reading.guessing.survey import Block, spread, survey_files, survey_frame
 from dac_tasks.reading.names import find_columns, listing, positional_names, under_known_names, usable_names
 from dac_tasks.reading.typed.arrays import is_text_type
@@ -108,8 +109,15 @@ def _describe_criteo(
     declared = declared_kinds(settings, names, sample.path, aliases, _width(sample, names))
     declared |= earlier_kinds(earlier, names, declared | {criteo.LABEL: "label"})
     fields |= declared | {criteo.LABEL: "label"}
-    zone = (settings.timezone or "UTC") if {"date", "ordering date"} & {*declared.values()} else None
-    return Description("criteo", fields, missing_marks(settings.missing), zone)
+    marks, date_orders = missing_marks(settings.missing), {}
+    for name, values in zip(names, sample.columns, strict=False):
+        if fields[name] in ORDERING:
+            column = survey_frame({name: pa.array(values, pa.string())}, marks, is_typed=False).columns[name]
+            if calendar := order_calendar(column, fields[name] == "ordering date", settings):
+                fields[name] = "ordering date"
+                date_orders = {name: calendar.order} if calendar.order else {}
+    zone = (settings.timezone or "UTC") if {"date", "ordering date"} & {*fields.values()} else None
+    return Description("criteo", fields, marks, zone, date_orders)
 
 
 def _describe_table(

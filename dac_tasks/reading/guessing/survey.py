@@ -107,9 +107,11 @@ class Survey:
             self.columns[name].blocks.append(block._replace(values=as_written(values)))
 
 
-def survey_frame(columns: Mapping[str, pa.Array], marks: tuple[str, ...] | None) -> Survey:
+def survey_frame(
+    columns: Mapping[str, pa.Array], marks: tuple[str, ...] | None, is_typed: bool = True
+) -> Survey:
     survey = Survey.of(list(columns), marks)
-    survey.add({name: Block(values) for name, values in columns.items()}, survey.room)
+    survey.add({name: Block(values, is_typed=is_typed) for name, values in columns.items()}, survey.room)
     return survey
 
 
