@@ -62,7 +62,7 @@ prerequisites:
 	@touch $@
 
 .venv/.installed-test: .venv/.installed
-	$(INSTALL) --editable '.[test,postgres]'
+	$(INSTALL) --editable '.[test,postgres,delta,iceberg,mlflow]'
 	@touch $@
 
 # pyarc asks for scikit-learn under a retired name that does not install.

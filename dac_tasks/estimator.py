@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import re
 import textwrap
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -38,25 +37,13 @@ from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
 from dac_tasks.rules.review.importance import FIGURES, by_importance, decisions_in, rule_record
 from dac_tasks.rules.review.sizes import no_signal_notes
-from dac_tasks.settings import SPECS, Settings, specs_in
+from dac_tasks.settings import ESTIMATOR_SETTINGS, SPECS, Settings, as_arguments
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from dac_tasks.rules.scoring import Scorer
 
-_READING = (
-    "positive",
-    "categorical",
-    "numeric",
-    "ignore",
-    "dates",
-    "missing",
-    "date_order",
-    "timezone",
-    "order_by",
-)
-_ARGUMENTS = (*specs_in("model"), *_READING)
 _UNFITTED_START = (
     "from_model is a %(name)s that is not fitted. Cloning, as in a search, leaves it so: "
     "save the model, and give its path."
@@ -66,7 +53,7 @@ _BUILT = ("_scorer", "_single_rows", "_needed")
 # scikit-learn reads an estimator's arguments from the signature of __init__, which a dataclass writes.
 _Arguments: Any = dataclasses.make_dataclass(
     "_Arguments",
-    [(name, Any, SPECS[name].default) for name in _ARGUMENTS],
+    [(name, Any, SPECS[name].default) for name in ESTIMATOR_SETTINGS],
     kw_only=True,
     eq=False,
     repr=False,
@@ -128,7 +115,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         for line in (*said, *no_signal_notes(model), *idle_notes(model)):
             # What a scorecard has dealt with is no cause for a warning.
             if settings.preset == "paper" or not line.startswith(("Copies:", "Weights:")):
-                warnings.warn(_as_arguments(line), stacklevel=2)
+                warnings.warn(as_arguments(line), stacklevel=2)
         if isinstance(classes[0], str):  # so that `load` does not take "1" for 1
             model = dataclasses.replace(model, training=model.training | {"text_labels": True})
         return self._adopt(model, classes, texts)
@@ -199,7 +186,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
 
     @property
     def detected_(self) -> list[str]:
-        return list(map(_as_arguments, column_lines(self._model().description)))
+        return list(map(as_arguments, column_lines(self._model().description)))
 
     @property
     def rules_(self) -> pd.DataFrame:
@@ -235,7 +222,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
             warnings.warn(f"{path}, {note}", stacklevel=2)
         trained = model.training.get("settings")
         known = (
-            {name: trained[name] for name in _ARGUMENTS if name in trained}
+            {name: trained[name] for name in ESTIMATOR_SETTINGS if name in trained}
             if isinstance(trained, dict)
             else {}
         )
@@ -255,7 +242,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         model = take_model(state)
-        super().__setstate__({name: SPECS[name].default for name in _ARGUMENTS} | state)
+        super().__setstate__({name: SPECS[name].default for name in ESTIMATOR_SETTINGS} | state)
         if model:
             self._build_scorers(model)
 
@@ -268,10 +255,10 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         given = self.get_params(deep=False)
         if isinstance(self.from_model, DACClassifier):
             given["from_model"] = "an estimator"
-        for name in _ARGUMENTS:
+        for name in ESTIMATOR_SETTINGS:
             if SPECS[name].is_list and not isinstance(given[name], str) and np.iterable(given[name]):
                 given[name] = list(given[name])
-        return Settings(**{name: given[name] for name in _ARGUMENTS})
+        return Settings(**{name: given[name] for name in ESTIMATOR_SETTINGS})
 
     def _given(self) -> Given | None:
         from dac_tasks.artifacts.published import model_path
@@ -350,16 +337,7 @@ if DACClassifier.__doc__:
     DACClassifier.__doc__ += "".join(
         f"{name} : {SPECS[name].allowed}, default={SPECS[name].default!r}\n"
         f"{textwrap.fill(SPECS[name].help, 100, initial_indent=' ' * 8, subsequent_indent=' ' * 8)}\n    "
-        for name in _ARGUMENTS
-    )
-
-
-def _as_arguments(line: str) -> str:
-    """A line of the summary, with `date_order` for --date-order."""
-    return re.sub(
-        r"(?<= )--([a-z-]+)",
-        lambda flag: f"`{name}`" if (name := flag[1].replace("-", "_")) in SPECS else flag[0],
-        line,
+        for name in ESTIMATOR_SETTINGS
     )
 
 

@@ -6,6 +6,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 import zoneinfo
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -247,12 +248,17 @@ class Settings:
         minimum=0, maximum=1)
 
     input: str | None = _setting(
-        "pipeline", "", str, None, "A data file, or a folder of days: a path or a URL.")
+        "pipeline", "", str, None,
+        "A data file, a folder of days, or a Delta or Iceberg table: a path or a URL.")
     output: str = _setting(
         "pipeline", "", str, "dac-output", "The folder for artifacts, models and reports: a path or a URL.")
     day: str | None = _setting(
         "pipeline", "", str, None,
         "The run's day, as 2026-03-01 or day_3. Unset: the run's logical date, else the newest day.")
+    day_column: str | None = _setting(
+        "pipeline", "", str, None,
+        "The column of dates or times that gives each row of a table, or of Parquet or ORC files, "
+        "its day. Unset: the names of files and folders give the days.")
     first_day: str | None = _setting(
         "pipeline", "", str, None,
         "The date on which the data starts, as 2026-03-01; files named day_N count from it.")
@@ -319,6 +325,11 @@ class Settings:
     day_timezone: str | None = _setting(
         "pipeline", "", str, None,
         "The zone in which days end and logical dates are read, such as Asia/Tokyo. Unset: UTC.")
+    mlflow_uri: str | None = _setting(
+        "pipeline", "", str, None,
+        "An MLflow tracking server that gets each run's settings, figures, report and model. Unset: none.")
+    mlflow_model: str = _setting(
+        "pipeline", "", str, "dac", "The name of the experiment and of the registered model in MLflow.")
     timeout_hours: float = _setting(
         "pipeline", "", float, 72.0,
         "How long one try of a task may take before it counts as hung; 0 is for ever.",
@@ -353,6 +364,11 @@ class Settings:
             raise DacError(
                 f"error_costs (--error-costs) is {self.error_costs!r}, but it must be two numbers above 0, "
                 "like 1,5: what a false alarm costs, and what a miss costs."
+            )
+        if self.mlflow_uri and re.match(r"[^/]*//[^/]*@", self.mlflow_uri):  # not quoted, as plans are public
+            raise DacError(
+                "mlflow_uri (--mlflow-uri) holds a login, which every plan and report would show. Put it in "
+                "MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD."
             )
         if self.done_marker is not None and ("/" in self.done_marker or not self.done_marker.strip(".")):
             raise DacError(
@@ -467,3 +483,28 @@ def from_environment() -> dict[str, Any]:
 
 def specs_in(*groups: Group) -> dict[str, Spec]:
     return {name: spec for name, spec in SPECS.items() if spec.group in groups}
+
+
+ESTIMATOR_SETTINGS = (
+    *specs_in("model"),
+    *(
+        "positive",
+        "categorical",
+        "numeric",
+        "ignore",
+        "dates",
+        "missing",
+        "date_order",
+        "timezone",
+        "order_by",
+    ),
+)
+
+
+def as_arguments(line: str) -> str:
+    """A message for an estimator's user, with `date_order` for --date-order."""
+    return re.sub(
+        r"(?<![^ (])--([a-z-]+)",
+        lambda flag: f"`{name}`" if (name := flag[1].replace("-", "_")) in SPECS else flag[0],
+        line,
+    )

@@ -114,7 +114,7 @@ def publish(
     copy.write_text(text)
     record = {
         "model": f"models/{copy.name}",
-        "day": dataclasses.asdict(day),
+        "day": day.to_json(),
         "run_id": run_id,
         "auroc": auroc,
     }

@@ -13,8 +13,10 @@ from dac_tasks.artifacts.files import edited_text, read_versioned, write_version
 from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
 from dac_tasks.description import FORMAT_VERSION, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
+from dac_tasks.reading.finding.column_days import TableDay, planned_day
 from dac_tasks.reading.finding.days import Day, fingerprint, parse_day
 from dac_tasks.reading.finding.parts import is_data_name
+from dac_tasks.reading.finding.views import Snapshot
 from dac_tasks.reading.names import find_columns
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.resources import CRITEO_SUITE
@@ -67,7 +69,7 @@ class Origin(NamedTuple):
         return cls(stored["digest"], stored["source"], stored["day"] and Day.from_json(stored["day"]))
 
     def to_json(self) -> dict[str, Any]:
-        return self._asdict() | {"day": self.day and dataclasses.asdict(self.day)}
+        return self._asdict() | {"day": self.day and self.day.to_json()}
 
     def copy_in(self, output: Location) -> Location:
         return output / "starts" / f"{self.digest}.json"
@@ -90,6 +92,7 @@ class Run:
     left_out: tuple[str, ...] = ()  # days of the window
     kept_positive: str | None = None  # the class that the output folder's model scores
     origin: Origin | None = None
+    is_evaluated: bool = True  # else it is never saved, and its stages make only the model of all rows
     checked: _Checked | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -107,7 +110,7 @@ class Run:
             stored["run_id"],
             stored["planned"],
             Settings.from_mapping(stored["settings"]),
-            tuple(map(Day.from_json, stored["days"])),
+            tuple(map(planned_day, stored["days"])),
             Description.from_json(stored["description"]),
             tuple(stored["notes"]),
             tuple(stored.get("left_out", ())),
@@ -139,11 +142,15 @@ class Run:
 
     def locations(self) -> list[Location]:
         """One in each store that its stages may use."""
-        return [self.output, *self.settings.inputs()]
+        return [self.output, *self.settings.inputs(), *self.day.places()]
 
     @property
     def day(self) -> Day:
         return self.days[-1]
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        return self.day.snapshot if isinstance(self.day, TableDay) else None
 
     @property
     def span(self) -> int:
@@ -155,12 +162,19 @@ class Run:
     def source(self) -> str:
         """The window, for messages."""
         if len(self.days) == 1:
-            return self.day.paths[0]
+            return self.day.title
         return f"{self.settings.input} ({self.days[0].name} to {self.day.name})"
 
     @property
     def stages(self) -> list[str]:
-        return [stage for stage in STAGES if stage != "weigh" or self.settings.preset == "scorecard"]
+        if self.settings.preset == "paper":
+            return [stage for stage in STAGES if stage != "weigh"]
+        return [stage for stage in STAGES if self.is_evaluated or stage not in ("mine", "consolidate")]
+
+    @property
+    def fold_models(self) -> int:
+        """How many folds may get a model that has not seen them."""
+        return self.settings.folds if self.is_evaluated else 0
 
     @property
     def model_stage(self) -> str:
@@ -211,7 +225,7 @@ class Run:
         return {"stage": "validate", "settings": settings, "description": self.description.to_json()}
 
     def day_slot(self, day: Day) -> Location:
-        key = digest_of([self.day_identity(), day.paths, self.settings.suite])
+        key = digest_of([self.day_identity(), day.key, self.settings.suite])
         return self.output / "artifacts" / "validate" / f"{safe_name(Location.of(day.paths[0]).name)}-{key}"
 
     def validated(self, day: Day) -> Artifact:
@@ -231,7 +245,7 @@ class Run:
                     f"Clear the whole run, or use `{self._rerun_command('validate')}`."
                 )
             if artifact.manifest["source"] != fingerprint(day.parts()):
-                raise self.rerun_needed("validate", f"{day.paths[0]} has changed since it was validated")
+                raise self.rerun_needed("validate", f"{day.title} has changed since it was validated")
         if self.suite_digest() not in (None, artifact.manifest["suite"]):
             raise self.rerun_needed("validate", f"The suite has changed since {day.name} was validated")
         return artifact

@@ -25,6 +25,7 @@ MOST_NAMED_ROWS = 5
 # A name for each kind of file that a command writes, and what the start of such a file holds.
 TARGETS = {
     "model": ("model.json", (b"dac-model",)),
+    "export": ("score.py", (b"written by `dac export`", b"<PMML")),
     "report": ("report.html", (b"<!DOCTYPE html>", b'{"rules": ')),
 }
 

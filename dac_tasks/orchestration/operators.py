@@ -36,10 +36,11 @@ from dac_tasks.orchestration.params import time_limit
 from dac_tasks.orchestration.running_ahead import claim_work_done_ahead, stages_ahead
 from dac_tasks.orchestration.site import lineage
 from dac_tasks.orchestration.site.assets import MODELS, announce
-from dac_tasks.orchestration.site.limits import check_allowed
+from dac_tasks.orchestration.site.limits import check_allowed, check_tracking_allowed
 from dac_tasks.orchestration.site.run_days import BY_AN_ASSET, day_of
 from dac_tasks.orchestration.submission import submission
 from dac_tasks.reading.finding.days import DayAbsent, StillWriting
+from dac_tasks.reading.lakehouse.formats import table_folders
 from dac_tasks.reading.names import listing
 from dac_tasks.resources import resource_folder
 from dac_tasks.settings import SPECS, Settings, absolute, is_near_a_setting
@@ -83,6 +84,9 @@ def _settings(context: Context, *others: str) -> Settings:
         context["task"].log.warning("These keys of the conf are no settings, and are ignored: %s", foreign)
     settings = Settings.from_mapping(given).absolute()
     check_allowed(settings.inputs(), [Location.of(settings.output)])
+    if settings.input:
+        check_allowed(table_folders(settings.source()))
+    check_tracking_allowed(settings.mlflow_uri)
     return settings
 
 
@@ -104,7 +108,7 @@ def _run_folder(context: Context) -> Location:
 
 
 def _is_large(run: Run) -> bool:
-    return sum(part.size for day in run.days if day.has_files() for part in day.parts()) > LARGE_INPUT_BYTES
+    return sum(day.stored_bytes() for day in run.days) > LARGE_INPUT_BYTES
 
 
 def _scratch(folder: Location, task: str) -> Path:
@@ -312,7 +316,7 @@ class ScoreDay(_SparkJob):
             folder = Location.of(scratch)
             write_json(folder / "request.json", request)
             places = [*settings.inputs(), *map(Location.of, filter(None, (settings.output, model)))]
-            self.submit(context, folder, places)
+            self.submit(context, folder, [*places, *table_folders(settings.source())])
             _show(context, result := read_json(folder / "result.json"))
             self.read, self.written = (
                 [*result["paths"], result["model"]],

@@ -14,6 +14,7 @@ SCORING_SETTINGS = (
         "input",
         "output",
         "day",
+        "day_column",
         "first_day",
         "settle_seconds",
         "done_marker",

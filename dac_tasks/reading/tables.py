@@ -16,9 +16,11 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import Layout, detect_layout
 from dac_tasks.reading.finding.days import names_a_day
-from dac_tasks.reading.finding.parts import list_parts, refuse_table
+from dac_tasks.reading.finding.parts import list_parts
+from dac_tasks.reading.finding.views import snapshot_of
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.guessing.summary import layout_warnings, summarise
+from dac_tasks.reading.lakehouse.formats import refuse_part_of_table, table_format
 from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
@@ -34,8 +36,8 @@ class Labelled:
 
 def expand(inputs: Sequence[Named]) -> list[Location]:
     paths = list(map(Location.of, inputs))
-    for folder in {path.parent for path in paths if len(paths) > 1}:  # as of table/*.parquet
-        refuse_table(folder)
+    for folder in {path.parent for path in paths if len(paths) > 1 and not table_format(path)}:
+        refuse_part_of_table(folder)  # as of table/*.parquet
     return [part for path in paths for part in ([path] if str(path) == "-" else list_parts(path))]
 
 
@@ -99,6 +101,7 @@ def read_labelled(
             if path == lasts[day]:
                 check_bad_share(str(day), kept[day], len(faults[day]), faults[day], settings)
     rows = pa.concat_tables(tables)
+    summary += [f"Read from {one}" for one in dict.fromkeys(map(snapshot_of, files)) if one]
     summary += layout_warnings(layouts, settings)
     summary.append(f"Rows: {rows.num_rows:,} kept, {len(rejected):,} malformed and set aside")
     summary += [f"  {row.file}, line {row.line:,}: {row.reason}" for row in rejected[:3]]
@@ -107,5 +110,7 @@ def read_labelled(
 
 def _day_of(path: Location, is_named: bool) -> Location:
     """What must hold rows: each file, but a folder's numbered shards together, as some may be empty."""
+    if snapshot := snapshot_of(path):
+        return Location.of(snapshot.table)
     is_numbered = re.search(r"\d", path.name.partition(".")[0]) and not names_a_day(path.name)
     return path.parent if (is_numbered and not is_named) or path.name.startswith("part") else path

@@ -23,7 +23,7 @@ def consolidate(spark: Spark, run: Run) -> dict[str, Any]:
     bags = [mined.folder / file.name for file in mined.files()]
     with run.drafting("consolidate") as draft:
         work = functools.partial(_merge_bags, run, facts, bags, draft.folder)
-        return commit_models(spark, run, draft, each(spark, work, held_out_folds(run.settings.folds)))
+        return commit_models(spark, run, draft, each(spark, work, held_out_folds(run.fold_models)))
 
 
 def _merge_bags(

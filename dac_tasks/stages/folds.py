@@ -47,7 +47,7 @@ def folds(spark: Spark, run: Run) -> dict[str, Any]:
                 "those before, are all of one class. Check that the latest rows have their labels, or change "
                 "--order-by."
             )
-        if ((kept > 0).sum(axis=1) >= 2).sum() < 2:
+        if run.is_evaluated and ((kept > 0).sum(axis=1) >= 2).sum() < 2:
             few = "groups" if run.description.named("group") else "rows"
             raise DacError(
                 f"{run.source} has too few {few} of its rarer classes for {run.settings.folds} folds: fewer "

@@ -62,6 +62,6 @@ def _mine_bag(
     rules, packed = {}, (received(share) for _, share in shares)
     if first := next(packed, None):
         columns, labels, folds = unpack_bag(itertools.chain([first], packed), run.settings.min_support)
-        for held_out in held_out_folds(run.settings.folds):
+        for held_out in held_out_folds(run.fold_models):
             rules[held_out] = rules_of_rows(columns, labels, folds != held_out, classes, run.settings)
     yield write_bag_rules(folder / f"bag-{bag:05}.parquet", rules)

@@ -13,7 +13,9 @@ from dac_tasks.errors import DacError
 from dac_tasks.modelling.starting import inherit
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.choosing import days_named_like, select_day, window
-from dac_tasks.reading.finding.days import Day, find_days, names_a_day, wait_out_uploads
+from dac_tasks.reading.finding.column_days import TableDay
+from dac_tasks.reading.finding.days import Day, names_a_day, wait_out_uploads
+from dac_tasks.reading.finding.inputs import input_days
 from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.monotone import monotone_columns
@@ -76,7 +78,8 @@ def plan_run(folder: Location, run_id: str, settings: Settings) -> Run:
 
 def _run_on_same_rows(settings: Settings) -> Run | None:
     def reading(chosen: Settings) -> tuple[object, ...]:
-        return chosen.input, chosen.first_day, chosen.read_by("validate")
+        by_column = chosen.day_column and (chosen.day_column, chosen.day_timezone)
+        return chosen.input, chosen.first_day, by_column, chosen.read_by("validate")
 
     for run in runs_in(Location.of(settings.output)):
         if settings.day is None:
@@ -110,7 +113,7 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
     source = settings.source()
     if _would_be_read(Location.of(settings.output), source):
         raise DacError(f"The output, {settings.output}, lies inside the input, {source}. Choose another.")
-    found = find_days(source, settings.first_day)
+    found, notes = input_days(settings)
     last = select_day(source, found, wanted, settings.first_day)
     excluded, passed_over = _excluded(settings, last), []
     if wanted is None and (usable := [day for day in found if day.name not in excluded]):
@@ -130,12 +133,13 @@ def _choose_days(settings: Settings, wanted: str | None) -> tuple[list[Day], lis
             f"{source} lacks {names}, inside the {length}-day window that ends with {last.name}. "
             "Put the files there, shorten window_days, or leave days out with `dac exclude`."
         )
-    for day in days:
+    is_table = isinstance(last, TableDay)
+    for day in days[-1:] if is_table else days:  # a table's earlier days may be updated at any time
         day.check_settled(source, settings.first_day, settings.settle_seconds)
         day.check_marked(source, settings.first_day, settings.done_marker)
     wait_out_uploads(days, settings.settle_seconds)
-    notes = [f"The input has no files for {names}."] if missing else []
-    if last.ordinal is None and (dated := _dated_folders(last, source)):
+    notes += [f"The input has no files for {names}."] if missing else []
+    if last.ordinal is None and not is_table and (dated := _dated_folders(last, source)):
         notes.append(f"All files are one day, though {dated} name days. Give the folder that holds the days.")
     if left_out or passed_over:
         notes.append(f"Left out of the window: {', '.join([*left_out, *passed_over])}.")

@@ -26,6 +26,7 @@ from dac_tasks.stages.guarding.flips import day_sample, flips_among, sample_of
 from dac_tasks.stages.guarding.keeping import keeping_notes
 from dac_tasks.stages.guarding.model_gates import gates_passed, objection, why_no_rules
 from dac_tasks.stages.origins import given_of
+from dac_tasks.stages.tracking import track_run
 from dac_tasks.storage import Location
 
 TREND_DAYS = 60
@@ -69,6 +70,9 @@ def publish(run: Run) -> dict[str, Any]:
     write_report(run.folder / REPORT, summary, new, old, _trend(run, summary))
     write_versioned(run.folder / SUMMARY, summary)
     write_history_page(run.output)
+    if faults := track_run(run, summary):
+        summary["notes"] += faults
+        write_versioned(run.folder / SUMMARY, summary)
     return summary
 
 
@@ -143,6 +147,7 @@ def _figures(run: Run) -> dict[str, Any]:
         "run": run.run_id,
         "day": run.day.name,
         "window": [day.name for day in run.days],
+        "snapshot": run.snapshot and run.snapshot._asdict(),
         "preset": run.settings.preset,
         "settings": run.settings.to_json(),
         "notes": [*run.notes, *_guesses(run), *run.settings.unused_notes(), *_warnings(run)],
@@ -160,6 +165,7 @@ def _figures(run: Run) -> dict[str, Any]:
 def _detected(run: Run) -> list[str]:
     """Of the run's own day, with every day's guessed code pages."""
     *earlier, own = (run.validated(day).manifest["detected"] for day in run.days)
+    own = [*own, f"Read from {run.snapshot}"] if run.snapshot else own
     return own + [line for lines in earlier for line in lines if CODE_PAGE_WARNING in line]
 
 

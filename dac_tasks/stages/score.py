@@ -21,7 +21,8 @@ from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, draft
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.choosing import select_day
-from dac_tasks.reading.finding.days import find_days, fingerprint, wait_out_uploads
+from dac_tasks.reading.finding.days import fingerprint, wait_out_uploads
+from dac_tasks.reading.finding.inputs import input_days
 from dac_tasks.reading.guessing.summary import layout_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share
@@ -68,11 +69,13 @@ def score(
     if scale:
         loaded, _ = rounded = scaled(loaded, parse_scale(scale), path)
         print(f"{path}: {rounded}", file=sys.stderr)
-    day = select_day(given, find_days(given, settings.first_day), settings.day, settings.first_day)
+    day = select_day(
+        given, input_days(dataclasses.replace(settings, window_days=1)).days, settings.day, settings.first_day
+    )
     day.check_settled(given, settings.first_day, settings.settle_seconds)
     day.check_marked(given, settings.first_day, settings.done_marker)
     wait_out_uploads([day], settings.settle_seconds)
-    share_access(spark.sparkContext, [given, output])
+    share_access(spark.sparkContext, [given, output, *day.places()])
     parts, slot = day.parts(), output / "scores" / safe_name(day.name)
     identity = {
         "stage": "score",
@@ -102,10 +105,10 @@ def score(
             print(warning, file=sys.stderr)  # into the task's log
         notices = Notices(loaded, {}).of(result.counts) if result.rows else []
         for notice in notices:
-            print(f"{day.paths[0]}: {notice}", file=sys.stderr)
+            print(f"{day.title}: {notice}", file=sys.stderr)
         day.check_unchanged(parts)
         check_bad_share(
-            day.paths[0], result.rows - result.quarantined, result.quarantined, result.examples, settings
+            day.title, result.rows - result.quarantined, result.quarantined, result.examples, settings
         )
         facts = {"rows": result.rows, "quarantined": result.quarantined}
         artifact = _show(spark, draft, result.files, facts, fingerprint(parts))

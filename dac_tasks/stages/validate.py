@@ -47,7 +47,7 @@ def validate(spark: Spark, run: Run) -> dict[str, Any]:
     drift_seconds = time.monotonic() - started
     _forget_refusal(run)
     if due:
-        _validate_days(spark, run, due)
+        validate_days(spark, run, due, expectations.Suite(run.description, run.settings.suite))
     started = time.monotonic()
     _pass_drift_gate(run, measure_drift(spark, run, against))
     drift_seconds += time.monotonic() - started
@@ -90,8 +90,8 @@ def _is_validated(run: Run, day: Day) -> bool:
     return True
 
 
-def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
-    suite = expectations.Suite(run.description, run.settings.suite)
+def validate_days(spark: Spark, run: Run, days: list[Day], suite: expectations.Suite | None) -> None:
+    """Without a suite, only malformed rows can fail a day."""
     suite_digest, listed = run.suite_digest(), [day.parts() for day in days]
     with ExitStack() as stack:
         drafts = [stack.enter_context(drafting(run.day_slot(day), run.day_identity())) for day in days]
@@ -102,9 +102,9 @@ def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
         ]
         converted = {draft.folder: Converted() for draft in drafts}
         detect = functools.partial(detect_layout, settings=run.settings, description=run.description)
-        texts = {name: name for name in suite.other_fields}
+        texts = {name: name for name in suite.other_fields} if suite else {}
         texts |= {column: name for name, column in run.stored_segments.items()}
-        work = functools.partial(_convert, detect, run.description, texts, suite.tallies)
+        work = functools.partial(_convert, detect, run.description, texts, suite.tallies if suite else {})
         for source, result in each_source(spark, work, bundles, detect):
             converted[source.folder].add(result)
 
@@ -137,16 +137,16 @@ def _validate_days(spark: Spark, run: Run, days: list[Day]) -> None:
 
 
 def _judge(
-    run: Run, suite: expectations.Suite, day: Day, draft: Draft, result: Converted
+    run: Run, suite: expectations.Suite | None, day: Day, draft: Draft, result: Converted
 ) -> tuple[list[dict[str, Any]], str | None]:
     """The checks' results, and why the day fails if it does."""
-    name = ", ".join(day.paths)
+    name = ", ".join([day.title, *day.paths[1:]])
     try:
         check_bad_share(name, result.rows, result.quarantined, result.examples, run.settings)
     except DacError as error:
         return [], str(error)
     paths = [draft.folder / file.name for file in result.row_files]
-    checks = suite.check(paths, result.rows, result.counts, result.layouts.values())
+    checks = suite.check(paths, result.rows, result.counts, result.layouts.values()) if suite else []
     return checks, expectations.explain_failures(name, checks)
 
 

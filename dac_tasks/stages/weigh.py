@@ -85,13 +85,11 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
         seen = whole.start.seen if whole.start else None
         share = 1 - len(seen) / whole.start.rows if whole.start and seen else 1.0
         fits = [whole]
-        for fold in range(
-            1 if run.description.order_by else scored_folds(facts["kept"], run.settings, share or 1.0)
-        ):
+        for fold in range(_fold_models(run, facts, share or 1.0)):
             fits.append(
                 dataclasses.replace(whole, path=draft.folder / model_name(fold), held_out=fold, probes=None)
             )
-        is_checked = bool(whole.start and share and run.checks_fresh_fit)
+        is_checked = bool(whole.start and share and fits[1:] and run.checks_fresh_fit)
         fresh = (
             [dataclasses.replace(fits[1], path=draft.folder / FRESH_MODEL, start=None)] if is_checked else []
         )
@@ -131,6 +129,12 @@ def _probes(description: Description, label: str, limit: int | None, piece: Piec
     rows = piece.read()
     taken = class_codes(rows[description.label], [label]) == 0
     return Probes.of(rows, description.features, rows[ID].to_numpy(), taken).lowest(limit)
+
+
+def _fold_models(run: Run, facts: dict[str, Any], share: float) -> int:
+    if not run.is_evaluated:
+        return 0
+    return 1 if run.description.order_by else scored_folds(facts["kept"], run.settings, share)
 
 
 def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings, share: float = 1.0) -> int:

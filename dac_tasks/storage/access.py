@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote
 
 from dac_tasks.errors import DacError
 from dac_tasks.storage.connections import Connection, connection_in_environment, variables_of
-from dac_tasks.storage.roots import Root
+from dac_tasks.storage.roots import CATALOG, Root
 
 # From the operator to the driver, and from there to the executors. Spark hides what has SECRET in its name.
 HANDED_OVER = "DAC_STORE_SECRETS"
@@ -55,6 +55,8 @@ def find_connections_with(finder: Finder) -> None:
 
 
 def access_to(root: Root) -> dict[str, str]:
+    if root.scheme == CATALOG:  # its library has a configuration of its own
+        return {}
     if handed := json.loads(os.environ.get(HANDED_OVER) or "{}").get(str(root)):
         return handed
     who, where = _VARIABLES[root.scheme]

@@ -16,7 +16,7 @@ from dac_tasks.node import environment_with
 from dac_tasks.storage.access import AWS_CHECKSUMS, GOOGLE_KEY, access_to, without_secrets
 from dac_tasks.storage.buckets import Bucket, Container, GoogleBucket, Hadoop
 from dac_tasks.storage.faults import StoreRefused
-from dac_tasks.storage.roots import Root
+from dac_tasks.storage.roots import CATALOG, Root
 
 # Caps. The stores' own retries serve one page of a listing or one part of an upload; ours repeat the whole.
 S3_TRIES, CONNECT_SECONDS, SILENT_SECONDS, GCS_RETRY_SECONDS = 5, 5, 60, 10
@@ -25,6 +25,8 @@ _opening = threading.Lock()
 
 
 def bucket_at(root: Root) -> Bucket:
+    if root.scheme == CATALOG:
+        raise StoreRefused(f"{root} is a catalog, whose tables can only be input. Give a path or a URL.")
     access = tuple(access_to(root).items())
     with _opening:
         return _opened(root, access)

@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 from dac_tasks.errors import DacError
 
+CATALOG = "iceberg"  # the scheme of a table's name in a catalog, which stands in the place of the bucket
 # With the other names that Spark, Hadoop and fsspec give to the same stores.
 SCHEMES = {
     **dict.fromkeys(("s3", "s3a", "s3n"), "s3"),
     **dict.fromkeys(("gs", "gcs"), "gs"),
     **dict.fromkeys(("abfss", "abfs", "wasbs", "wasb"), "abfss"),
     "hdfs": "hdfs",
+    CATALOG: CATALOG,
 }
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):(//?)([^/]*)(.*)", re.DOTALL)
 _NAME = r"[\w.-]+"
 _AUTHORITIES = {
     "s3": rf"(?:(?P<connection>{_NAME})@)?(?P<bucket>{_NAME})",
     "gs": rf"(?:(?P<connection>{_NAME})@)?(?P<bucket>{_NAME})",
+    CATALOG: rf"(?:(?P<connection>{_NAME})@)?(?P<bucket>{_NAME})",
     # A container's name has no dot, and an account's host has one.
     "abfss": rf"(?:(?P<connection>{_NAME})@)??(?P<bucket>[\w$-]+)(?:@(?P<host>[\w-]+\.{_NAME}))?",
     "hdfs": rf"(?:(?:(?P<connection>{_NAME})@)?(?P<host>{_NAME}(?::\d+)?))?",
@@ -50,7 +53,7 @@ def split_root(text: str) -> tuple[Root, str]:
     named = re.fullmatch(_AUTHORITIES[scheme], authority, re.ASCII)
     if named is None or re.search(r"[?&](sig|X-Amz-Signature|X-Goog-Signature)=", path):
         # Not quoted, as it may hold a key.
-        form = "HOST:PORT" if scheme == "hdfs" else "BUCKET"
+        form = {"hdfs": "HOST:PORT", CATALOG: "CATALOG"}.get(scheme, "BUCKET")
         raise DacError(
             f"A {given}:// URL is not of the form {given}://{form}/PATH. Keys and tokens do not belong in "
             f"it: put them in the environment, or name an Airflow connection as {given}://ID@{form}/PATH."

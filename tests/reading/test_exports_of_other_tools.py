@@ -10,11 +10,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells import containers
+from dac_tasks.reading.cells import columnar
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.cells.records import read_records
+from dac_tasks.reading.cells.spans import row_group_spans
 from dac_tasks.reading.finding.days import find_days
 from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
 
@@ -47,11 +49,13 @@ def test_a_first_row_with_gaps_or_slips_is_a_row(row, read):
         ("metadata/v1.metadata.json", "Iceberg"),
     ],
 )
-def test_a_lakehouse_table_is_refused_by_name_from_above_and_from_within(log, words, write, tmp_path):
+def test_a_lakehouse_table_is_not_read_as_files_from_above_or_from_within(log, words, write, tmp_path):
     write("{}", f"lake/orders/{log}")
     parts = [write(HEADER + BODY, f"lake/orders/data/day=2026-03-01/{name}.csv") for name in "ab"]
     table = tmp_path / "lake" / "orders"
-    for inputs in ([table], [table.parent], [table / "data"], [parts[0].parent], parts):
+    with pytest.raises(DacError, match=f"{words} table"):  # as its log is damaged, or it is of Hudi
+        read_labelled([table], Settings())
+    for inputs in ([table.parent], [table / "data"], [parts[0].parent], parts):
         with pytest.raises(DacError, match=f"{table} is an? {words} table"):
             read_labelled(inputs, Settings())
     with pytest.raises(DacError, match=words):
@@ -94,11 +98,27 @@ def test_a_hudi_partition_is_known_by_its_own_marker(write):
         read_labelled([write(HEADER + BODY, "trips/americas/a.csv").parent], Settings())
 
 
-def test_orc_is_named(tmp_path, read):
-    pyarrow.orc.write_table(pa.table({"a": [1, 2], "label": [0, 1]}), tmp_path / "t")
-    with pytest.raises(DacError, match="is an ORC"):
-        read_labelled([tmp_path / "t"], Settings())
+def test_orc_is_read_as_parquet_is(tmp_path, read):
+    rows = {"a": ["x", None, "y"] * 900, "b": [1.5, 2, None] * 900, "label": [0, 1, 0] * 900}
+    rows["at"] = [datetime.datetime(2026, 3, 1 + at % 9, at % 24) for at in range(2700)]
+    pyarrow.orc.write_table(pa.table(rows), tmp_path / "orc", stripe_size=1000, batch_size=500)
+    pq.write_table(pa.table(rows), tmp_path / "parquet")
+    orc, parquet = (read_labelled([tmp_path / name], Settings()) for name in ("orc", "parquet"))
+    assert orc.rows.to_pylist() == parquet.rows.to_pylist() and "Format: table, ORC" in orc.summary
+
+    path = Location.of(tmp_path / "orc")
+    layout = detect_layout(path, Settings(), orc.description)
+    own = row_group_spans(path, layout, 4000)
+    chunks = [
+        one for span in own for one in read_chunks(path, layout, orc.description, labelled=True, span=span)
+    ]
+    assert len(own) > 1 and [line for one in chunks for line in one.lines] == list(range(1, 2701))
+
+    (tmp_path / "orc").write_bytes((tmp_path / "orc").read_bytes()[:-50])
+    with pytest.raises(DacError, match="is a truncated or packed ORC file"):
+        read_labelled([tmp_path / "orc"], Settings())
     assert read("ORCID,size,label\n" + BODY).rows.num_rows == 12
+    assert read("ORCID,label,by\n" + "1,a,ORC\n2,b,ORC\n" * 6).rows.num_rows == 12
 
 
 def test_the_end_of_time_and_small_decimals_in_parquet(tmp_path):
@@ -123,10 +143,10 @@ def test_a_long_text_that_is_stored_once_is_held_once(tmp_path):
 
 
 def test_long_parquet_rows_come_in_short_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr(containers, "_BATCH_BYTES", 100_000)
+    monkeypatch.setattr(columnar, "_BATCH_BYTES", 100_000)
     pq.write_table(pa.table({"text": [f"{number:01000}" for number in range(1000)]}), tmp_path / "t")
-    with containers.open_parquet(Location.of(tmp_path / "t")) as file:
-        assert max(map(len, containers.parquet_batches(file, 1 << 20))) <= 100
+    batches = columnar.ParquetColumns(Location.of(tmp_path / "t")).batches(None, 1 << 20)
+    assert max(len(batch.lines) for batch in batches) <= 100
 
 
 @pytest.mark.parametrize("blank", [b"\n", b"\r\n", b"\r"])

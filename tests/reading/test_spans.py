@@ -86,6 +86,7 @@ def test_dates_that_show_their_order_on_the_way_need_the_whole_file(tmp_path):
 def test_parquet_is_cut_between_row_groups(tmp_path):
     table = pa.table({"note": list("abcde") * 20, "size": [*map(str, range(99)), "x"], "label": ["y"] * 100})
     pq.write_table(table, path := Location.of(tmp_path / "t.parquet"), row_group_size=7)
-    layout, own = detect_layout(path, Settings(), DESCRIPTION), spans.row_group_spans(path, 60)
+    layout = detect_layout(path, Settings(), DESCRIPTION)
+    own = spans.row_group_spans(path, layout, 60)
     assert len(own) == 5 and read(path, layout, own) == read(path, layout, [None])
     assert read(path, layout, own)[1][0].line == 100

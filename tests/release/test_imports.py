@@ -30,7 +30,8 @@ ALLOWED = {
     "export": {"rules", "reading", "modelling"},
     "report": {"rules"},
     "estimator": {"rules", "reading", "artifacts", "modelling"},
-    "stages": {"rules", "reading", "artifacts", "report", "modelling"},
+    "stages": {"rules", "reading", "artifacts", "report", "modelling", "export"},
+    "spark": {"rules", "artifacts", "modelling", "stages"},
     "experiments": {"rules", "reading", "artifacts", "modelling", "stages"},
     "orchestration": {"reading", "artifacts", "stages"},
     "spark_jobs": {"stages"},
@@ -38,7 +39,10 @@ ALLOWED = {
 }
 HOMES_OF_LIBRARIES = {
     "airflow": {"orchestration", "dags"},
-    "pyspark": {"stages", "experiments"},
+    "pyspark": {"stages", "experiments", "spark"},
+    "deltalake": {"reading"},
+    "pyiceberg": {"reading"},
+    "mlflow": {"export", "stages"},
     "great_expectations": {"stages"},
     "filelock": {"orchestration"},  # for the process of `dac up` and the class archive, never for stored data
 }

@@ -1,4 +1,4 @@
-"""Tells Airflow that a command has changed the current model."""
+"""Tells MLflow and Airflow that a command has changed the current model."""
 
 from typing import Any
 from urllib.parse import urlencode
@@ -9,10 +9,13 @@ from dac_tasks.storage import Location
 
 
 def announce(output: Location, event: dict[str, Any]) -> None:
-    """To the Airflow of `dac up`. Airflow knows the asset once a DAG waits for it or it has fired."""
+    """The Airflow is that of `dac up`. It knows the asset once a DAG waits for it or it has fired."""
     from dac_tasks.orchestration import MODEL_ASSET
     from dac_tasks.orchestration.server import Server
+    from dac_tasks.stages.tracking import track_current
 
+    for fault in track_current(output):
+        note(fault)
     if not (server := Server.of(output)).is_up():
         note(f"No `dac up` is running, so DAGs that wait for the asset {MODEL_ASSET} have not been told.")
         return

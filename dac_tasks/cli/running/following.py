@@ -31,7 +31,7 @@ BRIEF = (  # the keys of --json
     *("model", "report", "rows", "rules", "auroc", "auroc_interval", "log_loss", "vote_auroc"),
     *("quarantined", "preset", "day", "window", "published", "current", "verdict", "previous", "notes"),
     *("baseline", "drift", "conditions", "values"),
-    *("from_model", "changes", "changed_rules", "flips", "fresh_fit", "warnings", "evidence"),
+    *("from_model", "changes", "changed_rules", "flips", "fresh_fit", "warnings", "evidence", "snapshot"),
 )
 
 

@@ -107,13 +107,11 @@ def rerun(arguments: argparse.Namespace) -> int:
 
 def _takes_same_days(run: "Run", given: dict[str, Any]) -> bool:
     """Whether a run that took the newest days would take the same ones from the input today."""
-    from dac_tasks.reading.finding.days import find_days
+    from dac_tasks.reading.finding.inputs import input_days
 
     if given["start_from"] != "validate":
         return False  # the input is not looked at, and may be gone
-    return [day.name for day in find_days(run.settings.source(), run.settings.first_day)[-1:]] == [
-        run.day.name
-    ]
+    return [day.name for day in input_days(run.settings).days[-1:]] == [run.day.name]
 
 
 def _is_for(run: "Run", day: str) -> bool:
@@ -184,5 +182,6 @@ def _standing_settings(output: Location) -> dict[str, Any]:
     latest = next(runs_in(output), None)
     if latest is None or standing.get("input"):
         return standing
-    names = ("input", "first_day", "suite", "settle_seconds", "done_marker", *specs_in("reading"))
+    names = ["input", "first_day", "suite", "settle_seconds", "done_marker", *specs_in("reading")]
+    names += ["day_column", "day_timezone"] if latest.settings.day_column else []
     return {name: getattr(latest.settings, name) for name in names} | standing

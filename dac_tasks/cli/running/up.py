@@ -32,14 +32,14 @@ def register(commands: Commands) -> None:
 
 def up(arguments: argparse.Namespace) -> None:
     from dac_tasks.orchestration.server import USER, Server
-    from dac_tasks.reading.finding.days import find_days
+    from dac_tasks.reading.finding.inputs import input_days
 
     spark = spark_choice(arguments)
     spark.check()
     given = from_environment() | given_settings(arguments)
     settings = Settings(**given).absolute()
     defaults = {name: getattr(settings, name) for name in [*given, "output"]}
-    days = find_days(settings.source(), settings.first_day) if settings.input else None
+    days = input_days(settings).days if settings.input else None
     scheduled = days is not None and all(day.date for day in days)
     Location.of(settings.output).check_writable()
     if arguments.input_asset:
@@ -56,7 +56,8 @@ def up(arguments: argparse.Namespace) -> None:
                 print(f"dac_train runs each day on {settings.input}, starting with yesterday.")
             else:
                 print(
-                    "Nothing is scheduled: that takes an --input with dated days, or day_N and --first-day."
+                    "Nothing is scheduled: that takes an --input with dated days, day_N and --first-day, "
+                    "or --day-column."
                 )
             print("Ctrl-C stops it.", flush=True)
             while True:

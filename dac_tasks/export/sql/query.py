@@ -3,8 +3,8 @@
 import re
 
 from dac_tasks.errors import DacError
+from dac_tasks.export.comments import heading
 from dac_tasks.export.sql.cells import NUMBERS, cell_steps
-from dac_tasks.export.sql.comments import heading
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import MATCHES, SETS, Dialect, Step
 from dac_tasks.export.sql.duckdb import DuckDB

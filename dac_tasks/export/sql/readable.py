@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from dac_tasks.errors import DacError
+from dac_tasks.export.comments import comment, heading
 from dac_tasks.export.sql.cells import NUMBERS
-from dac_tasks.export.sql.comments import comment, heading
 from dac_tasks.export.sql.dates import Dates
 from dac_tasks.export.sql.dialect import Dialect, Layer, Step
 from dac_tasks.export.sql.inputs import input_steps

@@ -11,7 +11,7 @@ INPUTS, OUTPUTS = "DAC_ALLOWED_INPUTS", "DAC_ALLOWED_OUTPUTS"
 
 def check_allowed(read: Iterable[Location] = (), written: Iterable[Location] = ()) -> None:
     """With neither variable set, anything goes."""
-    if not (os.environ.get(INPUTS) or os.environ.get(OUTPUTS)):
+    if not _is_limited():
         return
     for places, variables, verb in ((read, (INPUTS, OUTPUTS), "read"), (written, (OUTPUTS,), "write")):
         listed = (text.strip() for name in variables for text in os.environ.get(name, "").split(","))
@@ -26,6 +26,18 @@ def check_allowed(read: Iterable[Location] = (), written: Iterable[Location] = (
                     f"This Airflow does not let runs {verb} {place}. Choose a place under "
                     f"{', '.join(map(str, folders)) or 'an allowed one'}, or have it added to {variables[0]}."
                 )
+
+
+def check_tracking_allowed(uri: str | None) -> None:
+    """A server of the trigger's choice would get the model, and this Airflow's MLflow login."""
+    if uri and _is_limited() and uri != os.environ.get("DAC_MLFLOW_URI"):
+        raise DacError(
+            f"This Airflow does not let runs log to {uri}. Leave mlflow_uri as DAC_MLFLOW_URI sets it."
+        )
+
+
+def _is_limited() -> bool:
+    return bool(os.environ.get(INPUTS) or os.environ.get(OUTPUTS))
 
 
 def _resolved(place: Location) -> Location:

@@ -5,7 +5,8 @@ import zoneinfo
 from collections.abc import Mapping
 from typing import Any
 
-from dac_tasks.reading.finding.days import find_days, names_a_day, parse_day
+from dac_tasks.reading.finding.days import names_a_day, parse_day
+from dac_tasks.reading.finding.inputs import input_days
 from dac_tasks.settings import Settings
 
 BY_THE_CLOCK, BY_AN_ASSET = ("scheduled", "backfill"), "asset_triggered"
@@ -33,7 +34,7 @@ def day_of(
             return str(run.logical_date.astimezone(clock).date()), None
         # The last whole day of the interval: the logical date if runs are daily, but not if they are weekly.
         return str(run.data_interval_end.astimezone(clock).date() - datetime.timedelta(1)), None
-    dates = [found.date for found in find_days(settings.source(), settings.first_day) if found.date]
+    dates = [found.date for found in input_days(settings).days if found.date]
     if not dates:
         return None, None
     moment = run.logical_date.astimezone(datetime.UTC)
@@ -71,7 +72,7 @@ def _of_events(run: Any, settings: Settings) -> tuple[str | None, str | None]:
             day = parse_day(str(text), settings.first_day)
             days[day.name] = day.ordinal or 0
     if not days:
-        newest = find_days(settings.source(), settings.first_day)[-1:]
+        newest = input_days(settings).days[-1:]
         return next((day.name for day in newest if day.ordinal is not None), None), None
     *others, last = sorted(days, key=days.__getitem__)
     note = f"Events also named {', '.join(others)}, for which there is no run of their own."

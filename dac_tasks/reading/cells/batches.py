@@ -8,23 +8,24 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from dac_tasks.description import DATE_PARTS, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
-from dac_tasks.reading.cells.containers import Span, byte_pieces, open_parquet, parquet_batches
+from dac_tasks.reading.cells.columnar import ColumnBatch, as_instants
+from dac_tasks.reading.cells.containers import COLUMNAR, Span, byte_pieces
 from dac_tasks.reading.cells.header import DASHES
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.cells.records import Records, parse, read_records
 from dac_tasks.reading.cells.totals import ends_with_totals
-from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, is_text_type, whole_array
+from dac_tasks.reading.cells.viewing import open_columnar
+from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
 from dac_tasks.storage import Location
 
 BLOCK_BYTES = 16 << 20
-PARQUET_BATCH_CELLS = 8_000_000
+COLUMNAR_BATCH_CELLS = 8_000_000
 _BLANKS, _RULE = TRIMMED_CHARACTERS + DASHES, re.compile(r" *[-=:+|]{3,} *")
 
 
@@ -47,8 +48,8 @@ def read_batches(
     """A wanted column that the file lacks has its folder's value, or none. `checked` ones may be left out."""
     own = [name for name in wanted if name in layout.names]
     kinds = {name: description.fields[name] for name in checked if name in layout.names}
-    if layout.container == "parquet":
-        batches = _parquet_batches(
+    if layout.container in COLUMNAR:
+        batches = _columnar_batches(
             path, layout, own, kinds, description.named(*DATE_PARTS, "ordering date"), span
         )
     else:
@@ -60,7 +61,7 @@ def read_batches(
         yield batch
 
 
-def _parquet_batches(
+def _columnar_batches(
     path: Location,
     layout: Layout,
     wanted: Sequence[str],
@@ -69,32 +70,19 @@ def _parquet_batches(
     span: Span | None,
 ) -> Iterator[Batch]:
     """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
-    with open_parquet(path) as file:
-        fields = dict(zip(layout.names, file.schema_arrow, strict=True))
-        in_utc = _zoneless_instants(file)
+    file = open_columnar(path, layout.container)
+    fields = dict(zip(layout.names, file.schema, strict=True))
     if len({field.name for field in fields.values()}) < len(fields):
         raise DacError(f"{path} has two columns of the same name. Rename one, and write the file again.")
     doubtful = [name for name, kind in checked.items() if not _vouches(fields[name].type, kind)]
     stored = {name: fields[name].name for name in (*wanted, *doubtful)}
-    texts = [fields[name].name for name in stored if is_text_type(fields[name].type)]
-    size = min(PARQUET_BATCH_CELLS // max(len(stored), 1), 1 << 20)
-    start, groups = (span.first_line, range(span.start, span.end)) if span else (1, None)
-    with open_parquet(path, texts) as file:
-        for batch in parquet_batches(file, size, row_groups=groups, columns=list(stored.values())):
-            columns = {name: batch.column(written) for name, written in stored.items()}
-            for name in columns:
-                if name in dates and stored[name] in in_utc:
-                    columns[name] = columns[name].cast(pa.timestamp(columns[name].type.unit, "UTC"))
-            lines = np.arange(start, start + batch.num_rows, dtype=np.int64)
-            yield Batch(columns, lines, {}, partial(_parquet_text, batch, start))
-            start += batch.num_rows
-
-
-def _zoneless_instants(file: pq.ParquetFile) -> list[str]:
-    """Spark and Hive store instants as INT96, which Arrow reads as times of no zone."""
-    if not (file.metadata.created_by or "").startswith("parquet-mr"):
-        return []
-    return [column.path for column in file.schema if column.physical_type == "INT96"]
+    size = min(COLUMNAR_BATCH_CELLS // max(len(stored), 1), 1 << 20)
+    for batch in file.batches(list(stored.values()), size, span):
+        columns = dict(zip(stored, batch.columns, strict=True))
+        for name in columns:
+            if name in dates and stored[name] in file.instants:
+                columns[name] = as_instants(columns[name])
+        yield Batch(columns, batch.lines, {}, partial(_record_text, batch))
 
 
 def _vouches(stored: pa.DataType, kind: Kind) -> bool:
@@ -103,8 +91,8 @@ def _vouches(stored: pa.DataType, kind: Kind) -> bool:
     return pa.types.is_timestamp(stored) or pa.types.is_date(stored)
 
 
-def _parquet_text(batch: pa.RecordBatch, start: int, record: int) -> str:
-    values = (column.take([record - start]) for column in batch.columns)
+def _record_text(batch: ColumnBatch, line: int) -> str:
+    values = (column.take(np.searchsorted(batch.lines, [line])) for column in batch.columns)
     decoded = (value.dictionary_decode() if pa.types.is_dictionary(value.type) else value for value in values)
     return "\t".join(as_text(value)[0].as_py() or "" for value in decoded)
 

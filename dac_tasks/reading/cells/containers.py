@@ -1,15 +1,15 @@
 """Opens a file by what its first bytes say, whatever its name."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.parts import naming_unreadable
+from dac_tasks.reading.finding.views import snapshot_of
 from dac_tasks.storage import Location
 from dac_tasks.threads import one_ahead
 
@@ -27,19 +27,19 @@ _FOREIGN = {
     rb"\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": f"an xz, 7z, RAR or LZ4 archive. {_UNPACK}",
     rb".{257}ustar[\x00 ]": f"a tar archive. {_UNPACK}",
     rb"ARROW1\x00|Obj\x01|SQLite format 3\x00|%PDF-": f"an Arrow, Avro, SQLite or PDF file. {_CONVERT}",
-    rb"ORC.{0,300}[\x00\x02-\x08]|SEQ\x06|RCF\x01": f"an ORC, Sequence or RC file. {_CONVERT}",
+    rb"ORC.{0,300}[\x00\x02-\x08]": "a truncated or packed ORC file. Fetch it again, or unpack it.",
+    rb"SEQ\x06|RCF\x01": f"a Sequence or RC file. {_CONVERT}",
     rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:': f"JSON. {_CONVERT}",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. If a download failed, fetch the data again.",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run `git lfs pull`.",
     b"|".join(_CONTAINERS.values()): "compressed twice. Unpack it once.",
 }
-_PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet")
-# Caps on memory. Each filling of a column's buffer may be a request to a store.
-_BUFFERS_BYTES, _COLUMN_BUFFER_BYTES, _BATCH_BYTES = 64 << 20, (64 << 10, 4 << 20), 128 << 20
+_PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet", ".orc")
+COLUMNAR = {"parquet": "Parquet", "orc": "ORC"}
 
 
 class Span(NamedTuple):
-    """Whole records: a plain file's bytes, or a Parquet file's row groups."""
+    """Whole records: a plain file's bytes, or a columnar file's groups of rows."""
 
     start: int
     end: int
@@ -47,10 +47,12 @@ class Span(NamedTuple):
 
 
 @contextmanager
-def _naming_damage(path: Location, container: str) -> Iterator[None]:
+def naming_damage(path: Location, container: str) -> Iterator[None]:
     try:
         yield
     except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        if isinstance(error, FileNotFoundError) and (snapshot := snapshot_of(path)):
+            raise DacError(snapshot.gone(path)) from None
         if isinstance(error, OSError) and error.filename:  # from the store, and not from a decoder
             with naming_unreadable(path):
                 raise
@@ -61,9 +63,12 @@ def _naming_damage(path: Location, container: str) -> Iterator[None]:
 
 
 def container_of(path: Location) -> str:
-    """plain, gzip, bz2, zstd or parquet."""
-    with _naming_damage(path, "plain"), path.open() as file:
+    """plain, gzip, bz2, zstd, parquet or orc."""
+    with naming_damage(path, "plain"), path.open() as file:
         start = file.read(16)
+        # A header may start like it too, but ORC says so again before its last byte.
+        if start.startswith(b"ORC") and len(start) == 16 and file.seek(-4, 2) and file.read(3) == b"ORC":
+            return "orc" if file.read(1) not in b"\r\n" else "plain"
     if len(start) < 4 and path.name.endswith(_PACKED_SUFFIXES):
         raise DacError(f"{path} is empty or truncated: it has {len(start)} bytes. Copy or fetch it again.")
     return next((name for name, magic in _CONTAINERS.items() if re.match(magic, start, re.DOTALL)), "plain")
@@ -83,7 +88,7 @@ def byte_pieces(
     thread unpacks or fetches the next piece meanwhile.
     """
     # A buffer of that size would only be copied from, and would read past a span's end.
-    with _naming_damage(path, container), path.open() if container == "plain" else path.open(size) as file:
+    with naming_damage(path, container), path.open() if container == "plain" else path.open(size) as file:
         stream = file if container == "plain" else pa.CompressedInputStream(file, container)
         if span:
             file.seek(span.start)
@@ -92,37 +97,3 @@ def byte_pieces(
             return stream.read(min(size, span.end - file.tell()) if span else size)
 
         yield from one_ahead(iter(read, b"")) if ahead else iter(read, b"")
-
-
-@contextmanager
-def open_parquet(path: Location, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
-    with _naming_damage(path, "Parquet"), path.open() as source:
-        metadata = pq.read_metadata(source)
-        _know_pandas_types(metadata.schema.to_arrow_schema())
-        least, most = _COLUMN_BUFFER_BYTES
-        with pq.ParquetFile(
-            source,
-            metadata=metadata,
-            read_dictionary=list(dictionaries),
-            buffer_size=max(least, min(most, _BUFFERS_BYTES // max(metadata.num_columns, 1))),
-            pre_buffer=False,
-            coerce_int96_timestamp_unit="us",  # nanoseconds end in the year 2262
-            page_checksum_verification=True,
-        ) as file:
-            yield file
-
-
-def parquet_batches(file: pq.ParquetFile, most_rows: int, **which: Any) -> Iterator[pa.RecordBatch]:
-    """Of fewer rows where those are long."""
-    groups = map(file.metadata.row_group, range(min(file.num_row_groups, 1)))
-    fitting = (_BATCH_BYTES * group.num_rows // (group.total_byte_size + 1) for group in groups)
-    return file.iter_batches(min(most_rows, next(fitting, 0) or most_rows), use_threads=False, **which)
-
-
-def _know_pandas_types(schema: pa.Schema) -> None:
-    """Arrow knows periods and intervals only once pandas has used one, and else reads their bare storage."""
-    for field in schema:
-        if (field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"pandas."):
-            import pandas as pd
-
-            pa.array(pd.array([], dtype="period[D]"))

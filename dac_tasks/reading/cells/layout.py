@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dac_tasks.description import ORDERING, Description, Kind
 from dac_tasks.errors import DacError
+from dac_tasks.reading.cells.containers import COLUMNAR
 from dac_tasks.reading.cells.criteo import COUNTS, FEATURES, LABEL, criteo_names
 from dac_tasks.reading.cells.dialect import Dialect
 from dac_tasks.reading.cells.sample import Sample, later_encoding, take_sample
@@ -24,7 +25,7 @@ from dac_tasks.storage import Location
 
 @dataclass(frozen=True)
 class Layout:
-    container: str  # plain, gzip, bz2, zstd or parquet
+    container: str  # plain, gzip, bz2, zstd, parquet or orc
     names: tuple[str, ...]  # the file's columns, under the description's names
     id_columns: tuple[str, ...]
     header: bool
@@ -67,7 +68,7 @@ def layout_of(sample: Sample, settings: Settings, description: Description | Non
         numbers = sample.columns
         encoding = later_encoding(sample)
     decimal = (
-        "." if sample.container == "parquet" else {"point": ".", "comma": ","}.get(settings.decimal or "")
+        "." if sample.container in COLUMNAR else {"point": ".", "comma": ","}.get(settings.decimal or "")
     )
     folders = _folders(sample.path, names, description)
     if description:

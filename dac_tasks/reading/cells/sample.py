@@ -10,18 +10,18 @@ from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import charsets
 from dac_tasks.reading.cells.containers import (
+    COLUMNAR,
     byte_pieces,
     container_of,
-    open_parquet,
-    parquet_batches,
     refuse_foreign,
 )
 from dac_tasks.reading.cells.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
 from dac_tasks.reading.cells.header import count_titles, find_header, starts_with_units, usual_width
 from dac_tasks.reading.cells.records import line_too_long
+from dac_tasks.reading.cells.viewing import open_columnar
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
-from dac_tasks.reading.typed.arrays import as_text, is_text_type
+from dac_tasks.reading.typed.arrays import as_text
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS, missing_marks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, Named
@@ -29,7 +29,7 @@ from dac_tasks.storage import Location, Named
 HEAD_BYTES = 1 << 20
 _LEAST_HEAD_LINES = 60
 _ENCODING_SEARCH_BYTES = 64 << 20
-_PARQUET_CELLS = 200_000
+_COLUMNAR_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Sample:
     title_lines: int = 0
     header_text: str = ""  # with its line end
     units_line: int = 0  # the last line of a row of units or dashes under the header
-    types: list[pa.DataType] = field(default_factory=list)  # only Parquet has them
+    types: list[pa.DataType] = field(default_factory=list)  # only a columnar file has them
 
     @cached_property
     def columns(self) -> list[list[str]]:
@@ -65,8 +65,8 @@ class Sample:
 def take_sample(given: Named, settings: Settings, description: Description | None = None) -> Sample:
     path = Location.of(given)
     container = container_of(path)
-    if container == "parquet":
-        return _parquet_sample(path, _PARQUET_CELLS // 10 if description else _PARQUET_CELLS)
+    if container in COLUMNAR:
+        return _columnar_sample(path, container, _COLUMNAR_CELLS // 10 if description else _COLUMNAR_CELLS)
     head, complete = _head(path, container)
     refuse_foreign(path, head[:1024])
     named = settings.encoding
@@ -161,14 +161,13 @@ def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
     return ["", *header] if named_rows and (len(body) > 2 or body[0][0] == "1") else header
 
 
-def _parquet_sample(path: Location, cells: int) -> Sample:
-    with open_parquet(path) as file:
-        schema = file.schema_arrow
+def _columnar_sample(path: Location, container: str, cells: int) -> Sample:
+    file = open_columnar(path, container)
+    schema = file.schema
     check_width(path, len(schema))
-    with open_parquet(path, [field.name for field in schema if is_text_type(field.type)]) as file:
-        batch = next(parquet_batches(file, max(cells // max(len(schema), 1), 200)), None)
+    batch = next(file.batches(None, max(cells // max(len(schema), 1), 200)), None)
     rows = zip(*map(_trimmed_texts, batch.columns if batch else ()), strict=True)
-    return Sample(path, "parquet", schema.names, list(map(list, rows)), len(schema), types=schema.types)
+    return Sample(path, container, schema.names, list(map(list, rows)), len(schema), types=schema.types)
 
 
 def _trimmed_texts(column: pa.Array) -> list[str]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dac_tasks.reading.cells.containers import Span, byte_pieces, open_parquet
+from dac_tasks.reading.cells.containers import Span, byte_pieces
 from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.cells.viewing import open_columnar
 from dac_tasks.storage import Location
 
 SPAN_BYTES = 64 << 20  # tuned on time: a few seconds of work, and about one piece of Criteo's rows
@@ -28,10 +29,8 @@ class Stretch(NamedTuple):
     cuts: tuple[tuple[int, int] | None, ...]
 
 
-def row_group_spans(path: Location, cells: int) -> list[Span]:
-    with open_parquet(path) as file:
-        rows = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        wanted = cells / max(file.metadata.num_columns, 1)
+def row_group_spans(path: Location, layout: Layout, cells: int) -> list[Span]:
+    rows, wanted = open_columnar(path, layout.container).group_rows, cells / max(len(layout.names), 1)
     spans, before = [Span(0, 0, 1)], 0
     for group, count in enumerate(rows):
         if before + 1 - spans[-1].first_line >= wanted:

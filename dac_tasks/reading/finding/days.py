@@ -3,7 +3,7 @@
 import datetime
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,8 +16,9 @@ from dac_tasks.reading.finding.parts import (
     naming_unreadable,
     natural_key,
     parts_of,
-    refuse_table,
 )
+from dac_tasks.reading.finding.views import View
+from dac_tasks.reading.lakehouse.formats import refuse_part_of_table
 from dac_tasks.storage import Entry, Location
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
@@ -50,6 +51,16 @@ class Day:
     def ordinal(self) -> int | None:
         return datetime.date.fromisoformat(self.date).toordinal() if self.date else self.number
 
+    @property
+    def title(self) -> str:
+        """For messages."""
+        return self.paths[0]
+
+    @property
+    def key(self) -> Any:
+        """What tells its validated rows from those of other days."""
+        return self.paths
+
     def is_before(self, other: "Day") -> bool:
         """False also where the two have no common calendar."""
         if self.date and other.date:
@@ -77,9 +88,16 @@ class Day:
     def files(self) -> list[Location]:
         return [part.location for part in self.parts()]
 
+    def stored_bytes(self) -> int:
+        return sum(part.size for part in self.parts()) if self.has_files() else 0
+
+    def places(self) -> list[Location]:
+        """Where its files lie, if that may be outside the input."""
+        return []
+
     def check_unchanged(self, parts: list[Entry]) -> None:
         if fingerprint(self.parts()) != fingerprint(parts):
-            raise DacError(f"{self.paths[0]} changed while it was read. Run again when it is complete.")
+            raise DacError(f"{self.title} changed while it was read. Run again when it is complete.")
 
     def has_files(self) -> bool:
         return any(
@@ -97,35 +115,32 @@ class Day:
     def check_settled(self, source: Location, first_day: str | None, seconds: float) -> None:
         tops = list(self._tops().values())
         below = [entry for top in tops if top.is_folder for entry in _all_below(top.location)]
-        for path in self.entries_in(source, first_day) + [entry.location for entry in below]:
-            if UNFINISHED.search(path.name):
-                raise StillWriting(
-                    f"{path} is unfinished. Wait for its writer, or remove it if that has died."
-                )
+        check_finished(self.entries_in(source, first_day) + [entry.location for entry in below])
         if not self.has_files():
             raise DayAbsent(f"{self.paths[0]} holds no data files. Put the day's files there.")
-        for entry in tops + below if seconds else []:
-            if time.time() - entry.arrived < seconds:
-                raise StillWriting(
-                    f"{entry.location} has changed in the last {seconds:g} seconds, and may still be "
-                    "growing. Wait, or lower settle_seconds."
-                )
+        check_quiet(tops + below, seconds)
 
     def check_marked(self, source: Location, first_day: str | None, marker: str | None) -> None:
-        """A folder holds its marker. A file has one beside it that names its day, or only has that name."""
-        if marker is None:
-            return
-        for top in self._tops().values():
-            place = top.location / marker if top.is_folder else top.location.parent / marker
-            if not top.is_folder and top.location != source:
-                place = top.location.parent / f"_{self.name}{marker}"
-                if any(entry.name.endswith(marker) for entry in self.entries_in(source, first_day)):
-                    continue
+        for place in self.markers(source, first_day, marker) if marker else ():
             if not place.exists():
                 raise StillWriting(
                     f"{place} is not there, so {self.name} is not complete. Wait for its writer, "
                     "or unset done_marker."
                 )
+
+    def markers(self, source: Location, first_day: str | None, marker: str) -> list[Location]:
+        """A folder holds its marker. A file has one beside it that names its day, or only has that name."""
+        places = []
+        for top in self._tops().values():
+            if top.is_folder or top.location == source:
+                places.append((top.location if top.is_folder else source.parent) / marker)
+            elif not any(entry.name.endswith(marker) for entry in self.entries_in(source, first_day)):
+                places.append(top.location.parent / f"_{self.name}{marker}")
+        return places
+
+    def to_json(self) -> dict[str, Any]:
+        """What names it in records. A plan holds more."""
+        return {"name": self.name, "paths": self.paths, "date": self.date, "number": self.number}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Day":
@@ -134,7 +149,26 @@ class Day:
 
 def fingerprint(parts: list[Entry]) -> list[list[Any]]:
     """Changes when a file does, without reading a terabyte to find out."""
-    return [[str(part.location), part.size, part.modified_ns] for part in parts]
+    return [[str(part.location), part.size, part.modified_ns, *_deletes_key(part.location)] for part in parts]
+
+
+def _deletes_key(file: Location) -> list[str]:
+    return [file.deletes.key] if isinstance(file, View) and file.deletes else []
+
+
+def check_finished(paths: Iterable[Location]) -> None:
+    for path in paths:
+        if UNFINISHED.search(path.name):
+            raise StillWriting(f"{path} is unfinished. Wait for its writer, or remove it if that has died.")
+
+
+def check_quiet(entries: Iterable[Entry], seconds: float) -> None:
+    for entry in entries if seconds else ():
+        if time.time() - entry.arrived < seconds:
+            raise StillWriting(
+                f"{entry.location} has changed in the last {seconds:g} seconds, and may still be "
+                "growing. Wait, or lower settle_seconds."
+            )
 
 
 def wait_out_uploads(days: Sequence[Day], seconds: float) -> None:
@@ -145,7 +179,7 @@ def wait_out_uploads(days: Sequence[Day], seconds: float) -> None:
         time.sleep(wait)
         if fingerprint([part for day in days for part in day.parts()]) != fingerprint(parts):
             raise StillWriting(
-                f"{days[-1].paths[0]}, or a day before it, is still growing. Wait for its writer."
+                f"{days[-1].title}, or a day before it, is still growing. Wait for its writer."
             )
 
 
@@ -202,7 +236,7 @@ def find_days(source: Location, first_day: str | None) -> list[Day]:
     if top is None:
         raise DacError(f"The input {source} does not exist. Check the path.")
     if top.is_folder:
-        refuse_table(source)
+        refuse_part_of_table(source)
     named = {entry: day for entry in entries if (day := _day_at(entry.location, first_day))}
     are_shards = all(one.name[0].isdigit() and not names_a_day(one.name) for one in entries)
     if not named or (are_shards and any(re.fullmatch(r"0+(\..*)?", one.name) for one in entries)):

@@ -1,11 +1,12 @@
 """Which files hold the data. It needs no Arrow, as Airflow imports this whenever it parses the DAG."""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dac_tasks.errors import DacError
-from dac_tasks.storage import Entry, Location, Named, StoreRefused
+from dac_tasks.reading.lakehouse.formats import newest_contents, no_rows, refuse_logs, refuse_part_of_table
+from dac_tasks.storage import Entry, Location, Named
 
 _HIDDEN_STARTS = (".", "_", "~$")
 # Of copying tools and browsers, of Flink, and of the committers of Hadoop, S3A, Hive and Spark.
@@ -17,12 +18,6 @@ _COMPANION_ENDS = (".md", ".crc", ".md5", ".sha256", "~", "_$folder$")
 _COMPANIONS = re.compile(  # the last of Redshift and Athena
     r"readme(\.txt)?|thumbs\.db|desktop\.ini|.*manifest|manifest\.json|[-\da-f]{37}manifest\.csv|.*\.metadata"
 )
-_TABLE_LOGS = {
-    "_delta_log": "a Delta",
-    ".hoodie": "a Hudi",
-    ".hoodie_partition_metadata": "part of a Hudi",
-    "metadata": "an Iceberg",
-}
 
 
 def is_data_name(name: str) -> bool:
@@ -56,38 +51,28 @@ def naming_unreadable(path: object) -> Iterator[None]:
 
 
 def list_parts(given: Named) -> list[Location]:
-    """The file itself, or the data files in a folder and below it, in natural order."""
+    """A table's live files; else the file itself, or the data files in a folder and below it."""
     path = Location.of(given)
+    if (contents := newest_contents(path)) is None:
+        return [part.location for part in file_parts(path)]
+    if not contents.files:
+        raise no_rows(path)
+    return [file.part().location for file in contents.files]
+
+
+def file_parts(path: Location) -> list[Entry]:
+    """In natural order."""
     with naming_unreadable(path):
         top = path.entry()
     if top is None:
         raise absent(path)
     if top.is_folder:
-        refuse_table(path)
-    return [part.location for part in parts_of(top)]
+        refuse_part_of_table(path)
+    return parts_of(top)
 
 
 def absent(path: Location) -> DacError:
     return DacError(f"{path} does not exist. Check the path.")
-
-
-def refuse_table(folder: Location) -> None:
-    """Also a partition of one."""
-    above = [folder.absolute()]
-    while re.fullmatch(r".+=.*|[-\d]+|data", above[-1].name) and above[-1].parent != above[-1]:
-        above.append(above[-1].parent)
-    _refuse_logs(one / name for one in above for name in _TABLE_LOGS)
-
-
-def _refuse_logs(places: Iterable[Location]) -> None:
-    for log in (place for place in places if place.name in _TABLE_LOGS):
-        with suppress(OSError, StoreRefused):  # what lies above may be closed to us
-            held = [entry.name for entry in log.children()] if log.name == "metadata" else None
-            if log.exists() if held is None else any(".metadata.json" in name for name in held):
-                raise DacError(
-                    f"{log.parent} is {_TABLE_LOGS[log.name]} table, whose files also hold deleted and "
-                    "replaced rows. Write its live rows as plain Parquet, and name that folder."
-                )
 
 
 def parts_of(top: Entry) -> list[Entry]:
@@ -95,7 +80,7 @@ def parts_of(top: Entry) -> list[Entry]:
         return [top]
     with naming_unreadable(top.location):
         below = top.location.descendants(into=is_data_folder)
-    _refuse_logs(entry.location for entry in below)
+    refuse_logs(entry.location for entry in below)
     files = [entry for entry in below if not entry.is_folder and is_data_name(entry.name)]
     filled = set()
     for folder in {file.location.parent for file in files}:

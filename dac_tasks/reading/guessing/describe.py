@@ -144,7 +144,7 @@ def _describe_table(
     declared = declared_kinds(settings, names, first.path, aliases, _width(first, own))
     label = _given_label(settings, names, first, aliases) or _earlier_label(earlier, names)
     inherited = earlier_kinds(earlier, names, declared | ({label: "label"} if label else {}))
-    settled = _evident_kinds(first, own) | inherited | declared
+    settled = _evident_kinds(first, own) | _of_day_column(settings, first, own) | inherited | declared
     columns = dict(zip(own, first.columns, strict=True)) | in_folders
     candidates = {name: values for name, values in columns.items() if settled.get(name) not in _NO_LABELS}
     label = label or evident_label(candidates, first.path)
@@ -168,6 +168,13 @@ def _describe_table(
         survey.columns[name].heads.clear()
         survey.columns[name].add_head(Block(pa.array(in_folders[name]), is_typed=False))
     return with_readings(with_meanings(blank, survey, settled, settings), earlier, inherited, settings)
+
+
+def _of_day_column(settings: Settings, sample: Sample, names: list[str]) -> dict[str, Kind]:
+    """A date is no feature, like a day's folder. A time still tells the hour."""
+    types = dict(zip(names, sample.types, strict=False))
+    named = under_known_names([settings.day_column], types) if settings.day_column else []
+    return {name: "ignored" for name in named if name in types and not pa.types.is_timestamp(types[name])}
 
 
 def _folder_columns(files: Sequence[Location]) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dac_tasks.description import DATE_PARTS, ROLES, Description, Guess, Kind
+from dac_tasks.reading.cells.containers import COLUMNAR
 from dac_tasks.reading.cells.dialect import SEPARATOR_NAMES
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.names import listing
@@ -34,8 +35,8 @@ _ORDERS = {"dmy": "Dates with the day first", "mdy": "Dates with the month first
 def summarise(description: Description, layout: Layout) -> list[str]:
     form = ["Criteo click log" if description.dataset == "criteo" else "table"]
     if layout.container != "plain":
-        form.append({"bz2": "bzip2", "parquet": "Parquet"}.get(layout.container, layout.container))
-    if layout.container != "parquet":
+        form.append({"bz2": "bzip2", **COLUMNAR}.get(layout.container, layout.container))
+    if layout.container not in COLUMNAR:
         separator = layout.dialect.separator
         form += [
             f"separator {SEPARATOR_NAMES.get(separator, repr(separator))}",

@@ -26,9 +26,10 @@ CONTRARY_SHARE = 0.05  # a cap: fewer dates that contradict the known order are 
 _CLOCK = r"(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,]\d+)?)?\s?(?P<half>[ap]m)?"
 _OFFSET = r"\s?(?P<utc>z|utc|gmt)?\s?(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?"
 _TIME = rf"(?:(?:[t_:]|,?\s+(?:at\s)?){_CLOCK}{_OFFSET})?"
+CLOCK_SPELLING = _CLOCK + _OFFSET
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s)?"
 _MONTH, _DAY = r"(?P<name>[a-z]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
-_SPELLINGS = (
+DATE_SPELLINGS = (
     rf"(?P<y>[0129]\d{{3}})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?){_TIME}",
     rf"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/](?P<y>\d{{4}}){_TIME}",
     rf"(?P<a>\d\d?)/(?P<b>\d\d?)/(?P<y>\d\d){_TIME}",
@@ -39,7 +40,7 @@ _SPELLINGS = (
     rf"(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(?:t?(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d){_OFFSET})?",
     rf"(?P<y>\d{{4}})年(?P<m>\d\d?)月(?P<d>\d\d?)日{_TIME}",
 )
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     spelling.lower(): number
     for number, name in enumerate(NAMED_PARTS["month"], 1)
     for spelling in (name, name[:3], name[:4])
@@ -157,7 +158,7 @@ def _of_texts(texts: pa.Array, calendar: Calendar) -> Moments:
     blank = pc.is_in(texts, blanks).to_numpy(zero_copy_only=False)
     readings = np.full((2, len(texts)), np.nan)  # with the day first, and with the month first
     dotted, left = sound.copy(), np.flatnonzero(~blank)
-    for pattern in (_CLOCK + _OFFSET,) * calendar.clock_only + _SPELLINGS:
+    for pattern in (CLOCK_SPELLING,) * calendar.clock_only + DATE_SPELLINGS:
         found = pc.extract_regex(texts.take(left), f"^{pattern}$")
         fits = found.is_valid().to_numpy(zero_copy_only=False)
         if fits.any():
@@ -203,8 +204,8 @@ def _readings(found: pa.StructArray, zone: str, last_year: int) -> np.ndarray:
     is_short = pc.utf8_length(groups["y"]).to_numpy() == 2
     year = np.where(is_short, last_year - (last_year - year) % 100, year)
     if "name" in groups:
-        places = pc.index_in(groups["name"], pa.array(_MONTH_NUMBERS))
-        month = pa.array(_MONTH_NUMBERS.values()).take(places).fill_null(0).to_numpy()
+        places = pc.index_in(groups["name"], pa.array(MONTH_NUMBERS))
+        month = pa.array(MONTH_NUMBERS.values()).take(places).fill_null(0).to_numpy()
     if "a" in groups:
         seconds += [_midnights(year, number("b"), number("a")), _midnights(year, number("a"), number("b"))]
     else:

@@ -7,7 +7,7 @@ from dac_tasks.description import UNIT_SECONDS
 from dac_tasks.reading.typed.arrays import as_text
 
 # As pandas, Python and PostgreSQL write them, and as ISO 8601 does. Each group is named for its seconds.
-_SPELLINGS = (
+DURATION_SPELLINGS = (
     r"^(?P<s86400>-?\d+) days?(?:,? \+?(?P<s3600>\d+):(?P<s60>\d\d):(?P<s1>\d\d(?:\.\d+)?))?$",
     r"^(?P<s3600>\d+):(?P<s60>\d\d):(?P<s1>\d\d(?:\.\d+)?)$",
     r"^P\B(?:(?P<s86400>-?\d+)D)?(?:T(?:(?P<s3600>\d+)H)?(?:(?P<s60>\d+)M)?(?:(?P<s1>\d+\.?\d*)S)?)?$",
@@ -27,7 +27,7 @@ def seconds_in(array: pa.Array) -> pa.Array:
     texts, found = as_text(array), []
     if not pc.any(pc.match_substring_regex(texts, r"day|:|^PT?\d")).as_py():
         return pa.nulls(len(array), pa.float64())
-    for groups in (pc.extract_regex(texts, pattern) for pattern in _SPELLINGS):
+    for groups in (pc.extract_regex(texts, pattern) for pattern in DURATION_SPELLINGS):
         parts = (pc.utf8_lpad(part, 1, "0").cast(pa.float64()).to_numpy(False) for part in groups.flatten())
         total = sum(part * int(field.name[1:]) for part, field in zip(parts, groups.type, strict=True))
         found.append(pa.array(total, from_pandas=True))

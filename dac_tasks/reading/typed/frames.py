@@ -55,8 +55,8 @@ def _split(X: Any) -> tuple[list[Any], list[Any]]:
         )
     if type(X).__module__.startswith("pyspark"):
         raise DacError(
-            "X is a Spark DataFrame, and the estimator works in one process. Pass X.toArrow() if its rows "
-            "fit in memory. Else write them as Parquet, and use `dac run` or `dac score`."
+            "X is a Spark DataFrame, and this estimator works in one process. Use SparkDACClassifier from "
+            "dac_tasks.spark, or pass X.toArrow() if its rows fit in memory."
         )
     if isinstance(X, Mapping) and X and all(isinstance(value, Mapping) for value in X.values()):
         import pandas as pd  # whose `to_dict` gives {column: {index: value}}
@@ -131,6 +131,21 @@ def frame_rows(
     Only the `needed` features, or for training all and any ORDER. Columns go by name, and by position if the
     frame or the training data had no names.
     """
+    rows, reasons = typed_frame(columns, description, needed, date_order)
+    if reasons:
+        row, reason = min(reasons.items())
+        remedy = " Mend it, or name the column in `categorical` when training."
+        raise DacError(f"Row {row:,} of X: {reason}." + remedy * reason.endswith((NO_NUMBER, NO_DATE)))
+    return rows
+
+
+def typed_frame(
+    columns: Mapping[str, pa.Array],
+    description: Description,
+    needed: Sequence[str] | None,
+    date_order: str | None,
+) -> tuple[pa.Table, dict[int, str]]:
+    """All the rows, and by a row's position why it is malformed."""
     features = description.features if needed is None else needed
     fields = description.fields_of(features)
     if needed is None and description.order_by:
@@ -144,11 +159,7 @@ def frame_rows(
             f"It has {listing(list(columns))}. Add or rename what is missing."
         )
     typed, reasons = ColumnTyper(description, date_order=date_order)(named, fields)
-    if reasons:
-        row, reason = min(reasons.items())
-        remedy = " Mend it, or name the column in `categorical` when training."
-        raise DacError(f"Row {row:,} of X: {reason}." + remedy * reason.endswith((NO_NUMBER, NO_DATE)))
-    return table_of({name: typed[name] for name in features}, length)
+    return table_of({name: typed[name] for name in features}, length), reasons
 
 
 def described_columns(columns: Mapping[str, pa.Array], description: Description) -> dict[str, pa.Array]:

@@ -33,7 +33,7 @@ def reason_names(count: int) -> list[str]:
 class Reasons:
     def __init__(self, scorer: Scorer, count: int) -> None:
         model, effects = scorer.model, in_log_odds(scorer.model)
-        self.count, self._contributor = count, Contributor(scorer, effects, _weights(model, effects))
+        self.count, self._contributor = count, Contributor(scorer, effects, class_slopes(model, effects))
         self._wordings = {name: _Wording(name, model.profile.get(name)) for name in self._contributor.columns}
 
     def of(self, rows: pa.Table, cells: np.ndarray) -> dict[str, pa.Array]:
@@ -56,9 +56,7 @@ class _Wording:
     """Of one column. The fixed words are Arrow's already, as converting them costs more than joining them."""
 
     def __init__(self, name: str, profile: ColumnProfile | None) -> None:
-        median = _median(profile) if profile else None
-        after = "" if median is None else f" (median {number_text(median)})"
-        self._before, self._after, self._between = pa.array([f"{name} is ", after, ""])
+        self._before, self._after, self._between = pa.array([f"{name} is ", median_remark(profile), ""])
         self._missing = pa.array([f"{name} is missing"])
 
     def of(self, values: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
@@ -81,7 +79,7 @@ def _as_text(values: pa.Array) -> pa.Array:
     return texts
 
 
-def _weights(model: Model, effects: list[Effect]) -> dict[str, float]:
+def class_slopes(model: Model, effects: list[Effect]) -> dict[str, float]:
     """The slope of the positive class's log-odds in each class's total, at the typical row."""
     totals = dict(zip(model.classes, model.base, strict=True))
     for effect in effects:
@@ -91,9 +89,10 @@ def _weights(model: Model, effects: list[Effect]) -> dict[str, float]:
     return dict(zip(totals, (-shares / shares.sum()).tolist(), strict=True)) | {model.positive: 1.0}
 
 
-def _median(profile: ColumnProfile) -> float | None:
-    reached = zip(profile.edges, np.cumsum(profile.shares), strict=False)
-    return next((edge for edge, share in reached if share > 0.499), None)  # the shares are rounded
+def median_remark(profile: ColumnProfile | None) -> str:
+    reached = zip(profile.edges, np.cumsum(profile.shares), strict=False) if profile else ()
+    medians = (edge for edge, share in reached if share > 0.499)  # the shares are rounded
+    return next((f" (median {number_text(median)})" for median in medians), "")
 
 
 @compiled(nogil=True)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from dac_tasks.artifacts import pieces
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import spans
-from dac_tasks.reading.cells.containers import Span
+from dac_tasks.reading.cells.containers import COLUMNAR, Span
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.stages.passes.sources import Source
 from dac_tasks.stages.session import Spark, each, outcomes
@@ -94,7 +94,7 @@ def _cut(spark: Spark, files: list[Entry], detect: Detect) -> dict[Location, tup
 
 def _opened(detect: Detect, cells: int, file: Entry) -> tuple[Layout, list[Span]]:
     layout = detect(file.location)
-    return layout, spans.row_group_spans(file.location, cells) if layout.container == "parquet" else []
+    return layout, spans.row_group_spans(file.location, layout, cells) if layout.container in COLUMNAR else []
 
 
 def _remove_pieces(sources: list[Source]) -> None:

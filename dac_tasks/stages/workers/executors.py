@@ -19,6 +19,7 @@ from dac_tasks.storage.access import HANDED_OVER, handed_over
 
 LIBRARIES = ("numpy", "scipy", "numba", "pyarrow")  # which the executors must have
 SENT_LIBRARIES = ("chardet", "tenacity")  # which run as plain Python, and so travel with the code
+_NAMING_PYTHON = "with --executor-python, or as `executor-python` in the extra of the Spark connection"
 
 
 def share_access(context: SparkContext, places: Iterable[Location]) -> None:
@@ -46,7 +47,7 @@ def _files_of(package: Path, packed_as: str) -> dict[str, bytes]:
     return {f"{packed_as}/{path.relative_to(package)}": path.read_bytes() for path in paths}
 
 
-def check_python(context: SparkContext) -> None:
+def check_python(context: SparkContext, how: str = _NAMING_PYTHON) -> None:
     """Asks one executor, so that a wrong Python is named and not buried in four tracebacks."""
 
     def lacking(_: object) -> list[str]:  # nested, so that it travels without the package
@@ -62,6 +63,5 @@ def check_python(context: SparkContext) -> None:
     if cause:
         raise DacError(
             f"The executors' Python, {context.pythonExec}, {cause}. Name a Python "
-            f"{sys.version_info.major}.{sys.version_info.minor} with {', '.join(LIBRARIES)}: with "
-            "--executor-python, or as `executor-python` in the extra of the Spark connection."
+            f"{sys.version_info.major}.{sys.version_info.minor} with {', '.join(LIBRARIES)}: {how}."
         )

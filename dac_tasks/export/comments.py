@@ -1,4 +1,4 @@
-"""Users' text in a query's comments."""
+"""Users' text in an export's comments."""
 
 import re
 
@@ -7,11 +7,11 @@ from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.importance import remarks
 
 
-def heading(model: Model) -> str:
+def heading(model: Model, mark: str = "--") -> str:
     """The model's size, and each rule that is pinned or has a note."""
     lines = [f"A DAC {model.preset} model of {model.size}, written by `dac export`."]
     lines += [comment(f"{when_listed(rule.when)} [{said}]") for rule, said in remarks(model)]
-    return "\n".join(f"-- {line}" for line in lines)
+    return "\n".join(f"{mark} {line}" for line in lines)
 
 
 def comment(text: str) -> str:
