@@ -19,7 +19,7 @@ RUN useradd --no-log-init --create-home --non-unique --uid "${DAC_UID}" dac \
     && install --directory --owner dac /var/lib/airflow
 
 COPY --chown=dac . /opt/dac
-RUN pip install --no-cache-dir --constraint /opt/dac/constraints.txt --editable '/opt/dac[postgres]'
+RUN pip install --no-cache-dir --constraint /opt/dac/constraints.txt --editable '/opt/dac[postgres,delta,iceberg,mlflow]'
 USER dac
 RUN dac warm-up
 WORKDIR /home/dac

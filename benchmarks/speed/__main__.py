@@ -23,6 +23,7 @@ CASES = {
     "rare_rules": ("pipeline", (1_000_000, 1), (4_000_000, 1)),
     "forest": ("on_spark", (200_000, 3), (2_500_000, 3)),
     "validation": ("pipeline", (500_000, 1), (5_000_000, 2)),
+    "table_validation": ("lakehouse", (500_000, 1), (3_000_000, 3)),
     "guarding": ("guarding", (0, 1), (1_000_000, 1)),  # 0 is real rows
     "bucket": ("on_bucket", (200_000, 1), (2_000_000, 1)),
     "whole_dag": ("pipeline", (500_000, 1), (20_000_000, 1)),

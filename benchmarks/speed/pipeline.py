@@ -30,29 +30,30 @@ MEMORY_CAP_BYTES = 3 * 10**9
 STRONG_POINTS = 0.5  # a quarter of a planted rule's
 
 
+def _submit(heavy: bool, output: Path, *arguments: object) -> None:
+    program, conf, variables = submission("local[*]", {}, heavy, output / "scratch")
+    options = [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
+    command = [program.path, "--master", "local[*]", *options, *map(str, arguments)]
+    subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
+
+
+def validated(name: str, source: Path, output: Path, repeats: int) -> Timed:
+    shutil.rmtree(output, ignore_errors=True)
+    submission("local[*]", {}, False, output)  # records the class archive, which every side then has
+    settings = Settings(input=str(source), output=str(output), settle_seconds=0, start_from="validate")
+    run = plan_run(Location.of(output) / "runs" / "benchmark", "benchmark", settings)
+    run.save()
+    job = resource_folder("spark_jobs") / "validate.py"
+    return timed(name, lambda: _submit(False, output, job, run.folder), repeats)
+
+
 def validation(work: Path, rows: int, repeats: int) -> None:
     day, output = inputs.text_day(work, rows), work / "validation"
-
-    def submit(heavy: bool, *arguments: object) -> None:
-        program, conf, variables = submission("local[*]", {}, heavy, output / "scratch")
-        options = [text for name, value in conf.items() for text in ("--conf", f"{name}={value}")]
-        command = [program.path, "--master", "local[*]", *options, *map(str, arguments)]
-        subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
-
-    def validated(name: str, source: Path) -> Timed:
-        shutil.rmtree(output, ignore_errors=True)
-        settings = Settings(input=str(source), output=str(output), settle_seconds=0, start_from="validate")
-        run = plan_run(Location.of(output) / "runs" / "benchmark", "benchmark", settings)
-        run.save()
-        return timed(
-            name, lambda: submit(False, resource_folder("spark_jobs") / "validate.py", run.folder), repeats
-        )
-
-    submission("local[*]", {}, False, output)  # records the class archive, which both sides then have
     print(f"Validating {rows:,} synthetic rows of text, through spark-submit")
-    ours, joined = validated("validate, in parts", day), validated("validate, one file", inputs.one_file(day))
+    ours = validated("validate, in parts", day, output, repeats)
+    joined = validated("validate, one file", inputs.one_file(day), output, repeats)
     job = Path(__file__).with_name("bare_conversion.py")
-    theirs = timed("bare CSV to Parquet", lambda: submit(True, job, day, output / "bare"), repeats)
+    theirs = timed("bare CSV to Parquet", lambda: _submit(True, output, job, day, output / "bare"), repeats)
     for measured in (ours, joined, theirs):
         show(measured)
     show_ratio(ours, theirs, "at most 0.7 on 5 million rows")

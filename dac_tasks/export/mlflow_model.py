@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,9 +38,13 @@ def mlflow_folder(model: Model) -> Iterator[Path]:
         code, folder = Path(scratch, CODE_FILE), Path(scratch, "model")
         code.write_text(python_module(model, for_mlflow=True), "utf-8")
         requirements = [f"mlflow=={mlflow.__version__}", "pandas", "tzdata"]
-        mlflow.pyfunc.save_model(
-            folder, python_model=str(code), signature=_signature(model), pip_requirements=requirements
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", ".*An input example was not provided"
+            )  # it would be a user's row
+            mlflow.pyfunc.save_model(
+                folder, python_model=str(code), signature=_signature(model), pip_requirements=requirements
+            )
         yield folder
 
 

@@ -5,6 +5,7 @@ import re
 import warnings
 from typing import Any
 
+import pyspark
 from pyspark.ml import Estimator, Model
 from pyspark.ml.functions import array_to_vector
 from pyspark.ml.util import (
@@ -107,15 +108,20 @@ class SparkDACClassifierModel(Model, DACParams, MLReadable, MLWritable):
         return scored.select(*rows.columns, *named).toDF(*dataset.columns, *filter(None, added))
 
 
+def _spark_of(storing: DefaultParamsWriter | DefaultParamsReader) -> Any:
+    """Spark 3.5 takes only a context, which Spark Connect lacks."""
+    return storing.sc if pyspark.__version__.startswith("3.") else storing.sparkSession
+
+
 class _Writer(DefaultParamsWriter):
     def saveImpl(self, path: str) -> None:
         text = model_bytes(self.instance._model).decode()
-        self.saveMetadata(self.instance, path, self.sparkSession, {_MODEL_KEY: text})
+        self.saveMetadata(self.instance, path, _spark_of(self), {_MODEL_KEY: text})
 
 
 class _Reader(DefaultParamsReader):
     def load(self, path: str) -> SparkDACClassifierModel:
-        metadata = self.loadMetadata(path, self.sparkSession)
+        metadata = self.loadMetadata(path, _spark_of(self))
         if _MODEL_KEY not in metadata:
             raise DacError(f"{path} holds a {metadata['class']}. Load it with that class.")
         model = SparkDACClassifierModel(parse_model(metadata[_MODEL_KEY], path))._resetUid(metadata["uid"])

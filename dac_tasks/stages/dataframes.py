@@ -96,6 +96,10 @@ def _has_context(spark: SparkSession) -> bool:
 
 def _stored(frame: DataFrame, folder: Location) -> ColumnDay:
     flat = [at for at, field in enumerate(frame.schema) if not isinstance(field.dataType, _NESTED)]
+    if len(flat) < 2:
+        raise DacError(
+            f"{NAME} has no plain column beside the label. Give the columns themselves, and no vector."
+        )
     (folder / _MARKER).write_bytes(b"")
     work = functools.partial(_write_partition, folder, [frame.columns[at] for at in flat])
     written = by_position(frame).select(*(f"c{at}" for at in flat)).mapInArrow(work, "file string")

@@ -7,11 +7,11 @@ import venv
 from stores import SECRET
 
 
-def numeric_python(folder):
-    """A Python with the numeric libraries alone: no Airflow, Great Expectations, pandas or DAC."""
+def numeric_python(folder, *more):
+    """A Python with the numeric libraries alone: no Airflow, Great Expectations or DAC."""
     venv.create(folder, symlinks=True)
     (site,) = folder.glob("lib/*/site-packages")
-    for name in ("numpy", "scipy", "numba", "llvmlite", "pyarrow"):
+    for name in ("numpy", "scipy", "numba", "llvmlite", "pyarrow", *more):
         distribution = importlib.metadata.distribution(name)
         for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
             (site / top).symlink_to(distribution.locate_file(top))

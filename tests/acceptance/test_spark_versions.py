@@ -3,13 +3,14 @@
 import json
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pyspark
 import pytest
 from needs import lacking
 from pipelines import model_bytes, trained, write_days
-from sites import Site
+from sites import Site, numeric_python
 from stores import SECRET, copied
 from watching import DAC, family, free_port, wait_for
 
@@ -97,3 +98,31 @@ def test_a_scorecard_on_the_oldest_sparks_own_cluster(oldest_cluster, bucket, sp
     ).summary()["auroc"]
     assert result["auroc"] == pytest.approx(expected, abs=0.001) and expected > 0.6
     assert {(job["spark.master"], job["spark.cores.max"]) for job in site.jobs()} == {(oldest_cluster, "2")}
+
+
+NOTEBOOK = """
+import sys
+from pyspark.ml import Pipeline, PipelineModel
+from pyspark.ml.evaluation import BinaryClassificationEvaluator
+from pyspark.sql import SparkSession, functions
+from dac_tasks.spark import SparkDACClassifier
+
+rows = SparkSession.builder.getOrCreate().read.csv(sys.argv[1], header=True, inferSchema=True).repartition(3)
+rows = rows.withColumn("label", (functions.col("label") == "yes").cast("int"))
+Pipeline(stages=[SparkDACClassifier(task_memory=16, scratchDir=sys.argv[2])]).fit(rows).save("pipeline")
+print(BinaryClassificationEvaluator().evaluate(PipelineModel.load("pipeline").transform(rows)))
+"""
+
+
+def test_the_estimator_on_a_cluster_whose_executors_lack_dac(oldest_cluster, bucket, tmp_path):
+    python = numeric_python(tmp_path / "python", "pandas", "python-dateutil", "six", "pytz", "setuptools")
+    (tmp_path / "notebook.py").write_text(NOTEBOOK)
+    conf = {"pyspark.python": python, "pyspark.driver.python": sys.executable, "ui.enabled": "false"}
+    command = [spark_home("3.5") / "bin" / "spark-submit", "--master", oldest_cluster]
+    command += [text for name, value in conf.items() for text in ("--conf", f"spark.{name}={value}")]
+    command += ["notebook.py", write_days(tmp_path / "days", ["day_0"], rows=12_000), str(bucket / "scratch")]
+    variables = {"SPARK_HOME": str(spark_home("3.5")), "SPARK_LOCAL_IP": "127.0.0.1"}
+    done = subprocess.run(command, env=os.environ | variables, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:]
+    assert any(0.75 < float(line) < 0.9 for line in done.stdout.splitlines() if line.startswith("0."))
+    assert all(entry.is_folder for entry in bucket.descendants())

@@ -6,8 +6,9 @@ import shutil
 import sys
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable, Field, Schema, convert_to_deltalake, write_deltalake
 from lakes import (
     as_parquet,
     catalog_in,
@@ -80,6 +81,24 @@ def test_a_deletion_vector_hides_its_rows_and_their_class(tmp_path):
     assert len(found) == 296 and found == rows_in(as_parquet(scanned(tmp_path / "t"), tmp_path))
     labels = read_labelled([tmp_path / "t"], Settings()).rows["label"].combine_chunks()
     assert sorted(labels.dictionary.to_pylist()) == ["no", "yes"]
+
+
+@pytest.mark.parametrize("is_converted", [False, True])
+def test_a_deletion_vector_finds_its_file_in_odd_folders_and_among_namesakes(is_converted, tmp_path):
+    folder, rows = tmp_path / "a 100% table", orders(300)
+    if is_converted:
+        pq.write_to_dataset(rows, folder, partition_cols=["shape"], basename_template="part-{i}.parquet")
+        convert_to_deltalake(
+            folder, partition_by=Schema([Field("shape", "string")]), partition_strategy="hive"
+        )
+    else:
+        write_deltalake(folder, rows, partition_by="colour")
+    DeltaTable(folder).alter.set_table_properties({"delta.enableDeletionVectors": "true"})
+    for at, added in enumerate(logged(folder, "add", every=True)):
+        mark_deleted_in_delta(folder, range(at, 10), added)
+    (tmp_path / "link").symlink_to(folder)
+    found = rows_in(tmp_path / "link")
+    assert len(found) == 300 - 10 - 9 - 8 and found == rows_in(as_parquet(scanned(folder), tmp_path))
 
 
 @pytest.mark.parametrize("mode", ["name", "id"])

@@ -118,6 +118,7 @@ def test_faults_are_named_without_the_scratch_files(spark, tmp_path):
     )
     for params, rows, words in (
         ({}, frame, "labelCol is 'label'"),
+        ({"labelCol": "y"}, frame.selectExpr("array(x) AS features", "y"), "no plain column"),
         ({"labelCol": "y"}, frame.limit(0), "The DataFrame holds no rows"),
         ({"labelCol": "y", "ignore": ["z"]}, frame, "`ignore` names 'z', but the DataFrame has no such"),
         ({"labelCol": "y"}, frame, r"The DataFrame: 9 of 18 .*`max_bad_share`.*\n  In one row, the label"),

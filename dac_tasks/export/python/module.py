@@ -50,7 +50,7 @@ def python_module(model: Model, for_mlflow: bool = False) -> str:
     parts = [
         f"{_DOCSTRING.format(_OF_A_SCORECARD * is_scorecard)}\n\n{heading(model, '#')}\n\n{code.imports}",
         f"def _model():\n    return {predictor}(\n{arguments}    )",
-        f"# The rest is the same for every model.\n\n{code.definitions}",
+        f"# The rest reads a row and applies the rules.\n\n{code.definitions}",
         "\n".join(ending),
     ]
     return "\n\n\n".join(parts) + "\n"

@@ -53,17 +53,17 @@ def contents_of(snapshot: Snapshot) -> Contents:
 
     @functools.cache
     def vectors() -> dict[str, bytes]:
-        """By file name, which is unique in a table. The library gives only all of them."""
-        with naming_table_faults("Delta", source):
-            batches = pa.RecordBatchReader.from_stream(table.deletion_vectors())
-            return {
-                _name(unquote(uri.as_py())): packed(~kept.values.to_numpy(zero_copy_only=False))
-                for batch in batches
-                for uri, kept in zip(batch["filepath"], batch["selection_vector"], strict=True)
-            }
+        """By their files' paths in the log. The library gives only all of them."""
+        top = unquote(table.table_uri).rstrip("/") + "/"
+        return {
+            unquote(uri.as_py()).removeprefix(top): packed(~kept.values.to_numpy(zero_copy_only=False))
+            for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors())
+            for uri, kept in zip(batch["filepath"], batch["selection_vector"], strict=True)
+        }
 
     def vector_of(path: str) -> bytes:
-        return vectors()[_name(path)]
+        with naming_table_faults("Delta", source):
+            return vectors()[path]
 
     files = []
     wanted = ("path", "size_bytes", "partition", "deletion_vector")
@@ -79,10 +79,6 @@ def contents_of(snapshot: Snapshot) -> Contents:
             LiveFile(view, action["size_bytes"], bounds, vector and functools.partial(vector_of, path))
         )
     return Contents(snapshot, columns, files)
-
-
-def _name(path: str) -> str:
-    return path.rpartition("/")[2]
 
 
 def _opened(source: Location, version: int | None = None) -> DeltaTable:

@@ -30,7 +30,7 @@ ENOUGH_HELD_OUT, MOST_FOLDS = 2_000, 2  # caps on time: with so many rows held o
 LEAST_CLASS_ROWS = 15  # a cap: with fewer, held-out rows say nothing
 FIRST_PRICE = 1 / 12  # tuned on time: of all that there is to gain, which gives a few rules
 UNCHECKED_PRICE = 0.25  # a cap, where no rows can be held out
-FINAL_RULES = 2_000  # a cap on time: on the rules times the rounds of the last student
+FINAL_RULES = 2_000  # a cap on time: on the rules times the rounds of the last student; less on a large table
 FINAL_PASSES = 4.0  # tuned on flights: the `search_passes` of a last student of more rules, on a large table
 RULES_WITHOUT_SIGNAL = 5  # a cap
 
@@ -55,7 +55,7 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
 
     if not lessons.figures:
         objective = Objective(constraints, tuning, UNCHECKED_PRICE)
-        return Learnt(_finished(student_of(whole, Draft.of_bases(table)), objective), [], None, True)
+        return Learnt(_finished(table, student_of(whole, Draft.of_bases(table)), objective), [], None, True)
     if not lessons.has_signal:
         constraints = constraints._replace(rules=min(constraints.rules, RULES_WITHOUT_SIGNAL))
 
@@ -97,7 +97,7 @@ def learn(table: Table, constraints: Constraints, tuning: Tuning, progress: Prog
     cards = [
         Scorecard.of(table, fold, *model) for fold, model in zip(lessons.folds, stop.models, strict=True)
     ]
-    last = _finished(student_of(whole, start), objective, offered)
+    last = _finished(table, student_of(whole, start), objective, offered)
     return Learnt(last, path.stops, stop, lessons.has_signal, cards)
 
 
@@ -105,11 +105,16 @@ def _missed_auroc(stop: Stop) -> float:
     return 1 - stop.figures.auroc
 
 
-def _finished(student: Student, objective: Objective, offered: Clauses | None = None) -> Student:
+def _finished(
+    table: Table, student: Student, objective: Objective, offered: Clauses | None = None
+) -> Student:
     for turn in range(objective.tuning.final_rounds):
         had = set(student.clauses.keys.tolist())
         student.step(objective, offered)
-        if had == set(student.clauses.keys.tolist()) or (turn + 1) * len(had) > FINAL_RULES:
+        if (
+            had == set(student.clauses.keys.tolist())
+            or (turn + 1) * len(had) > FINAL_RULES * table.excerpt_share
+        ):
             break
     student.calibrate()
     return student

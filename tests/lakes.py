@@ -97,12 +97,13 @@ def commit_to_delta(folder, *actions):
     (folder / "_delta_log" / f"{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def logged(folder, kind):
-    """The newest action of this kind."""
+def logged(folder, kind, every=False):
+    """The newest action of this kind, or every one."""
     lines = [
         line for log in sorted(folder.glob("_delta_log/*.json")) for line in log.read_text().splitlines()
     ]
-    return [action[kind] for action in map(json.loads, lines) if kind in action][-1]
+    found = [action[kind] for action in map(json.loads, lines) if kind in action]
+    return found if every else found[-1]
 
 
 def deletion_vector(positions):
@@ -111,8 +112,12 @@ def deletion_vector(positions):
     return struct.pack(">I", len(data)) + data + struct.pack(">I", zlib.crc32(data))
 
 
-def mark_deleted_in_delta(folder, positions):
-    added, vector, file = logged(folder, "add"), deletion_vector(positions), folder / f"{uuid.uuid4()}.bin"
+def mark_deleted_in_delta(folder, positions, added=None):
+    added, vector, file = (
+        added or logged(folder, "add"),
+        deletion_vector(positions),
+        folder / f"{uuid.uuid4()}.bin",
+    )
     file.write_bytes(b"\x01" + vector)
     descriptor = {"storageType": "p", "pathOrInlineDv": file.as_uri(), "offset": 1}
     descriptor |= {"sizeInBytes": len(vector) - 8, "cardinality": len(positions)}
