@@ -33,7 +33,9 @@ def table_format(source: Location) -> str | None:
     """Delta, Iceberg or None. A table that is both is read as Delta, which its writer keeps current."""
     if source.root.scheme == CATALOG or ICEBERG_METADATA.fullmatch(source.name):
         return "Iceberg"
-    logs = (source / name for name, own in _LOGS.items() if own in _LIBRARIES)
+    logs = []
+    with suppress(OSError):  # reading it will say why
+        logs = [source / name for name, own in _LOGS.items() if own in _LIBRARIES] * source.is_folder()
     return next((_LOGS[log.name] for log in logs if _is_log(log)), None)
 
 
