@@ -57,7 +57,7 @@ def add_inputs(parser: argparse.ArgumentParser, count: int | str = "+") -> None:
         type=location,
         nargs=count,
         metavar="INPUT",
-        help="A file or a folder (a path or a URL), or - for standard input.",
+        help="A file, a folder or a lakehouse table (a path or a URL), or - for standard input.",
     )
 
 

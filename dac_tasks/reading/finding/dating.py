@@ -32,7 +32,7 @@ def held_by_table_file(file: LiveFile, own: TableColumn, column: DayColumn, want
     bounds = [file.bounds(own) if is_temporal else None]
     if held := _by_bounds(bounds, column, wanted, may_be_deleted=bool(file.view.deletes)):
         return held
-    view: Any = dataclasses.replace(file.part().location, day_column=column)  # type: ignore[call-arg]
+    view = dataclasses.replace(file.readable(), day_column=column)
     return _by_reading(ViewedColumns(view, container_of(view)))
 
 

@@ -57,7 +57,7 @@ def list_parts(given: Named) -> list[Location]:
         return [part.location for part in file_parts(path)]
     if not contents.files:
         raise no_rows(path)
-    return [file.part().location for file in contents.files]
+    return [file.readable() for file in contents.files]
 
 
 def file_parts(path: Location) -> list[Entry]:

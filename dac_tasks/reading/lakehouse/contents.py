@@ -22,12 +22,15 @@ class LiveFile(NamedTuple):
     bounds: Callable[[TableColumn], Bounds | None]  # as the table's own statistics have them
     vector: Callable[[], bytes] | None = None  # its deletion vector, which is decoded only if it is read
 
+    def readable(self) -> View:
+        """With its deletion vector."""
+        if not (self.vector and self.view.deletes):
+            return self.view
+        return dataclasses.replace(self.view, deletes=self.view.deletes._replace(vector=self.vector()))
+
     def part(self) -> Entry:
         """Without times: a table never changes a file."""
-        view = self.view
-        if self.vector and view.deletes:
-            view = dataclasses.replace(view, deletes=view.deletes._replace(vector=self.vector()))
-        return Entry(view, False, self.size, 0, 0.0)
+        return Entry(self.readable(), False, self.size, 0, 0.0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -93,14 +93,14 @@ def contents_of(snapshot: Snapshot) -> Contents:
     refuse_features(snapshot, (feature for task in tasks for feature in _foreign_features(task)))
     mapped = {one.field_id: tuple(one.names) for one in table.name_mapping() or ()}
     columns = tuple(_column(field, mapped.get(field.field_id, (field.name,))) for field in schema.fields)
-    live, specs = [], table.specs()
+    live, specs, fields = [], table.specs(), {field.field_id: field for field in schema.fields}
     for task in tasks:
         file, spec = task.file, specs[task.file.spec_id]
         place, partition = files.place_of(file.file_path), _partition(file, spec, columns)
         puffins = [files.place_of(one.file_path) for one in task.delete_files if _is_puffin(one)]
         view = View(place.root, place.path, None, None, snapshot, columns, partition, _deletes(task, files))
         vector = functools.partial(_vector, puffins, file) if puffins else None
-        bounds = functools.partial(_bounds, file, spec, {field.field_id: field for field in schema.fields})
+        bounds = functools.partial(_bounds, file, spec, fields)
         live.append(LiveFile(view, file.file_size_in_bytes, bounds, vector))
     return Contents(snapshot, columns, live)
 
