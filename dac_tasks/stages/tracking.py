@@ -25,7 +25,7 @@ FIGURES = (
     "quarantined",
 )
 _RUN_TAG, _MODEL_TAG = "dac.run", "dac.model"  # digests, so that a query holds no user's text
-MOST_PARAM_CHARACTERS = 500  # derived: the least that any of MLflow's stores takes
+MOST_PARAM_CHARACTERS = 500  # a cap: MLflow limits a param's length
 
 
 def track_run(run: Run, summary: dict[str, Any]) -> list[str]:
