@@ -1,4 +1,4 @@
-# Airflow on PostgreSQL, an S3 server, and a Spark master with two workers. See docs/deployment.md.
+# Airflow on PostgreSQL, an S3 server, and a Spark master with two workers. See docs/airflow.md.
 
 x-dac: &dac
   image: dac

@@ -13,7 +13,7 @@ from benchmarks.accuracy import SIZE, Figures, fit, show, size
 from benchmarks.splits import Split
 from dac_tasks.rules.scorecard import fitting
 from dac_tasks.rules.scorecard.tuning import Tuning
-from dac_tasks.threads import thread_count
+from dac_tasks.runtime.threads import thread_count
 
 MODELS: dict[str, dict[str, Any]] = {
     "Default": {},
@@ -67,8 +67,11 @@ def parts(data: list[Split], processes: Executor) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.broad_set", description=__doc__)
     parser.add_argument("--parts", action="store_true", help="Leave out each part of the learner in turn.")
+    parser.add_argument("--large", action="store_true", help="Take six larger tables in their place.")
+    arguments = parser.parse_args()
+    data = splits.larger_set() if arguments.large else splits.broad_set()
     with ProcessPoolExecutor(thread_count(), mp_context=get_context("spawn")) as processes:
-        (parts if parser.parse_args().parts else on_test_rows)(splits.broad_set(), processes)
+        (parts if arguments.parts else on_test_rows)(data, processes)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from benchmarks.peers import shared_data
 from benchmarks.speed.pipeline import PROGRAMS
 from benchmarks.speed.timing import show, timed
 from dac_tasks.spark import SparkDACClassifier
-from dac_tasks.stages.session import local_session
+from dac_tasks.stages.workers.session import local_session
 
 TABLES = {
     "bank": lambda: pd.read_csv(shared_data() / "tables" / "bank-full.csv", sep=";"),

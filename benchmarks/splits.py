@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from benchmarks.peers import shared_data
 from dac_tasks.description import Description
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.typed.classes import choose_classes
 from dac_tasks.rules.encoding import class_codes, class_counts
 from dac_tasks.rules.metrics import measure
@@ -78,3 +78,8 @@ def broad_set() -> list[Split]:
 
 def large(name: str) -> Split:
     return every_fifth(name, f"large/{name}.parquet", Settings(label="y"))
+
+
+def larger_set() -> list[Split]:
+    amazon, adult, bank = (every_fifth(name, *TABLES[name]) for name in ("Amazon", "adult", "bank"))
+    return [criteo(), large("hotel"), large("diabetes"), amazon, adult, bank]

@@ -255,9 +255,6 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         given = self.get_params(deep=False)
         if isinstance(self.from_model, DACClassifier):
             given["from_model"] = "an estimator"
-        for name in ESTIMATOR_SETTINGS:
-            if SPECS[name].is_list and not isinstance(given[name], str) and np.iterable(given[name]):
-                given[name] = list(given[name])
         return Settings(**{name: given[name] for name in ESTIMATOR_SETTINGS})
 
     def _given(self) -> Given | None:

@@ -8,7 +8,7 @@ import numbers
 import os
 import re
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -79,7 +79,12 @@ class Spec:
         if self.type is bool:
             return BOOLEAN_WORDS[str(given).lower()]
         if self.type is str:
-            return ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+            listed = Iterable if self.is_list else list | tuple  # a list of columns may be an array, too
+            return (
+                ",".join(map(str, given))
+                if isinstance(given, listed) and not isinstance(given, str)
+                else str(given)
+            )
         if isinstance(given, bool) or not math.isfinite(float(given)):
             raise ValueError(given)
         if self.type is int and isinstance(given, numbers.Real) and given != int(float(given)):
@@ -380,7 +385,7 @@ class Settings:
         for name in given:
             if name not in SPECS:
                 near = difflib.get_close_matches(name, SPECS, n=1)
-                remedy = f"Did you mean {near[0]}?" if near else "docs/settings.md lists them all."
+                remedy = f"Did you mean {near[0]}?" if near else "`dac run --help` lists them."
                 raise DacError(f"There is no setting named {name!r}. {remedy}")
         return cls(**given)
 

@@ -11,8 +11,8 @@ from postgres_server import postgres  # noqa: F401 (a fixture)
 from real_models import criteo_long, criteo_paper, criteo_rows, criteo_scorecard  # noqa: F401 (fixtures)
 from stores import bucket, disk_or_bucket, faults, minio  # noqa: F401 (fixtures)
 
-from dac_tasks.importing import COLLECTOR_THRESHOLD
-from dac_tasks.spark_conf import QUICK_START
+from dac_tasks.runtime.importing import COLLECTOR_THRESHOLD
+from dac_tasks.runtime.spark_conf import QUICK_START
 
 gc.set_threshold(COLLECTOR_THRESHOLD)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -30,7 +30,7 @@ def shared():
 
 @pytest.fixture(scope="session")
 def spark():
-    from dac_tasks.stages.session import local_session
+    from dac_tasks.stages.workers.session import local_session
 
     # The quick start's small code cache and heap suit one job, and not hundreds of large queries.
     roomy = {

@@ -19,7 +19,7 @@ from benchmarks.splits import Split
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import pieces_of
 from dac_tasks.modelling.training import train
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 from dac_tasks.stages import weigh
@@ -27,9 +27,9 @@ from dac_tasks.stages.consolidate import consolidate
 from dac_tasks.stages.folds import folds
 from dac_tasks.stages.mine import mine
 from dac_tasks.stages.planning import plan_run
-from dac_tasks.stages.session import local_session
 from dac_tasks.stages.subsample import subsample
 from dac_tasks.stages.validate import validate
+from dac_tasks.stages.workers.session import local_session
 from dac_tasks.storage import Location
 
 FEW_RULES = 50

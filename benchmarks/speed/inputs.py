@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dac_tasks.generating import CHUNK_ROWS, generate_rows, write_day
+from dac_tasks.modelling.generating import CHUNK_ROWS, generate_rows, write_day
 
 DAY_ROWS = 1_000_000
 RARE_VALUES = 300

@@ -16,9 +16,9 @@ from dac_tasks.stages.folds import folds
 from dac_tasks.stages.mine import mine
 from dac_tasks.stages.planning import plan_run
 from dac_tasks.stages.score import score
-from dac_tasks.stages.session import local_session
 from dac_tasks.stages.subsample import subsample
 from dac_tasks.stages.validate import validate
+from dac_tasks.stages.workers.session import local_session
 from dac_tasks.storage import Location
 
 BUCKETS = 1000

@@ -17,9 +17,9 @@ from benchmarks.speed import inputs
 from benchmarks.speed.timing import Timed, show, show_ratio, timed
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import runs_in
-from dac_tasks.orchestration.submission import submission
-from dac_tasks.resources import resource_folder
+from dac_tasks.orchestration.submitting.submission import submission
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.settings import Settings
 from dac_tasks.stages.planning import plan_run
 from dac_tasks.storage import Location

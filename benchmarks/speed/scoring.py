@@ -18,7 +18,7 @@ from dac_tasks.artifacts.model_file import load_model, save_model
 from dac_tasks.modelling.scoring_files import score_chunks
 from dac_tasks.modelling.training import train
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.tables import Labelled, read_labelled
+from dac_tasks.reading.in_memory import Labelled, read_labelled
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.reasons import Reasons
 from dac_tasks.rules.scoring import Scorer

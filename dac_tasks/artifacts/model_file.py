@@ -7,8 +7,8 @@ from typing import Any
 from dac_tasks.artifacts.checks.json_places import naming_places, parse_json
 from dac_tasks.artifacts.files import edited_text
 from dac_tasks.errors import DacError
-from dac_tasks.importing import without_collecting
 from dac_tasks.rules.model import Model, Rule
+from dac_tasks.runtime.importing import without_collecting
 from dac_tasks.storage import Location, Named
 
 FORMAT = "dac-model"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dac_tasks.artifacts.files import edited_text, read_versioned, write_versioned
-from dac_tasks.artifacts.store import Artifact, Draft, digest_of, drafting
+from dac_tasks.artifacts.store import Artifact, ArtifactDraft, digest_of, drafting
 from dac_tasks.description import FORMAT_VERSION, RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.column_days import TableDay, planned_day
@@ -19,7 +19,7 @@ from dac_tasks.reading.finding.parts import is_data_name
 from dac_tasks.reading.finding.views import Snapshot
 from dac_tasks.reading.names import find_columns
 from dac_tasks.reading.typed.classes import choose_classes
-from dac_tasks.resources import CRITEO_SUITE
+from dac_tasks.runtime.resources import CRITEO_SUITE
 from dac_tasks.settings import STAGES, Settings
 from dac_tasks.storage import Location, Named, in_parallel
 
@@ -153,7 +153,7 @@ class Run:
         return self.day.snapshot if isinstance(self.day, TableDay) else None
 
     @property
-    def span(self) -> int:
+    def window_length(self) -> int:
         """The window's length in days, with any gaps."""
         ordinals = [day.ordinal or 0 for day in (*self.days, *(parse_day(n, None) for n in self.left_out))]
         return max(ordinals) - min(ordinals) + 1
@@ -291,7 +291,7 @@ class Run:
     def artifacts(self, stage: str) -> list[Artifact]:
         return list(map(self.validated, self.days)) if stage == "validate" else [self.artifact(stage)]
 
-    def drafting(self, stage: str) -> AbstractContextManager[Draft]:
+    def drafting(self, stage: str) -> AbstractContextManager[ArtifactDraft]:
         return drafting(self.slot(stage), self.identity(stage))
 
     def _once(self, slot: Location, check: Callable[[], Artifact]) -> Artifact:

@@ -80,7 +80,7 @@ class Artifact:
 
 
 @dataclass
-class Draft:
+class ArtifactDraft:
     folder: Location
     identity: dict[str, Any]
     started: float = field(default_factory=time.monotonic)
@@ -109,8 +109,8 @@ class Draft:
 
 
 @contextlib.contextmanager
-def drafting(slot: Location, identity: dict[str, Any], prefix: str = "data") -> Iterator[Draft]:
-    draft = Draft(slot / f"{prefix}-{uuid.uuid4().hex[:16]}", identity)
+def drafting(slot: Location, identity: dict[str, Any], prefix: str = "data") -> Iterator[ArtifactDraft]:
+    draft = ArtifactDraft(slot / f"{prefix}-{uuid.uuid4().hex[:16]}", identity)
     try:
         yield draft
     finally:

@@ -159,7 +159,7 @@ def opened(paths: Sequence[Location], model: Model, settings: Settings) -> Itera
     """Looks at every file first, so that a wrong name is refused before anything is written."""
     from dac_tasks.reading.cells.layout import detect_layout
     from dac_tasks.reading.guessing.summary import layout_warnings
-    from dac_tasks.reading.tables import expand, spooled
+    from dac_tasks.reading.in_memory import expand, spooled
 
     inputs = []
     with ExitStack() as stack:

@@ -15,7 +15,7 @@ from dac_tasks.description import Description
 from dac_tasks.experiments.forest_folds import ForestFold, best_count
 from dac_tasks.experiments.journal import Journal, Progress
 from dac_tasks.experiments.outcomes import Contender, Outcome, Result, plain
-from dac_tasks.experiments.rows import Rows, Split
+from dac_tasks.experiments.rows import ExperimentRows, Split
 from dac_tasks.modelling.training import train
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
@@ -31,13 +31,15 @@ class Plan(NamedTuple):
     buckets: int | None = None  # unset: chosen for each fold and depth
 
 
-class _Entry(NamedTuple):
+class _Contest(NamedTuple):
     contender: Contender
     key: str
     measure: Callable[[], Outcome]
 
 
-def compare(rows: Rows, settings: Settings, plan: Plan, journal: Journal, progress: Progress) -> list[Result]:
+def compare(
+    rows: ExperimentRows, settings: Settings, plan: Plan, journal: Journal, progress: Progress
+) -> list[Result]:
     folds = fold_of(rows.units, settings.folds, settings.seed)
     for fold in range(settings.folds):
         rows.check_split(folds == fold, "Lower --folds, add rows of that class, or leave its rows out.")
@@ -57,21 +59,23 @@ def compare(rows: Rows, settings: Settings, plan: Plan, journal: Journal, progre
 
 
 class _Comparison:
-    def __init__(self, rows: Rows, settings: Settings, plan: Plan, journal: Journal, progress: Progress):
+    def __init__(
+        self, rows: ExperimentRows, settings: Settings, plan: Plan, journal: Journal, progress: Progress
+    ):
         self.rows, self.plan, self.journal, self.progress = rows, plan, journal, progress
         self.paper = dataclasses.replace(settings, preset="paper")
         self.scorecard = dataclasses.replace(settings, preset="scorecard")
         self.categorical = len(rows.description.named("categorical"))
         self.warm_presets: set[str] = set()
 
-    def paper_models(self, split: Split, fold: int) -> Iterator[_Entry]:
+    def paper_models(self, split: Split, fold: int) -> Iterator[_Contest]:
         for support in self.plan.supports:
             settings = dataclasses.replace(self.paper, min_support=support)
             contender = Contender("DAC", f"support {plain(support)}", self.categorical)
             measure = functools.partial(self._in_process, split, self.rows.description, settings)
-            yield _Entry(contender, f"dac-{support}", measure)
+            yield _Contest(contender, f"dac-{support}", measure)
 
-    def scorecards(self, split: Split, fold: int) -> Iterator[_Entry]:
+    def scorecards(self, split: Split, fold: int) -> Iterator[_Contest]:
         """On the others' columns, and on all if there are more: the gain of the vote, then of the numbers."""
         variants = {"categories": self.rows.categories_only}
         if self.rows.description.named("numeric"):
@@ -79,16 +83,16 @@ class _Comparison:
         for variant, description in variants.items():
             contender = Contender("scorecard", variant, len(description.features))
             measure = functools.partial(self._in_process, split, description, self.scorecard)
-            yield _Entry(contender, f"scorecard-{variant.replace(' ', '-')}", measure)
+            yield _Contest(contender, f"scorecard-{variant.replace(' ', '-')}", measure)
 
-    def forests(self, split: Split, fold: int) -> Iterator[_Entry]:
+    def forests(self, split: Split, fold: int) -> Iterator[_Contest]:
         with ExitStack() as cleanup:
             on_spark = ForestFold(self.rows, split, self.paper, cleanup)
             for depth in self.plan.depths:
                 buckets = self.plan.buckets or self._chosen_buckets(on_spark, depth, fold)
                 for trees in TREE_COUNTS:
                     variant = "decision tree" if trees == 1 else f"{trees} trees"
-                    yield _Entry(
+                    yield _Contest(
                         Contender("forest", variant, self.categorical, depth),
                         f"forest-{trees}-depth-{depth}-buckets-{buckets}",
                         functools.partial(on_spark.measure, trees, depth, buckets),

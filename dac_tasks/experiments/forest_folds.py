@@ -20,10 +20,10 @@ from pyspark.sql import DataFrame, SparkSession
 from dac_tasks.errors import DacError
 from dac_tasks.experiments import forests
 from dac_tasks.experiments.outcomes import Outcome
-from dac_tasks.experiments.rows import Rows, Split
+from dac_tasks.experiments.rows import ExperimentRows, Split
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.settings import Settings
-from dac_tasks.stages.session import local_session
+from dac_tasks.stages.workers.session import local_session
 
 BUCKET_LADDER = (16, 64, 256, 1024, 4096, 16_384, 100_000)  # the last is the paper's
 ALWAYS_TRIED = 3
@@ -40,7 +40,7 @@ class ForestFold:
 
     warmed_up = False
 
-    def __init__(self, rows: Rows, split: Split, settings: Settings, cleanup: ExitStack) -> None:
+    def __init__(self, rows: ExperimentRows, split: Split, settings: Settings, cleanup: ExitStack) -> None:
         self._rows, self._split, self._seed, self._cleanup = rows, split, settings.seed, cleanup
         self._kept = split.balanced(settings)
         self._labels = split.training_labels[self._kept]

@@ -15,7 +15,7 @@ LABEL = RESERVED_PREFIX + "label"
 SCORES = RESERVED_PREFIX + "scores"
 
 
-class Forest(NamedTuple):
+class MLlibForest(NamedTuple):
     model: Any
     columns: Sequence[str]
     buckets: int
@@ -44,7 +44,7 @@ def fit(
     buckets: int,
     classes: int = 2,
     seed: int = 0,
-) -> Forest:
+) -> MLlibForest:
     """
     `label` holds class numbers from 0. One tree is the decision tree, which sees every row and column.
     MLlib needs at least as many rows as buckets.
@@ -60,10 +60,12 @@ def fit(
     )
     # Their default names could be those of a user's columns.
     learner.setPredictionCol(RESERVED_PREFIX + "prediction").setRawPredictionCol(RESERVED_PREFIX + "votes")
-    return Forest(learner.fit(hashed(frame, columns, buckets).select(FEATURES, labels)), columns, buckets)
+    return MLlibForest(
+        learner.fit(hashed(frame, columns, buckets).select(FEATURES, labels)), columns, buckets
+    )
 
 
-def score(forest: Forest, frame: DataFrame) -> DataFrame:
+def score(forest: MLlibForest, frame: DataFrame) -> DataFrame:
     """Adds SCORES, an array with each class's probability. Nothing runs until the result is used."""
     scored = forest.model.transform(hashed(frame, forest.columns, forest.buckets))
     return scored.select(*map(_column, frame.columns), vector_to_array(SCORES).alias(SCORES))

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dac_tasks.artifacts.files import read_versioned, write_versioned
-from dac_tasks.experiments.rows import Rows
+from dac_tasks.experiments.rows import ExperimentRows
 from dac_tasks.settings import STARTING, Settings, specs_in
 from dac_tasks.storage import Location
 
@@ -17,7 +17,7 @@ Progress = Callable[[str], None]
 class Journal:
     """A measurement's file is named after all that it depends on, so other rows or settings never find it."""
 
-    def __init__(self, output: Location, rows: Rows, settings: Settings) -> None:
+    def __init__(self, output: Location, rows: ExperimentRows, settings: Settings) -> None:
         self.folder = output / "measurements"
         self.folder.check_writable()
         identity = [

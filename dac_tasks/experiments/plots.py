@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from dac_tasks.experiments.outcomes import Result, plain
-from dac_tasks.experiments.sweep import MEASURES, MERGES, SUPPORTS, VOTES, Trial
+from dac_tasks.experiments.sweep import MEASURES, MERGES, SUPPORTS, VOTES, Combination
 from dac_tasks.storage import Location
 
 DOTS_PER_INCH = 90
@@ -41,7 +41,7 @@ def plot_comparison(path: Location, results: list[Result]) -> None:
         figure.savefig(file, format="png", dpi=DOTS_PER_INCH)
 
 
-def plot_sweep(path: Location, trials: list[Trial]) -> None:
+def plot_sweep(path: Location, trials: list[Combination]) -> None:
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     panels = figure.subplots(2, len(VOTES), sharex=True, sharey=True)
     for coverage, line in zip((False, True), panels, strict=True):

@@ -32,7 +32,7 @@ class Split(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rows:
+class ExperimentRows:
     table: pa.Table
     description: Description
     source: str  # names the rows in messages
@@ -41,7 +41,9 @@ class Rows:
     labels: np.ndarray  # positions in `classes`
 
     @classmethod
-    def of(cls, table: pa.Table, description: Description, settings: Settings, source: str) -> "Rows":
+    def of(
+        cls, table: pa.Table, description: Description, settings: Settings, source: str
+    ) -> "ExperimentRows":
         if not description.named("categorical"):
             raise DacError(
                 f"{source} has no categorical column, and the paper's experiments use only those. "

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dac_tasks.experiments.journal import Journal, Progress
-from dac_tasks.experiments.rows import Rows, Split
+from dac_tasks.experiments.rows import ExperimentRows, Split
 from dac_tasks.rules.mining.cap_growth import mine_bag_both_ways
 from dac_tasks.rules.mining.consolidation import consolidate, voting_model
 from dac_tasks.rules.mining.ensemble import coded_bags
@@ -22,7 +22,7 @@ MERGES, VOTES, MEASURES = (SPECS[name].choices for name in ("merge", "vote", "me
 TEST_SHARE = 0.3
 
 
-class Trial(NamedTuple):
+class Combination(NamedTuple):
     min_support: float
     coverage: bool
     merge: str
@@ -36,24 +36,26 @@ class Trial(NamedTuple):
         return {"preset": "paper"} | {name: value for name, value in self._asdict().items() if name in SPECS}
 
 
-def held_out(rows: Rows, seed: int) -> np.ndarray:
+def held_out(rows: ExperimentRows, seed: int) -> np.ndarray:
     return uniform(rows.units, seed, "sweep") < TEST_SHARE
 
 
-def sweep(rows: Rows, settings: Settings, journal: Journal, progress: Progress) -> list[Trial]:
+def sweep(
+    rows: ExperimentRows, settings: Settings, journal: Journal, progress: Progress
+) -> list[Combination]:
     """From the highest support to the lowest, and within one support with the defaults first."""
     tested = held_out(rows, settings.seed)
     rows.check_split(tested, "Add rows of that class, or leave its rows out.")
     split = rows.split(tested)
     progress(f"Training on {len(split.training_labels):,} rows and testing on {len(split.test_labels):,}")
 
-    def measure(support: float) -> list[Trial]:
+    def measure(support: float) -> list[Combination]:
         return list(_trials(rows, split, dataclasses.replace(settings, preset="paper", min_support=support)))
 
     trials = []
     for step, support in enumerate(SUPPORTS, 1):
         measured, recalled = journal.recall(f"sweep-{support}", functools.partial(measure, support))
-        own = [Trial(*trial) for trial in measured]
+        own = [Combination(*trial) for trial in measured]
         trials += own
         progress(
             f"[{step}/{len(SUPPORTS)}] support {support}: {own[0].rules:,} rules, "
@@ -62,12 +64,12 @@ def sweep(rows: Rows, settings: Settings, journal: Journal, progress: Progress) 
     return trials
 
 
-def best(trials: list[Trial]) -> Trial:
+def best(trials: list[Combination]) -> Combination:
     """Of equals the first, which has the highest support and is nearest to the defaults."""
     return max(trials, key=lambda trial: trial.auroc)
 
 
-def _trials(rows: Rows, split: Split, settings: Settings) -> Iterator[Trial]:
+def _trials(rows: ExperimentRows, split: Split, settings: Settings) -> Iterator[Combination]:
     mined = split.balanced(settings)
     categories = split.training.select(rows.description.named("categorical")).filter(mined)
     labels = split.training_labels[mined]
@@ -82,4 +84,4 @@ def _trials(rows: Rows, split: Split, settings: Settings) -> Iterator[Trial]:
         for vote, measure in itertools.product(VOTES, MEASURES):
             model = dataclasses.replace(merged, vote=vote, measure=measure)
             auroc = rows.auroc(Scorer(model).scores(split.test), split.test_labels)
-            yield Trial(settings.min_support, coverage, merge, vote, measure, len(model.rules), auroc)
+            yield Combination(settings.min_support, coverage, merge, vote, measure, len(model.rules), auroc)

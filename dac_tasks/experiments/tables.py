@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from dac_tasks.experiments.outcomes import Result, plain
-from dac_tasks.experiments.sweep import Trial, best
+from dac_tasks.experiments.sweep import Combination, best
 from dac_tasks.storage import Location
 
 
@@ -68,15 +68,15 @@ def print_comparison(results: list[Result]) -> None:
     print_table(["Model", "Runs", "AUROC, 95%", "Train s", "Score s", "Size", "Buckets"], lines, 2)
 
 
-def write_sweep(path: Location, trials: list[Trial]) -> None:
+def write_sweep(path: Location, trials: list[Combination]) -> None:
     lines = [
         [plain(trial.min_support), str(trial.coverage).lower(), *trial[2:-1], round(trial.auroc, 6)]
         for trial in trials
     ]
-    write_csv(path, Trial._fields, lines)
+    write_csv(path, Combination._fields, lines)
 
 
-def print_sweep(trials: list[Trial]) -> None:
+def print_sweep(trials: list[Combination]) -> None:
     lines = []
     for support, group in itertools.groupby(trials, lambda trial: trial.min_support):
         own = list(group)

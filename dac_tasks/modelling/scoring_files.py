@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.reading.cells.containers import Span
+from dac_tasks.reading.cells.containers import Section
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected, read_chunks
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.profile.notices import Seen
 from dac_tasks.rules.review.reasons import Reasons, reason_names
 from dac_tasks.rules.scoring import Scorer, softmax
+from dac_tasks.runtime.threads import one_ahead, thread_count
 from dac_tasks.storage import Location
-from dac_tasks.threads import one_ahead, thread_count
 
 PREDICTION = "prediction"
 POINTS = "points"  # the output column of a model on a scale
 
 
-class Scored(NamedTuple):
+class ScoredChunk(NamedTuple):
     table: pa.Table  # in input order, with no scores at the place of each rejected row
     rejected: list[Rejected]
     counts: Seen
@@ -75,18 +75,18 @@ def score_chunks(
     scorer: Scorer,
     keep: Sequence[str],
     reasons: Reasons | None = None,
-    span: Span | None = None,
-) -> Iterator[Scored]:
+    section: Section | None = None,
+) -> Iterator[ScoredChunk]:
     """`keep` names the columns to copy as text: usually `layout.id_columns`."""
     model = scorer.model
     keep = list(dict.fromkeys(keep))
     schema = scored_schema(model, keep, reasons)
     # Outside the generator, so that a missing column is refused before anything is written.
     chunks = read_chunks(
-        path, layout, model.description, labelled=False, columns=model.columns, keep=keep, span=span
+        path, layout, model.description, labelled=False, columns=model.columns, keep=keep, section=section
     )
 
-    def scored() -> Iterator[Scored]:
+    def scored() -> Iterator[ScoredChunk]:
         for chunk in one_ahead(chunks) if thread_count() > 1 else chunks:
             table = schema.empty_table()
             if len(chunk.lines):
@@ -97,6 +97,6 @@ def score_chunks(
                 none = [pa.nulls(len(chunk.rejected), field.type) for field in list(schema)[len(keep) :]]
                 unscored = pa.table([*chunk.kept_of_rejected.columns, *none], schema=schema)
                 table = pa.concat_tables([table, unscored]).take(order)
-            yield Scored(table, chunk.rejected, scorer.notices.counts(chunk.rows))
+            yield ScoredChunk(table, chunk.rejected, scorer.notices.counts(chunk.rows))
 
     return scored()

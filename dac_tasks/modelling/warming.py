@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.description import Description, Kind
-from dac_tasks.generating import generate_rows
+from dac_tasks.modelling.generating import generate_rows
 from dac_tasks.modelling.training import train
 from dac_tasks.reading.typed.columns import ColumnTyper
 from dac_tasks.rules.encoding import class_codes, encode

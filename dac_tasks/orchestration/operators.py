@@ -23,26 +23,26 @@ from airflow.sdk.exceptions import (
     AirflowTaskTimeout,
 )
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.files import read_json, read_versioned, write_json
 from dac_tasks.artifacts.runs import DRIFT, REPORT, Run, error_file, headline, run_folder
 from dac_tasks.artifacts.store import digest_of
 from dac_tasks.errors import DacError
-from dac_tasks.node import environment_with, node_folder
 from dac_tasks.orchestration import CONNECTION, FIRST_TASK, POOL
 from dac_tasks.orchestration.connections import use_airflow_connections
 from dac_tasks.orchestration.links import HistoryLink, ReportLink
 from dac_tasks.orchestration.params import time_limit
-from dac_tasks.orchestration.running_ahead import claim_work_done_ahead, stages_ahead
 from dac_tasks.orchestration.site import lineage
 from dac_tasks.orchestration.site.assets import MODELS, announce
 from dac_tasks.orchestration.site.limits import check_allowed, check_tracking_allowed
 from dac_tasks.orchestration.site.run_days import BY_AN_ASSET, day_of
-from dac_tasks.orchestration.submission import submission
+from dac_tasks.orchestration.submitting.running_ahead import claim_work_done_ahead, stages_ahead
+from dac_tasks.orchestration.submitting.submission import submission
 from dac_tasks.reading.finding.days import DayAbsent, StillWriting
 from dac_tasks.reading.lakehouse.formats import table_folders
 from dac_tasks.reading.names import listing
-from dac_tasks.resources import resource_folder
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.node import environment_with, node_folder
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.settings import SPECS, Settings, absolute, is_near_a_setting
 from dac_tasks.storage import Location
 from dac_tasks.storage.access import handed_over

@@ -76,6 +76,6 @@ class ReportPlugin(AirflowPlugin):
     @classmethod
     def on_load(cls, *args: Any, **options: Any) -> None:
         if os.environ.get(OWN_DATABASE_VARIABLE):
-            from dac_tasks.orchestration.database import wait_for_writers
+            from dac_tasks.orchestration.embedded.database import wait_for_writers
 
             wait_for_writers()

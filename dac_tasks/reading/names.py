@@ -96,12 +96,12 @@ def find_columns(
     if given is None:
         return []
     spellings = dict(zip(aliases, names, strict=False)) | {name: name for name in names}
-    pieces, found = given.split(","), []
-    while pieces:
-        # A name may itself hold commas, so the longest run of pieces that is a name goes first.
-        runs = range(min(len(pieces), 20), 0, -1)
-        count = next((n for n in runs if ",".join(pieces[:n]).strip() in spellings), 1)
-        word, pieces = ",".join(pieces[:count]).strip(), pieces[count:]
+    tokens, found = given.split(","), []
+    while tokens:
+        # A name may itself hold commas, so the longest run of tokens that is a name goes first.
+        runs = range(min(len(tokens), 20), 0, -1)
+        count = next((n for n in runs if ",".join(tokens[:n]).strip() in spellings), 1)
+        word, tokens = ",".join(tokens[:count]).strip(), tokens[count:]
         spelling = word if word in spellings else under_known_names([word], spellings)[0]
         if (
             re.fullmatch(r"-?[0-9]{1,9}", word)

@@ -13,7 +13,6 @@ from dac_tasks.report.formats import FILTERS
 from dac_tasks.report.history_plots import draw_history
 from dac_tasks.report.period_plots import draw_periods
 from dac_tasks.report.rule_table import rule_table
-from dac_tasks.resources import resource_folder
 from dac_tasks.rules.evidence.worries import slice_name
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.changes import compare
@@ -21,6 +20,7 @@ from dac_tasks.rules.review.differences import are_comparable, differences
 from dac_tasks.rules.review.effects import AGAINST, UNSEEN, Effect, bases, column_importance, effects_of
 from dac_tasks.rules.review.importance import remarks
 from dac_tasks.rules.review.sizes import no_signal_notes, size_curve
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.storage import Location
 
 

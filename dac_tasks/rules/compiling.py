@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from dac_tasks.node import node_folder
+from dac_tasks.runtime.node import node_folder
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:

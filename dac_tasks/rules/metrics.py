@@ -26,7 +26,7 @@ class Outcomes(NamedTuple):
     parts: np.ndarray | None = None  # the independent rows that each stands for; None is one
     units: np.ndarray | None = None  # equal for rows that belong together; None if none do
     columns: pa.Table | None = None  # by which the rows are sliced
-    blocks: np.ndarray | None = None  # of later rows: each one's stretch of time, below `order.BLOCKS`
+    blocks: np.ndarray | None = None  # of later rows: each one's block of time, below `order.BLOCKS`
 
     def taken(self, rows: np.ndarray) -> "Outcomes":
         """Without the columns and blocks."""

@@ -67,11 +67,14 @@ class Ties(NamedTuple):
         return self._replace(parts=np.minimum(self.parts, _parts(weights, len(weights))), weights=weights)
 
 
+_STORED_WORTH = "evidence"  # the key of `worth` in manifests since release 0.2.0
+
+
 @dataclass(frozen=True)
 class Units:
     copies: bool = False  # rows with equal features are one unit
     common: tuple[int, ...] = ()  # but for these contents, which are true repeats
-    evidence: float = 1.0  # the independent rows that a weight of 1 is worth
+    worth: float = 1.0  # the independent rows that a weight of 1 is worth
     sampling_weights: bool = False
     block_starts: tuple[float, ...] = ()  # of the later rows, by ORDER
 
@@ -109,23 +112,27 @@ class Units:
             ]
         if not self.copies:
             return []
-        found = f"Copies: about {1 - self.evidence:.0%} of the rows repeat others, and share their folds."
+        found = f"Copies: about {1 - self.worth:.0%} of the rows repeat others, and share their folds."
         if preset == "paper":
             return [
                 f"{found} The paper preset mines each as a new row: remove them, or use --preset scorecard."
             ]
-        return [f"{found} They count towards the rates, and not as evidence."]
+        return [f"{found} They count towards the rates, and not as new observations."]
 
     def to_json(self) -> dict[str, Any]:
         """Without what is unset, so that earlier releases' artifacts keep their digest."""
         optional = ("sampling_weights", "block_starts")
-        return {name: value for name, value in vars(self).items() if value or name not in optional}
+        own = {name: value for name, value in vars(self).items() if value or name not in optional}
+        return {_STORED_WORTH if name == "worth" else name: value for name, value in own.items()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any] | None) -> "Units":
         """An artifact has none if its rows were dealt one by one."""
-        lists: Any = {name: tuple(own) for name, own in (stored or {}).items() if isinstance(own, list)}
-        return cls(**(stored or {}) | lists)
+        own: Any = {
+            "worth" if name == _STORED_WORTH else name: tuple(value) if isinstance(value, list) else value
+            for name, value in (stored or {}).items()
+        }
+        return cls(**own)
 
 
 INDEPENDENT = Units()
@@ -213,7 +220,7 @@ def find_units(samples: Sequence[RepeatSample], total: int, weight_type: str | N
         return counted
     alike = [sample._replace(cell_parts=np.ones_like(sample.cell_parts)) for sample in samples]
     seen = _counted_units(by_content.unweighted(), by_row.unweighted(), alike, total)
-    return Units(seen.copies, seen.common, _rounded(seen.evidence * worth), sampling_weights=True)
+    return Units(seen.copies, seen.common, _rounded(seen.worth * worth), sampling_weights=True)
 
 
 def _counted_units(
@@ -225,7 +232,7 @@ def _counted_units(
         return Units(True, tuple(common.tolist()), _rounded(len(rare.hashes) / rare.weights.sum()))
     # Frequencies that sum to one, say, must not make the rows count for less than they are.
     mean_weight = by_row.weights.sum() / by_row.parts.sum() if len(by_row.parts) else 1.0
-    return Units(evidence=_rounded(1 / mean_weight) if mean_weight < 0.5 else 1.0)
+    return Units(worth=_rounded(1 / mean_weight) if mean_weight < 0.5 else 1.0)
 
 
 def _worth(contents: Contents) -> float:
@@ -253,9 +260,9 @@ def _imbalance(contents: Contents) -> float:
     return float(np.average((classes * squares / rows - rows) / (classes - 1), weights=weights))
 
 
-def _rounded(evidence: float) -> float:
+def _rounded(worth: float) -> float:
     """So that the order in which weights were summed does not show."""
-    return float(f"{evidence:.6g}")
+    return float(f"{worth:.6g}")
 
 
 def _common(by_row: Contents) -> np.ndarray:

@@ -25,8 +25,8 @@ from dac_tasks.modelling.scoring_batches import BatchScorer
 from dac_tasks.rules import model as rules
 from dac_tasks.rules.profile.edits import edit_notes
 from dac_tasks.settings import as_arguments
+from dac_tasks.spark.fitting import by_position, fit_frame, prepare_executors
 from dac_tasks.spark.params import DACParams
-from dac_tasks.stages.dataframes import by_position, fit_frame, prepare_executors
 
 _MODEL_KEY = "dacModel"  # in the saved metadata: the text of the model file
 _FOLD_DRAW = re.compile(r"(CrossValidator|TrainValidationSplit)_\w+_rand")  # a column that those add
@@ -85,11 +85,11 @@ class SparkDACClassifierModel(Model, DACParams, MLReadable, MLWritable):
         return len(self._model.classes)
 
     def write(self) -> DefaultParamsWriter:
-        return _Writer(self)
+        return _ModelWriter(self)
 
     @classmethod
     def read(cls) -> DefaultParamsReader:
-        return _Reader(cls)
+        return _ModelReader(cls)
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         added = [self.getRawPredictionCol(), self.getProbabilityCol(), self.getPredictionCol()]
@@ -113,13 +113,13 @@ def _spark_of(storing: DefaultParamsWriter | DefaultParamsReader) -> Any:
     return storing.sc if pyspark.__version__.startswith("3.") else storing.sparkSession
 
 
-class _Writer(DefaultParamsWriter):
+class _ModelWriter(DefaultParamsWriter):
     def saveImpl(self, path: str) -> None:
         text = model_bytes(self.instance._model).decode()
         self.saveMetadata(self.instance, path, _spark_of(self), {_MODEL_KEY: text})
 
 
-class _Reader(DefaultParamsReader):
+class _ModelReader(DefaultParamsReader):
     def load(self, path: str) -> SparkDACClassifierModel:
         metadata = self.loadMetadata(path, _spark_of(self))
         if _MODEL_KEY not in metadata:

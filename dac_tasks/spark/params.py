@@ -3,7 +3,6 @@
 import functools
 from typing import Any
 
-import numpy as np
 from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.param.shared import (
     HasLabelCol,
@@ -60,12 +59,9 @@ class DACParams(HasLabelCol, HasWeightCol, HasPredictionCol, HasProbabilityCol, 
         return Settings(**given, label=self.getLabelCol(), weight=self._given("weightCol"))
 
 
-def _parsed(name: str, given: Any) -> Any:
-    is_listed = SPECS[name].is_list and not isinstance(given, str) and np.iterable(given)
-    return SPECS[name].parse(name, list(given) if is_listed else given)
-
-
 for _name in SETTINGS:
     setattr(
-        DACParams, _name, Param(Params._dummy(), _name, SPECS[_name].help, functools.partial(_parsed, _name))
+        DACParams,
+        _name,
+        Param(Params._dummy(), _name, SPECS[_name].help, functools.partial(SPECS[_name].parse, _name)),
     )

@@ -9,11 +9,11 @@ import numpy as np
 from dac_tasks.artifacts.model_file import model_bytes
 from dac_tasks.artifacts.rule_files import held_out_folds, model_name, read_bag_rules
 from dac_tasks.artifacts.runs import Run
-from dac_tasks.artifacts.store import Draft, Written, put
+from dac_tasks.artifacts.store import ArtifactDraft, Written, put
 from dac_tasks.rules.evidence.cutoffs import check_cutoff
 from dac_tasks.rules.mining import consolidation
 from dac_tasks.stages.passes.profiling import add_profile
-from dac_tasks.stages.session import Spark, each
+from dac_tasks.stages.workers.session import Spark, each
 from dac_tasks.storage import Location
 
 
@@ -48,7 +48,7 @@ def training_counts(counts_by_fold: list[list[int]], held_out: int) -> list[int]
 def commit_models(
     spark: Spark,
     run: Run,
-    draft: Draft,
+    draft: ArtifactDraft,
     files: list[Written],
     others: Sequence[Written] = (),
     facts: Mapping[str, Any] = {},

@@ -23,7 +23,7 @@ from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import FORWARD_FIGURES, on_same_folds, paired, scoring_model
 from dac_tasks.stages.guarding.keeping import fresh_fit
 from dac_tasks.stages.passes.measuring import Trial, examine_trials
-from dac_tasks.stages.session import Spark
+from dac_tasks.stages.workers.session import Spark
 from dac_tasks.storage import Location
 
 Pairs = list[tuple[Trial, Trial]]

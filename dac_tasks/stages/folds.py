@@ -16,7 +16,7 @@ from dac_tasks.rules.order import Quantiles, order_of, order_text
 from dac_tasks.rules.profile.building import FewValues, few_values, foldable_columns, joined, profile_sample
 from dac_tasks.rules.sampling import sampled
 from dac_tasks.rules.units import INDEPENDENT, RepeatSample, Units, find_units, sample_repeats, weights_of
-from dac_tasks.stages.session import Spark, each
+from dac_tasks.stages.workers.session import Spark, each
 from dac_tasks.storage import Location
 
 

@@ -13,13 +13,13 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dac_tasks.errors import DacError
-from dac_tasks.importing import import_in_thread
+from dac_tasks.runtime.importing import import_in_thread
 from dac_tasks.stages.workers.daemon import prefer_installed_pyspark
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
     from dac_tasks.artifacts.runs import Run
-    from dac_tasks.stages.session import Spark
+    from dac_tasks.stages.workers.session import Spark
 
     Stage = Callable[[Spark, Run], dict[str, Any]]  # returns what the run's page shows of it
 
@@ -56,7 +56,7 @@ def submitted(name: str, folder: Location) -> Iterator[tuple[Spark, ModuleType]]
     for the operator, which sees little of the job's output.
     """
     prefer_installed_pyspark()
-    from dac_tasks.stages.session import submitted_spark
+    from dac_tasks.stages.workers.session import submitted_spark
 
     importing = import_in_thread(f"dac_tasks.stages.{name}")
     try:
@@ -90,7 +90,7 @@ def submit_scoring() -> None:
 
 def submit_rehearsal() -> None:
     prefer_installed_pyspark()
-    from dac_tasks.stages.session import submitted_spark
+    from dac_tasks.stages.workers.session import submitted_spark
 
     with submitted_spark() as spark:
         shared = spark.sparkContext.broadcast(1)

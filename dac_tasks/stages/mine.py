@@ -17,8 +17,8 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.encoding import class_codes, encode
 from dac_tasks.rules.sampling import bag_columns, bag_count, draw_bags, sampled
-from dac_tasks.stages.passes.parcels import Parcel, handover, received, sent
-from dac_tasks.stages.session import Spark
+from dac_tasks.stages.passes.handover import Payload, handover, received, sent
+from dac_tasks.stages.workers.session import Spark
 from dac_tasks.storage import Location
 
 
@@ -39,7 +39,7 @@ def mine(spark: Spark, run: Run) -> dict[str, Any]:
 
 def _deal_to_bags(
     run: Run, facts: dict[str, Any], bags: int, via: Path | None, piece: Piece
-) -> Iterator[tuple[int, Parcel]]:
+) -> Iterator[tuple[int, Payload]]:
     from dac_tasks.rules.mining.shares import pack_share  # only the executors need to load Numba
 
     label, categorical = run.description.label, run.description.named("categorical")
@@ -54,7 +54,7 @@ def _deal_to_bags(
 
 
 def _mine_bag(
-    run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, Parcel]]
+    run: Run, classes: list[str], folder: Location, bag: int, shares: Iterable[tuple[int, Payload]]
 ) -> Iterator[Written]:
     from dac_tasks.rules.mining.ensemble import rules_of_rows
     from dac_tasks.rules.mining.shares import unpack_bag

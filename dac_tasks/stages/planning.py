@@ -27,7 +27,7 @@ from dac_tasks.settings import Settings
 from dac_tasks.stages.checking.suites import expectations_for
 from dac_tasks.stages.guarding.drift_gate import check_drift, ignored_columns
 from dac_tasks.stages.guarding.model_gates import standing_positive
-from dac_tasks.stages.origins import choose_start
+from dac_tasks.stages.guarding.origins import choose_start
 from dac_tasks.storage import Location
 
 ROWS_TO_FIND_CLASSES = 500_000
@@ -87,7 +87,7 @@ def _run_on_same_rows(settings: Settings) -> Run | None:
             same = same and run.settings.exclude_days == settings.exclude_days  # it may have moved the day
         else:
             same = settings.day in (run.settings.day, run.day.name) and settings.window == (
-                run.settings.window or run.span
+                run.settings.window or run.window_length
             )
         if same and reading(run.settings) == reading(settings):
             excluded = _excluded(settings, run.day)
@@ -174,7 +174,7 @@ def _check_classes(run: Run, files: Sequence[Location]) -> None:
 def _first_labels(
     files: Sequence[Location], description: Description, settings: Settings
 ) -> Iterator[dict[str, int] | None]:
-    """None once a file cannot be read: validation will say why, and keep the evidence."""
+    """None once a file cannot be read: validation will say why, and keep its findings."""
     try:
         for file in files:
             layout = detect_layout(file, settings, description)

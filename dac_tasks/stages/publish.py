@@ -25,7 +25,7 @@ from dac_tasks.stages.guarding.drift_gate import check_drift
 from dac_tasks.stages.guarding.flips import day_sample, flips_among, sample_of
 from dac_tasks.stages.guarding.keeping import keeping_notes
 from dac_tasks.stages.guarding.model_gates import gates_passed, objection, why_no_rules
-from dac_tasks.stages.origins import given_of
+from dac_tasks.stages.guarding.origins import given_of
 from dac_tasks.stages.tracking import track_run
 from dac_tasks.storage import Location
 

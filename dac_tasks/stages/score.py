@@ -17,7 +17,7 @@ from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.artifacts.model_file import parse_model, read_model
 from dac_tasks.artifacts.pieces import FILE, ROW, read_piece, write_piece
 from dac_tasks.artifacts.runs import safe_name
-from dac_tasks.artifacts.store import Artifact, Draft, Written, digest_of, drafting
+from dac_tasks.artifacts.store import Artifact, ArtifactDraft, Written, digest_of, drafting
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.finding.choosing import select_day
@@ -33,8 +33,8 @@ from dac_tasks.rules.review.scaling import parse_scale, scaled
 from dac_tasks.settings import Settings
 from dac_tasks.stages.passes.sources import Converted, Source, convert
 from dac_tasks.stages.passes.splitting import Detect, each_source
-from dac_tasks.stages.session import Spark, each, few_tasks
 from dac_tasks.stages.workers.executors import share_access
+from dac_tasks.stages.workers.session import Spark, each, few_tasks
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -89,9 +89,9 @@ def score(
         work = functools.partial(_score_source, detect, sent, keep)
         result, late = Converted(), list[tuple[Written, int]]()
         for source, part in each_source(spark, work, [(draft.folder, [one]) for one in parts], detect):
-            if not source.span or not source.span.start:
+            if not source.section or not source.section.start:
                 first = result.rows
-            elif earlier := result.rows - first:  # the rows of the file's earlier spans
+            elif earlier := result.rows - first:  # the rows of the file's earlier sections
                 starts = itertools.accumulate(
                     (file.rows or 0 for file in part.row_files), initial=earlier + 1
                 )
@@ -122,14 +122,16 @@ def score(
 
 
 def _show(
-    spark: Spark, draft: Draft, files: list[Written], facts: dict[str, Any], source: list[Any]
+    spark: Spark, draft: ArtifactDraft, files: list[Written], facts: dict[str, Any], source: list[Any]
 ) -> Artifact:
     """
     Users read `scores/DAY/data-*` with no manifest, so only finished scores are copied there, and earlier
     ones are removed. The folder is named by its content, so that equal runs at once share it.
     """
     slot = draft.folder.parent
-    shown = Draft(slot / f"data-{digest_of([draft.identity, facts, files])}", draft.identity, draft.started)
+    shown = ArtifactDraft(
+        slot / f"data-{digest_of([draft.identity, facts, files])}", draft.identity, draft.started
+    )
     names = spark.sparkContext.parallelize([file.name for file in files], few_tasks(spark, len(files)))
     names.foreach(functools.partial(_copy, draft.folder, shown.folder))
     artifact = shown.commit(files, facts, source=source)
@@ -147,7 +149,7 @@ def _copy(source: Location, target: Location, name: str) -> None:
 
 
 def _renumbered(folder: Location, late: tuple[Written, int]) -> Written:
-    """A span's task cannot know how many rows the spans before it hold. Spark may run this twice."""
+    """A section's task cannot know how many rows the sections before it hold. Spark may run this twice."""
     file, start = late
     rows = read_piece(folder / file.name)
     numbers = pa.array(np.arange(start, start + rows.num_rows))
@@ -163,7 +165,7 @@ def _score_source(detect: Detect, sent: Sent, keep: list[str], source: Source) -
     def numbered() -> Iterator[tuple[pa.Table, list]]:
         start = 1
         for table, rejected, counts in score_chunks(
-            path, layout, scorer, [*layout.id_columns, *keep], reasons, source.span
+            path, layout, scorer, [*layout.id_columns, *keep], reasons, source.section
         ):
             counted.append(counts)
             table = table.append_column(FILE, constant_column(str(path), len(table)))

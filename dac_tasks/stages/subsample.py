@@ -11,7 +11,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written
 from dac_tasks.rules.encoding import class_codes, compact
 from dac_tasks.rules.sampling import sampled, sampling_rates
-from dac_tasks.stages.session import Spark, each
+from dac_tasks.stages.workers.session import Spark, each
 from dac_tasks.storage import Location
 
 MOST_PIECES_PER_TASK = 4

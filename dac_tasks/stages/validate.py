@@ -17,7 +17,7 @@ import pyarrow as pa
 from dac_tasks.artifacts.files import json_bytes, read_versioned, write_versioned
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.artifacts.runs import DRIFT, REPORT, VALIDATION, Run
-from dac_tasks.artifacts.store import Draft, drafting, put
+from dac_tasks.artifacts.store import ArtifactDraft, drafting, put
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
@@ -29,12 +29,12 @@ from dac_tasks.reading.typed.rows import Rejected, check_bad_share, read_chunks
 from dac_tasks.rules.encoding import class_counts, class_weights
 from dac_tasks.rules.units import weights_of
 from dac_tasks.stages.checking import expectations
-from dac_tasks.stages.checking.tallies import Tally
+from dac_tasks.stages.checking.tallies import CheckTally
 from dac_tasks.stages.guarding.drift import find_reference, measure_drift
 from dac_tasks.stages.guarding.drift_gate import judge
 from dac_tasks.stages.passes.sources import Converted, Source, convert
 from dac_tasks.stages.passes.splitting import Detect, bundled, each_source
-from dac_tasks.stages.session import Spark
+from dac_tasks.stages.workers.session import Spark
 from dac_tasks.storage import Location
 
 
@@ -137,7 +137,7 @@ def validate_days(spark: Spark, run: Run, days: list[Day], suite: expectations.S
 
 
 def _judge(
-    run: Run, suite: expectations.Suite | None, day: Day, draft: Draft, result: Converted
+    run: Run, suite: expectations.Suite | None, day: Day, draft: ArtifactDraft, result: Converted
 ) -> tuple[list[dict[str, Any]], str | None]:
     """The checks' results, and why the day fails if it does."""
     name = ", ".join([day.title, *day.paths[1:]])
@@ -151,14 +151,18 @@ def _judge(
 
 
 def _convert(
-    detect: Detect, description: Description, texts: dict[str, str], tallies: dict[int, Tally], source: Source
+    detect: Detect,
+    description: Description,
+    texts: dict[str, str],
+    tallies: dict[int, CheckTally],
+    source: Source,
 ) -> Converted:
     """`texts` are the columns to store beside the typed ones, each with the field whose text it holds."""
     totals, keep = Converted(), list(dict.fromkeys(texts.values()))
 
     def placed(path: Location) -> Iterator[tuple[pa.Table, list[Rejected]]]:
         layout = totals.layouts[str(path)] = source.layout or detect(path)
-        for chunk in read_chunks(path, layout, description, labelled=True, keep=keep, span=source.span):
+        for chunk in read_chunks(path, layout, description, labelled=True, keep=keep, section=source.section):
             rows, labels = chunk.rows, chunk.rows[description.label]
             totals.classes.update(class_counts(labels))
             check_class_count(len(totals.classes), totals.classes.total(), str(path))

@@ -36,11 +36,11 @@ from dac_tasks.rules.scorecard.writing import class_order
 from dac_tasks.rules.units import Units
 from dac_tasks.settings import Settings
 from dac_tasks.stages.consolidate import commit_models, training_counts
-from dac_tasks.stages.origins import given_of
+from dac_tasks.stages.guarding.origins import given_of
 from dac_tasks.stages.passes.disk_shards import DiskShards
-from dac_tasks.stages.passes.parcels import handover
+from dac_tasks.stages.passes.handover import handover
 from dac_tasks.stages.passes.spark_shards import SparkShards
-from dac_tasks.stages.session import Spark, each, task_slots
+from dac_tasks.stages.workers.session import Spark, each, task_slots
 from dac_tasks.storage import Location
 
 ONE_TASK_ROWS = 300_000  # tuned on time: with fewer, a pass takes less time than starting a Spark job
@@ -50,7 +50,7 @@ SCORED_ROWS, SCORED_CLASS_ROWS = 400_000, 20_000
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _Training:
     """What a task needs to learn one model."""
 
     run: Run
@@ -81,7 +81,7 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
     pieces, facts = pieces_of([folded]), folded.facts
     row_bytes = ROW_BYTES + CELL_BYTES * len(run.description.features)
     with run.drafting("weigh") as draft:
-        whole = _whole_fit(spark, _Fit(run, facts, pieces, draft.folder / model_name(ALL_ROWS)))
+        whole = _whole_fit(spark, _Training(run, facts, pieces, draft.folder / model_name(ALL_ROWS)))
         seen = whole.start.seen if whole.start else None
         share = 1 - len(seen) / whole.start.rows if whole.start and seen else 1.0
         fits = [whole]
@@ -101,7 +101,7 @@ def weigh(spark: Spark, run: Run) -> dict[str, Any]:
         return commit_models(spark, run, draft, files[len(fresh) :], files[: len(fresh)], more)
 
 
-def _whole_fit(spark: Spark, fit: _Fit) -> _Fit:
+def _whole_fit(spark: Spark, fit: _Training) -> _Training:
     """With the starting model, and the probes. What cannot be honoured is refused here, and not in a task."""
     run, classes = fit.run, fit.facts["classes"]
     ends = np.cumsum([0, *(day.facts["rows"] for day in run.artifacts("validate"))]).tolist()
@@ -146,12 +146,12 @@ def scored_folds(counts_by_fold: Sequence[Sequence[int]], settings: Settings, sh
     return int(np.clip(settings.scored_folds or too_few.sum() + 1, least, len(counts)))
 
 
-def _learn_alone(fit: _Fit) -> Written:
+def _learn_alone(fit: _Training) -> Written:
     rows = _read(fit, fit.pieces, 0, sum(piece.rows for piece in fit.pieces))
     return _learn(LocalShards(content_shards(rows, fit.units), fit.run.settings.task_bytes), fit)
 
 
-def _learn_together(spark: Spark, fit: _Fit) -> Written:
+def _learn_together(spark: Spark, fit: _Training) -> Written:
     readers, task_bytes = _readers(fit), fit.run.settings.task_bytes
     with handover(spark) as folder:
         if folder is None:
@@ -161,7 +161,7 @@ def _learn_together(spark: Spark, fit: _Fit) -> Written:
             return _learn(DiskShards(readers, folder, task_bytes, threads, workers), fit)
 
 
-def _learn(shards: Shards, fit: _Fit) -> Written:
+def _learn(shards: Shards, fit: _Training) -> Written:
     run, name = fit.run, "all rows" if fit.held_out == ALL_ROWS else f"without fold {fit.held_out}"
 
     def watch(reached: Round) -> None:
@@ -177,7 +177,7 @@ def _learn(shards: Shards, fit: _Fit) -> Written:
     return put(fit.path, model_bytes(model), len(model.rules))
 
 
-def _readers(fit: _Fit) -> list[Callable[[], Rows]]:
+def _readers(fit: _Training) -> list[Callable[[], Rows]]:
     """The shards are the same however the rows lie in pieces."""
     pieces, starts = fit.pieces, [piece.offset for piece in fit.pieces]
     # A reader travels with every task, so it leaves the starting model behind.
@@ -195,11 +195,11 @@ def _readers(fit: _Fit) -> list[Callable[[], Rows]]:
     ]
 
 
-def _shard_rows(fit: _Fit, pieces: list[Piece], start: int, end: int) -> Rows:
-    return _read(fit, pieces, start, end).as_evidence(fit.units)
+def _shard_rows(fit: _Training, pieces: list[Piece], start: int, end: int) -> Rows:
+    return _read(fit, pieces, start, end).as_observations(fit.units)
 
 
-def _read(fit: _Fit, pieces: list[Piece], start: int, end: int) -> Rows:
+def _read(fit: _Training, pieces: list[Piece], start: int, end: int) -> Rows:
     blank, settings, units = fit.blank(), fit.run.settings, fit.units
     parts = [piece.read().filter((start <= piece.positions) & (piece.positions < end)) for piece in pieces]
     if not units.may_tie(parts[0]):  # tied rows leave the fold by their weight

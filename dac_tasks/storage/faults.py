@@ -20,7 +20,7 @@ _PASSING = {
     *(errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENOTCONN),
     *(errno.ECONNRESET, errno.ECONNABORTED, errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENETUNREACH),
 }
-_DENIED = "access is denied. Check the credentials, and their permissions (docs/deployment.md)"
+_DENIED = "access is denied. Check the credentials, and their permissions (docs/storage.md)"
 # Arrow passes on each store's own words, and no code. S3's reply to a HEAD has a status and no words.
 _REFUSALS = {
     r"configured region is|region is wrong|PermanentRedirect|IllegalLocationConstraint": (

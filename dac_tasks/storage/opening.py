@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import pyarrow as pa
 from pyarrow import fs
 
-from dac_tasks.node import environment_with
+from dac_tasks.runtime.node import environment_with
 from dac_tasks.storage.access import AWS_CHECKSUMS, GOOGLE_KEY, access_to, without_secrets
 from dac_tasks.storage.buckets import Bucket, Container, GoogleBucket, Hadoop
 from dac_tasks.storage.faults import StoreRefused

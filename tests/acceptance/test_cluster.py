@@ -21,8 +21,8 @@ from sites import Site
 from stores import SECRET, copied, program, use_s3
 from watching import family, free_port, wait_for
 
-from dac_tasks.orchestration import home
-from dac_tasks.resources import PACKAGE, resource_folder
+from dac_tasks.orchestration.embedded import home
+from dac_tasks.runtime.resources import PACKAGE, resource_folder
 from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance

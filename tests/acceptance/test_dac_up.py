@@ -26,7 +26,7 @@ from watching import DAC, family, free_port, listening, wait_for
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.orchestration import home
+from dac_tasks.orchestration.embedded import home
 from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance

@@ -13,8 +13,8 @@ from watching import family
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pruning import prune
-from dac_tasks.orchestration.submission import submission
-from dac_tasks.resources import resource_folder
+from dac_tasks.orchestration.submitting.submission import submission
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.publish import publish
 

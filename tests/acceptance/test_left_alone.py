@@ -21,10 +21,10 @@ from watching import DAC, free_port, wait_for
 
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.orchestration import home
-from dac_tasks.orchestration.server import Server
-from dac_tasks.orchestration.sparks import SparkChoice
-from dac_tasks.resources import resource_folder
+from dac_tasks.orchestration.embedded import home
+from dac_tasks.orchestration.embedded.server import Server
+from dac_tasks.orchestration.submitting.sparks import SparkChoice
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance

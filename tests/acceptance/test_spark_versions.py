@@ -14,8 +14,8 @@ from sites import Site, numeric_python
 from stores import SECRET, copied
 from watching import DAC, family, free_port, wait_for
 
-from dac_tasks.generating import write_day
-from dac_tasks.orchestration import home
+from dac_tasks.modelling.generating import write_day
+from dac_tasks.orchestration.embedded import home
 from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance

@@ -21,7 +21,7 @@ from watching import DAC, family, free_port, wait_for
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.export.mlflow_model import imported_mlflow
-from dac_tasks.orchestration import home
+from dac_tasks.orchestration.embedded import home
 from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.acceptance

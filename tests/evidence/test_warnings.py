@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from evidence_helpers import TRUE_MODEL, as_csv, loans
 
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.evidence.leaks import leaks_in
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.model import Condition, Model, Rule

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dac_tasks.experiments.rows import Rows
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.experiments.rows import ExperimentRows
+from dac_tasks.reading.in_memory import read_labelled
 
 
 @pytest.fixture(scope="session")
@@ -28,6 +28,6 @@ def write_clicks():
 def rows_in():
     def read(path, settings):
         labelled = read_labelled([path], settings)
-        return Rows.of(labelled.rows, labelled.description, settings, str(path))
+        return ExperimentRows.of(labelled.rows, labelled.description, settings, str(path))
 
     return read

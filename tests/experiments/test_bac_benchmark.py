@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from benchmarks import bac
+from benchmarks.paper import bac
 from dac_tasks.rules.encoding import Coded
 
 pytest.importorskip("fim", reason="pyfim is an optional package of the benchmarks")

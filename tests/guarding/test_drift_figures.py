@@ -11,10 +11,10 @@ import pytest
 from scipy.stats import entropy
 
 from dac_tasks.description import WEIGHT, Description
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.drift.comparison import compare
 from dac_tasks.rules.drift.reference import Reference, reference_of
-from dac_tasks.rules.drift.samples import Sample
+from dac_tasks.rules.drift.samples import DriftSample
 from dac_tasks.rules.encoding import compact
 from dac_tasks.settings import Settings
 
@@ -26,7 +26,7 @@ def sample(day=0, kinds=None, **columns):
     fields = {f.name: "numeric" if f.type == pa.float64() else "categorical" for f in rows.schema}
     fields = {name: kind for name, kind in fields.items() if name != WEIGHT} | {"y": "label"} | (kinds or {})
     labelled = rows.append_column("y", pa.array(np.resize(["no", "yes"], len(rows))))
-    return Sample(labelled, Description("table", fields), np.broadcast_to(day, len(rows)))
+    return DriftSample(labelled, Description("table", fields), np.broadcast_to(day, len(rows)))
 
 
 def figures(*days):
@@ -155,7 +155,7 @@ def criteo(shared):
 
     def of(day, change=lambda rows: rows.slice(0, ROWS)):
         rows = compact(change(read(day).rows)).combine_chunks()
-        return Sample(rows, read(day).description, np.full(len(rows), day))
+        return DriftSample(rows, read(day).description, np.full(len(rows), day))
 
     return of
 
@@ -171,7 +171,7 @@ def test_every_swap_of_criteos_categories_names_both_columns(criteo):
     for step in range(1, len(names)):
         source = dict(zip(np.roll(names, step).tolist(), names, strict=True))
         rows = pa.table({name: day.rows[source.get(name, name)] for name in day.rows.column_names})
-        found = compare(reference, Sample(rows, day.description, day.days))
+        found = compare(reference, DriftSample(rows, day.description, day.days))
         assert {one["column"]: one["remark"] for one in found if one["psi"] > 0.25} == {
             name: f"holds the values of {other}" for name, other in source.items()
         }
@@ -186,7 +186,7 @@ def test_each_of_criteos_counts_is_stopped_if_rescaled_and_each_column_if_empty(
         rows = pa.table(
             {n: change(day.rows[n]) if n in names else day.rows[n] for n in day.rows.column_names}
         )
-        assert drifted(before, Sample(rows, day.description, day.days)) == set(names)
+        assert drifted(before, DriftSample(rows, day.description, day.days)) == set(names)
 
 
 @pytest.mark.parametrize("sizes", [(ROWS, 50), (ROWS, 300), (50, 1_000), (200, 200)])

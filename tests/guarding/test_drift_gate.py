@@ -118,7 +118,11 @@ def test_a_refused_day_stays_out_of_later_windows_until_someone_decides(spark, f
 
     assert [day.name for day in validated("day_2", exclude_days="1").days] == ["day_0", "day_2"]
     later = planned(days, output, day="day_3")
-    assert (later.left_out, later.notes, later.span) == (("day_1",), ("Left out of the window: day_1.",), 4)
+    assert (later.left_out, later.notes, later.window_length) == (
+        ("day_1",),
+        ("Left out of the window: day_1.",),
+        4,
+    )
     with pytest.raises(DacError, match="day_1 has been excluded since this run began"):
         run_stage(SPARK_STAGES["validate"], spark, refused)
     with pytest.raises(DacError, match="day_1 is left out of training"):

@@ -8,7 +8,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 from dac_tasks.artifacts import published
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.cli.running.following import as_of_now
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.sampling import fold_of
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings

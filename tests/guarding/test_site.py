@@ -12,7 +12,7 @@ import sqlalchemy
 from pipelines import planned, write_days
 
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import database, home
+from dac_tasks.orchestration.embedded import database, home
 from dac_tasks.orchestration.site.limits import check_allowed
 from dac_tasks.orchestration.site.lineage import dataset_name
 from dac_tasks.orchestration.site.run_days import BY_THE_CLOCK, day_of

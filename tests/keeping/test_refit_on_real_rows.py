@@ -10,7 +10,7 @@ from pipelines import table_lines
 from sklearn.linear_model import LogisticRegression
 
 from dac_tasks.artifacts.model_file import load_model
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 

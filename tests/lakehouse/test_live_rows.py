@@ -25,7 +25,7 @@ from lakes import (
 from pyiceberg import catalog as catalogs
 from pyiceberg.utils.config import Config
 
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 
 

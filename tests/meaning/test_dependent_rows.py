@@ -13,9 +13,9 @@ from dac_tasks import DACClassifier, DacError
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import FOLD, pieces_of
 from dac_tasks.description import GROUP
-from dac_tasks.experiments.rows import Rows
+from dac_tasks.experiments.rows import ExperimentRows
 from dac_tasks.experiments.sweep import held_out
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 
 VIEWS = pd.DataFrame({"ad": list("aabbcc"), "y": [1, 0] * 3, "views": [100, 9900, 500, 9500, 2000, 8000]})
@@ -114,7 +114,7 @@ def test_experiments_part_no_group_and_refuse_weights(desk, random):
     def rows_of(frame, **given):
         settings = Settings(label="y", **given)
         read = read_labelled([desk.saved(frame)], settings)
-        return Rows.of(read.rows, read.description, settings, "rows.csv")
+        return ExperimentRows.of(read.rows, read.description, settings, "rows.csv")
 
     frame = customers(random, 100)
     tested = held_out(rows_of(frame, group="customer"), 0)

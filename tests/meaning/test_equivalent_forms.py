@@ -19,7 +19,7 @@ from dac_tasks.artifacts.model_file import load_model, save_model
 from dac_tasks.modelling.scoring_files import score_chunks
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.guessing.describe import describe
-from dac_tasks.reading.tables import expand
+from dac_tasks.reading.in_memory import expand
 from dac_tasks.rules.scoring import Scorer
 from dac_tasks.settings import Settings
 

@@ -2,9 +2,9 @@
 
 import pytest
 
-from dac_tasks.orchestration import class_archive, sparks
-from dac_tasks.orchestration.class_archive import OPTIONS_VARIABLE, archive_variables
-from dac_tasks.orchestration.sparks import SparkSubmit
+from dac_tasks.orchestration.submitting import class_archive, sparks
+from dac_tasks.orchestration.submitting.class_archive import OPTIONS_VARIABLE, archive_variables
+from dac_tasks.orchestration.submitting.sparks import SparkSubmit
 
 RECORD = f'eval "set -- ${OPTIONS_VARIABLE}"; echo classes > "${{1#*=}}"'
 

@@ -11,12 +11,12 @@ from watching import DAC, listening
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.cli.main import main
-from dac_tasks.orchestration import home
+from dac_tasks.orchestration.embedded import home
 from dac_tasks.settings import SPECS, STAGES
 
 DESCRIBE_DAGS = """
 import json, runpy, sys
-from dac_tasks.resources import resource_folder
+from dac_tasks.runtime.resources import resource_folder
 dags = [runpy.run_path(str(path))["dag"] for path in sorted(resource_folder("dags").glob("*.py"))]
 print(json.dumps({
     "modules": [name for name in sys.modules if "." not in name],

@@ -1,4 +1,4 @@
-"""Files that several tasks share. The spans are made small, so that the files can be."""
+"""Files that several tasks share. The sections are made small, so that the files can be."""
 
 import pyarrow as pa
 import pyarrow.csv
@@ -8,7 +8,7 @@ from pipelines import model_bytes, table_lines, trained
 
 from dac_tasks.artifacts.pieces import pieces_of
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells import spans
+from dac_tasks.reading.cells import sections
 from dac_tasks.settings import Settings
 from dac_tasks.stages.passes import splitting
 from dac_tasks.stages.score import score
@@ -16,8 +16,8 @@ from dac_tasks.stages.score import score
 
 def split_small(monkeypatch):
     monkeypatch.setattr(splitting, "BUNDLE_BYTES", 100)
-    monkeypatch.setattr(spans, "SPAN_BYTES", 6000)
-    monkeypatch.setattr(spans, "SPAN_CELLS", 1200)
+    monkeypatch.setattr(sections, "SECTION_BYTES", 6000)
+    monkeypatch.setattr(sections, "SECTION_CELLS", 1200)
 
 
 def validated(run):
@@ -28,7 +28,7 @@ def validated(run):
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
-def test_spans_give_the_rows_the_model_and_the_scores_of_the_whole(spark, tmp_path, monkeypatch, name):
+def test_sections_give_the_rows_the_model_and_the_scores_of_the_whole(spark, tmp_path, monkeypatch, name):
     lines = [line.replace("flat", '"flat,\nvery"') for line in table_lines(900)]
     (tmp_path / "t.csv").write_text("".join(lines))
     options = pyarrow.csv.ParseOptions(newlines_in_values=True)

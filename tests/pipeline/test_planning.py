@@ -146,7 +146,7 @@ def test_other_partitions_below_a_month_are_no_days(window):
     assert window([f"year=2026/month=03/store={number}/part-0" for number in (11, 12)]) == ["days"]
 
 
-def test_shards_below_a_month_are_no_days(window):
+def test_parts_below_a_month_are_no_days(window):
     assert window([f"2026-03/0{number}.csv" for number in range(3)]) == ["days"]
 
 

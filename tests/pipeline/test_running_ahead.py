@@ -1,6 +1,6 @@
 from pipelines import planned, trained, write_days
 
-from dac_tasks.orchestration.running_ahead import claim_work_done_ahead, stages_ahead
+from dac_tasks.orchestration.submitting.running_ahead import claim_work_done_ahead, stages_ahead
 from dac_tasks.stages.job import run_ahead
 
 

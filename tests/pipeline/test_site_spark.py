@@ -10,10 +10,10 @@ import pytest
 from acceptance.sites import numeric_python
 
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration.sparks import SparkChoice, SparkSubmit
-from dac_tasks.spark_versions import check_spark_version
-from dac_tasks.stages.session import few_tasks
+from dac_tasks.orchestration.submitting.sparks import SparkChoice, SparkSubmit
+from dac_tasks.runtime.spark_versions import check_spark_version
 from dac_tasks.stages.workers.executors import packed_code
+from dac_tasks.stages.workers.session import few_tasks
 
 USE_A_COMPILED_FUNCTION = """
 import pyarrow as pa
@@ -93,7 +93,7 @@ def test_executors_with_the_numeric_libraries_alone_read_a_legacy_code_page(tmp_
     (tmp_path / "t.csv").write_bytes("town,label\nМосква,1\nКазань,0\nЕкатеринбург,0\n".encode("cp1251"))
     program = """
 import dac_tasks.stages.checking.suites, dac_tasks.artifacts.model_file, dac_tasks.artifacts.runs
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 print(ascii(read_labelled(["t.csv"], Settings()).rows["town"][0].as_py()))
 """

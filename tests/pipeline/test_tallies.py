@@ -9,7 +9,7 @@ from pipelines import table_lines, trained
 
 from dac_tasks.artifacts.pieces import FILE, LINE, write_piece
 from dac_tasks.description import Description
-from dac_tasks.generating import write_day
+from dac_tasks.modelling.generating import write_day
 from dac_tasks.stages.checking.expectations import Suite
 from dac_tasks.stages.checking.tallies import tally_for
 from dac_tasks.storage import Location

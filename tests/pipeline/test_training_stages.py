@@ -9,12 +9,12 @@ import pytest
 from pipelines import SPARK_STAGES, model_bytes, table_lines, trained
 from sklearn.metrics import roc_auc_score
 
-from dac_tasks import generating
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import FOLD, ID, PIECE_ROWS, SAMPLE, pieces_of, read_piece, write_piece
 from dac_tasks.cli.main import main
 from dac_tasks.errors import DacError
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.modelling import generating
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.model import Condition
 from dac_tasks.rules.profile.building import Excerpt, profile_sample, profiled
 from dac_tasks.rules.sampling import fold_of

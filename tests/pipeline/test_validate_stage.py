@@ -13,8 +13,8 @@ from py4j.protocol import Py4JNetworkError
 from dac_tasks.artifacts.files import read_json
 from dac_tasks.artifacts.pieces import QUARANTINE, pieces_of
 from dac_tasks.errors import DacError
-from dac_tasks.generating import write_day
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.modelling.generating import write_day
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.stages.job import run_stage
 
 

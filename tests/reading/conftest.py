@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 
 

@@ -9,7 +9,7 @@ import pytest
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.guessing.describe import describe
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 

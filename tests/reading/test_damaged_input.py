@@ -14,8 +14,8 @@ import pytest
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import batches, sample
 from dac_tasks.reading.finding.parts import list_parts
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.limits import MAX_COLUMNS, MAX_LINE_BYTES
-from dac_tasks.reading.tables import read_labelled
 from dac_tasks.settings import Settings
 
 HEADER = "town,size,label\n"

@@ -12,10 +12,10 @@ import pytest
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import columnar
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.cells.records import read_records
-from dac_tasks.reading.cells.spans import row_group_spans
+from dac_tasks.reading.cells.sections import row_group_sections
+from dac_tasks.reading.cells.text.records import read_records
 from dac_tasks.reading.finding.days import find_days
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
@@ -62,7 +62,7 @@ def test_a_lakehouse_table_is_not_read_as_files_from_above_or_from_within(log, w
         find_days(Location.of(table / "data"), None)
 
 
-def test_what_a_warehouse_leaves_beside_its_shards_is_no_data(write, tmp_path):
+def test_what_a_warehouse_leaves_beside_its_parts_is_no_data(write, tmp_path):
     for name in (
         "0000_part_00",
         "export-000000000001.csv",
@@ -108,9 +108,11 @@ def test_orc_is_read_as_parquet_is(tmp_path, read):
 
     path = Location.of(tmp_path / "orc")
     layout = detect_layout(path, Settings(), orc.description)
-    own = row_group_spans(path, layout, 4000)
+    own = row_group_sections(path, layout, 4000)
     chunks = [
-        one for span in own for one in read_chunks(path, layout, orc.description, labelled=True, span=span)
+        one
+        for section in own
+        for one in read_chunks(path, layout, orc.description, labelled=True, section=section)
     ]
     assert len(own) > 1 and [line for one in chunks for line in one.lines] == list(range(1, 2701))
 

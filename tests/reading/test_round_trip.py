@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from dac_tasks.reading.cells import batches
 from dac_tasks.reading.cells.layout import detect_layout
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.typed.arrays import category_text
 from dac_tasks.reading.typed.frames import frame_columns, frame_rows
 from dac_tasks.reading.typed.rows import read_chunks

@@ -1,37 +1,25 @@
-"""Imports point one way."""
+"""Imports point one way, and a name stands for one class."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-ANYONE = {
-    "errors",
-    "settings",
-    "description",
-    "resources",
-    "importing",
-    "java",
-    "node",
-    "spark_conf",
-    "spark_versions",
-    "storage",
-    "threads",
-}
+ANYONE = {"errors", "settings", "description", "runtime", "storage"}
 # What each part may import of the package, beside itself and the modules above.
 ALLOWED = {
     **{name: set() for name in ANYONE},
     "rules": set(),
     "reading": set(),
     "artifacts": {"rules", "reading"},
-    "generating": set(),
-    "modelling": {"rules", "reading", "generating"},
+    "modelling": {"rules", "reading"},
     "export": {"rules", "reading", "modelling"},
     "report": {"rules"},
     "estimator": {"rules", "reading", "artifacts", "modelling"},
     "stages": {"rules", "reading", "artifacts", "report", "modelling", "export"},
-    "spark": {"rules", "artifacts", "modelling", "stages"},
+    "spark": {"rules", "reading", "artifacts", "modelling", "stages"},
     "experiments": {"rules", "reading", "artifacts", "modelling", "stages"},
     "orchestration": {"reading", "artifacts", "stages"},
     "spark_jobs": {"stages"},
@@ -68,3 +56,13 @@ def test_a_part_imports_only_what_lies_below_it(part):
 def test_every_part_has_its_place():
     parts = {path.stem for path in (CHECKOUT / "dac_tasks").iterdir() if not path.name.startswith(("_", "."))}
     assert parts - ALLOWED.keys() == {"cli"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in (CHECKOUT / "dac_tasks").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert names and [name for name, count in names.items() if count > 1] == []

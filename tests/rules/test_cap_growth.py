@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from literal import literal_rules
 
 from dac_tasks.modelling.training import train
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.encoding import encode
 from dac_tasks.rules.mining.cap_growth import mine_bag
 from dac_tasks.settings import Settings

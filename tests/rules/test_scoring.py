@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from literal import literal_scores, meets
 
-from dac_tasks import threads
 from dac_tasks.description import Description
 from dac_tasks.rules.conditions.kinds import members_of
 from dac_tasks.rules.matching import cells_of
 from dac_tasks.rules.model import Condition, Model, Rule
 from dac_tasks.rules.scoring import Scorer
+from dac_tasks.runtime import threads
 
 DESCRIPTION = Description("table", {"y": "label", "a": "categorical", "b": "categorical", "n": "numeric"})
 conditions = st.one_of(

@@ -11,7 +11,7 @@ from made_up_rows import categories
 
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.modelling.training import train
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.scoring import Scorer

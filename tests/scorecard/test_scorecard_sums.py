@@ -20,7 +20,7 @@ from dac_tasks.rules.scorecard.data.terms import Clause
 from dac_tasks.rules.scorecard.points.gram import overlaps
 from dac_tasks.rules.scorecard.points.held_out import held_out
 from dac_tasks.rules.scorecard.points.solver import solved
-from dac_tasks.rules.scorecard.search.histograms import Layout
+from dac_tasks.rules.scorecard.search.histograms import SearchSpace
 from dac_tasks.rules.scorecard.search.scanning import Topics, scanned
 from dac_tasks.rules.scorecard.teacher.boosting import Boosted
 from dac_tasks.rules.scorecard.tuning import Tuning
@@ -130,7 +130,9 @@ def test_a_search_finds_the_term_that_made_the_rows_in_any_number_of_groups(task
         Clauses.of(table.terms, parents * 4), zeros + 3_000, zeros + 5.0, zeros, zeros - 1, zeros, 0.0 * zeros
     )
     card = card_of(table, [Clause(0, ())], np.zeros(1))
-    finds = scanned(table, card.fit, topics, Layout.of(table.vocabulary, 0.1, 1.0, 1.0, 1.0, 20), Tuning())
+    finds = scanned(
+        table, card.fit, topics, SearchSpace.of(table.vocabulary, 0.1, 1.0, 1.0, 1.0, 20), Tuning()
+    )
     best = finds.gains.argmax(keepdims=True)
     assert topics.parents[finds.topics[best]].listed() == parents[:1]
     assert list(map(str, table.terms.conditions(tuple(finds.bounds.taken(best).cells)))) == ["age <= 30"]

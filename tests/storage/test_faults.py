@@ -12,7 +12,7 @@ from faulty_proxy import FAULTS
 from pipelines import table_lines
 from stores import contents
 
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 from dac_tasks.storage import StoreUnavailable, in_parallel, opening
 from dac_tasks.storage import faults as retrying

@@ -18,7 +18,7 @@ from watching import free_port
 
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding import days
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location, StoreRefused, StoreUnavailable, location, opening
 from dac_tasks.storage import faults as retrying

@@ -39,7 +39,7 @@ def register(commands: Commands) -> None:
 
 
 def compare(arguments: argparse.Namespace) -> None:
-    from dac_tasks.java import require_java
+    from dac_tasks.runtime.java import require_java
 
     settings, folder = settings_from(arguments), arguments.folder
     supports = sorted(_listed("supports", arguments.supports, SPECS["min_support"]), reverse=True)

@@ -10,7 +10,7 @@ from dac_tasks.settings import CUTOFF_SETTINGS, DIRECTIONS, STARTING, Settings, 
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
-    from dac_tasks.experiments.rows import Rows
+    from dac_tasks.experiments.rows import ExperimentRows
 
 
 def add_experiment_arguments(parser: argparse.ArgumentParser, folder: str, varied: Collection[str]) -> None:
@@ -43,11 +43,11 @@ def progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def read_rows(inputs: list[Location], settings: Settings) -> "Rows":
-    from dac_tasks.experiments.rows import Rows
-    from dac_tasks.reading.tables import read_labelled
+def read_rows(inputs: list[Location], settings: Settings) -> "ExperimentRows":
+    from dac_tasks.experiments.rows import ExperimentRows
+    from dac_tasks.reading.in_memory import read_labelled
 
     labelled = read_labelled(inputs, settings)
     progress("\n".join(labelled.summary))
     source = str(inputs[0]) + f" and {len(inputs) - 1} more" * (len(inputs) > 1)
-    return Rows.of(labelled.rows, labelled.description, settings, source)
+    return ExperimentRows.of(labelled.rows, labelled.description, settings, source)

@@ -11,7 +11,7 @@ from dac_tasks.storage import Location
 def announce(output: Location, event: dict[str, Any]) -> None:
     """The Airflow is that of `dac up`. It knows the asset once a DAG waits for it or it has fired."""
     from dac_tasks.orchestration import MODEL_ASSET
-    from dac_tasks.orchestration.server import Server
+    from dac_tasks.orchestration.embedded.server import Server
     from dac_tasks.stages.tracking import track_current
 
     for fault in track_current(output):

@@ -68,7 +68,7 @@ def explain(arguments: argparse.Namespace) -> None:
                 write(_text(record, model))
         if not given.kept:
             given.check(settings, "not explained")
-    rows, last = given.kept + given.rejected, max(span[-1] for span in chosen)
+    rows, last = given.kept + given.rejected, max(numbers[-1] for numbers in chosen)
     if arguments.rows is None and rows > last:
         note(f"These are the first {FIRST_ROWS} rows. Choose others with --rows.")
     if arguments.rows not in (None, "all") and rows < last:
@@ -78,20 +78,20 @@ def explain(arguments: argparse.Namespace) -> None:
 def _ranges(given: str | None) -> list[range]:
     if given is None or given == "all":
         return [range(1, sys.maxsize if given else FIRST_ROWS + 1)]
-    spans = []
-    for piece in given.replace(" ", "").split(","):
-        found = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", piece)
-        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
-        if not span or span.start < 1:
+    ranges = []
+    for item in given.replace(" ", "").split(","):
+        found = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", item)
+        numbers = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not numbers or numbers.start < 1:
             raise DacError(f"--rows is {given!r}, but it must be all, or rows from 1 like 3,10-12.")
-        spans.append(span)
-    return spans
+        ranges.append(numbers)
+    return ranges
 
 
 def _records(given: Input, scorer: Scorer, chosen: list[range], most: int | None) -> Iterator[Record]:
     from dac_tasks.reading.typed.rows import read_chunks
 
-    model, last = scorer.model, max(span[-1] for span in chosen)
+    model, last = scorer.model, max(numbers[-1] for numbers in chosen)
     for path, layout in given.parts:
         for chunk in read_chunks(
             path, layout, model.description, labelled=False, columns=model.columns, keep=layout.id_columns
@@ -113,8 +113,8 @@ def _chunk_records(
     sound = len(chunk.lines)
     lines = np.append(chunk.lines, [row.line for row in chunk.rejected]).astype(np.int64)
     wanted = np.zeros(len(lines), bool)
-    for span in chosen:
-        wanted[max(span.start - first, 0) : max(span.stop - first, 0)] = True
+    for numbers in chosen:
+        wanted[max(numbers.start - first, 0) : max(numbers.stop - first, 0)] = True
     places = np.argsort(lines)[wanted]
     # Arrow forgets the length of a table with no columns, so the lines ride along.
     rows = chunk.rows.append_column("_dac_line", [chunk.lines])

@@ -13,7 +13,7 @@ from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.runs import Run, headline
 from dac_tasks.cli.output import LOG_SECONDS, printable
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration.launching import Launch
+from dac_tasks.orchestration.embedded.launching import Launch
 from dac_tasks.reading.finding.days import StillWriting
 from dac_tasks.reading.names import listing
 from dac_tasks.report.formats import SHIFT, shifted

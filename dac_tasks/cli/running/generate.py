@@ -33,7 +33,7 @@ def generate(arguments: argparse.Namespace) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
-    from dac_tasks.generating import write_day
+    from dac_tasks.modelling.generating import write_day
 
     seed = settings_from(arguments).seed
     if min(arguments.days, arguments.rows) < 1:

@@ -67,8 +67,8 @@ def _start(arguments: argparse.Namespace) -> tuple[dict[str, Any], Location]:
 
 def _train(settings: Settings, arguments: argparse.Namespace, *, use_server: bool) -> int:
     from dac_tasks.cli.running import following
-    from dac_tasks.orchestration import launching
-    from dac_tasks.orchestration.server import Server
+    from dac_tasks.orchestration.embedded import launching
+    from dac_tasks.orchestration.embedded.server import Server
 
     plan, server = following.preflight(settings), Server.of(Location.of(settings.output))
     if use_server and server.is_up():
@@ -101,7 +101,7 @@ def rerun(arguments: argparse.Namespace) -> int:
     # An acceptance was of the files of that time, and the output folder remembers it.
     stored = earlier.settings.to_json() | {"output": str(output), "accept_days": None}
     if not stored["day"] and earlier.day.ordinal is not None and not _takes_same_days(earlier, given):
-        stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or earlier.span}
+        stored |= {"day": earlier.day.name, "window_days": stored["window_days"] or earlier.window_length}
     return _train(Settings.from_mapping(stored | given).absolute(), arguments, use_server=True)
 
 
@@ -125,8 +125,9 @@ def _is_for(run: "Run", day: str) -> bool:
 def backfill(arguments: argparse.Namespace) -> int:
     from dac_tasks.artifacts.runs import headline
     from dac_tasks.cli.running import following
-    from dac_tasks.orchestration import POOL, launching
-    from dac_tasks.orchestration.server import Server
+    from dac_tasks.orchestration import POOL
+    from dac_tasks.orchestration.embedded import launching
+    from dac_tasks.orchestration.embedded.server import Server
     from dac_tasks.reading.finding.choosing import day_range
     from dac_tasks.stages.planning import DayExcluded
 
@@ -176,7 +177,7 @@ def backfill(arguments: argparse.Namespace) -> int:
 def _standing_settings(output: Location) -> dict[str, Any]:
     """Those of `dac up`, on top of where the latest run found its data and how it read it."""
     from dac_tasks.artifacts.runs import runs_in
-    from dac_tasks.orchestration.server import Server
+    from dac_tasks.orchestration.embedded.server import Server
 
     standing = from_environment() | Server.of(output).record.get("settings", {})
     latest = next(runs_in(output), None)

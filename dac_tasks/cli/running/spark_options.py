@@ -3,7 +3,7 @@
 import argparse
 
 from dac_tasks.cli.options import positive_integer
-from dac_tasks.orchestration.sparks import SparkChoice
+from dac_tasks.orchestration.submitting.sparks import SparkChoice
 
 
 def add_spark_options(parser: argparse.ArgumentParser, remark: str) -> None:

@@ -31,7 +31,7 @@ def register(commands: Commands) -> None:
 
 
 def up(arguments: argparse.Namespace) -> None:
-    from dac_tasks.orchestration.server import USER, Server
+    from dac_tasks.orchestration.embedded.server import USER, Server
     from dac_tasks.reading.finding.inputs import input_days
 
     spark = spark_choice(arguments)

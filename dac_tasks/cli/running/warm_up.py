@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from dac_tasks.cli.options import Commands, add_command
 from dac_tasks.cli.output import note
-from dac_tasks.resources import PACKAGE
+from dac_tasks.runtime.resources import PACKAGE
 
 
 def register(commands: Commands) -> None:
@@ -21,8 +21,8 @@ def register(commands: Commands) -> None:
 
 def warm_up(_: argparse.Namespace) -> None:
     from dac_tasks.modelling.warming import compile_all
-    from dac_tasks.orchestration.class_archive import archive_variables
-    from dac_tasks.orchestration.sparks import SparkSubmit
+    from dac_tasks.orchestration.submitting.class_archive import archive_variables
+    from dac_tasks.orchestration.submitting.sparks import SparkSubmit
 
     compileall.compile_dir(PACKAGE, quiet=2)
     with ThreadPoolExecutor(1) as pool:

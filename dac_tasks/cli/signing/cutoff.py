@@ -35,7 +35,7 @@ def register(commands: Commands) -> None:
 
 def cutoff(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts.model_file import save_model
-    from dac_tasks.reading.tables import expand
+    from dac_tasks.reading.in_memory import expand
     from dac_tasks.rules.evidence.cutoffs import best_cutoff, check_cutoff, stated_cutoff
 
     settings, model = settings_from(arguments), chosen_model(arguments)

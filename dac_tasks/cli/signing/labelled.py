@@ -15,7 +15,7 @@ from dac_tasks.cli.output import counted, progress
 from dac_tasks.description import GROUP, ORDER, ORDERING, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.order import order_calendar
-from dac_tasks.reading.guessing.survey import Block, Survey
+from dac_tasks.reading.guessing.survey import FileValues, Survey
 from dac_tasks.reading.names import find_columns, listing
 from dac_tasks.reading.typed.arrays import category_text, whole_array
 from dac_tasks.reading.typed.dates import Calendar
@@ -57,7 +57,7 @@ def scored_inputs(
         chunks = 0
         with progress("Evaluating") as show, opened(paths, scorer.model, settings) as inputs:
             parts = [part for given in inputs for part in given.parts]
-            reader = _Reader(scorer, Scorer(baseline) if baseline else None, settings, parts, watch)
+            reader = _LabelledReader(scorer, Scorer(baseline) if baseline else None, settings, parts, watch)
             for given in inputs:
                 for part in given.parts:
                     for chunk in reader.chunks(part):
@@ -81,7 +81,7 @@ def scored_inputs(
         yield ScoredInputs(LocalPasses(read), reader.slicing, names, malformed)
 
 
-class _Reader:
+class _LabelledReader:
     """The first file names the columns. Segments, order and groups are read as text, so may be features."""
 
     def __init__(
@@ -168,7 +168,7 @@ class _Reader:
         description = self._description
         if not self._rows:
             survey = Survey.of([name], description.missing)
-            survey.add({name: Block(texts, decimal, is_typed=False)}, survey.room)
+            survey.add({name: FileValues(texts, decimal, is_typed=False)}, survey.room)
             date_order = self._settings.date_order or description.date_orders.get(name)
             settings = dataclasses.replace(
                 self._settings, timezone=description.timezone, date_order=date_order

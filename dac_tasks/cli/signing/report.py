@@ -36,7 +36,7 @@ def register(commands: Commands) -> None:
 
 
 def report(arguments: argparse.Namespace) -> None:
-    from dac_tasks.reading.tables import expand
+    from dac_tasks.reading.in_memory import expand
     from dac_tasks.report.page import evidence_page
     from dac_tasks.rules.evidence.leaks import LeakSample
     from dac_tasks.rules.evidence.rule_checks import RuleChecks

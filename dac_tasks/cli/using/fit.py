@@ -43,8 +43,8 @@ def fit(arguments: argparse.Namespace) -> None:
     from dac_tasks.artifacts.model_file import save_model
     from dac_tasks.modelling.starting import idle_notes
     from dac_tasks.modelling.training import train
+    from dac_tasks.reading.in_memory import expand, read_labelled
     from dac_tasks.reading.names import listing
-    from dac_tasks.reading.tables import expand, read_labelled
     from dac_tasks.rules.encoding import class_counts, class_weights
     from dac_tasks.rules.evidence.leaks import leaks_in
     from dac_tasks.rules.evidence.stated import stated_auroc

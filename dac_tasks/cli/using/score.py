@@ -22,7 +22,7 @@ from dac_tasks.settings import REASONS_HELP
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from dac_tasks.modelling.scoring_files import Scored
+    from dac_tasks.modelling.scoring_files import ScoredChunk
     from dac_tasks.rules.review.reasons import Reasons
     from dac_tasks.rules.scoring import Scorer
 
@@ -94,7 +94,7 @@ def score(arguments: argparse.Namespace) -> None:
 
 def _part_scores(
     part: Part, scorer: Scorer, reasons: Reasons | None, keep: list[str], required: list[str]
-) -> Iterator[Scored]:
+) -> Iterator[ScoredChunk]:
     """With a column for all of `keep`: an id that only other files have stays empty."""
     import pyarrow as pa
 
@@ -102,7 +102,7 @@ def _part_scores(
 
     present = [name for name in keep if name in part.layout.all_names or name in required]
 
-    def widened(scored: Scored) -> Scored:
+    def widened(scored: ScoredChunk) -> ScoredChunk:
         table = scored.table
         for place, name in enumerate(keep):
             if name not in present:

@@ -3,7 +3,7 @@
 import math
 
 from dac_tasks.description import Description
-from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dates import DateSteps
 from dac_tasks.export.sql.dialect import CELLS, ITEM, ROWS, Dialect, Step
 from dac_tasks.export.sql.folding import Folding
 from dac_tasks.export.sql.lookups import UNKNOWN_CELL, Lookups, category_key
@@ -20,7 +20,7 @@ NUMBERS = "_dac_numbers"
 _NUMBER_PATTERN = "^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]{1,3})?$"
 
 
-def cell_steps(sql: Dialect, found: Lookups, description: Description, dates: Dates) -> list[Step]:
+def cell_steps(sql: Dialect, found: Lookups, description: Description, dates: DateSteps) -> list[Step]:
     steps, parts = dates.steps(), []
     if found.categorical:
         values = [
@@ -59,7 +59,7 @@ def cell_steps(sql: Dialect, found: Lookups, description: Description, dates: Da
     return [*steps, Step(CELLS, "The cell of each value: its category, or its range.", expression)]
 
 
-def number_steps(sql: Dialect, names: list[str], description: Description, dates: Dates) -> list[Step]:
+def number_steps(sql: Dialect, names: list[str], description: Description, dates: DateSteps) -> list[Step]:
     texts = [
         dates.part_text(name)
         if name in description.date_parts

@@ -12,7 +12,7 @@ CLOCKS = "_dac_clocks"
 _UNREADABLE = "0001-01-01 00:00:00"
 
 
-class Dates:
+class DateSteps:
     """Of the date columns whose parts are among `features`."""
 
     def __init__(self, sql: Dialect, description: Description, features: list[str]) -> None:

@@ -1,7 +1,7 @@
 """For a readable query: the steps from a table's columns to the values that the rules name."""
 
 from dac_tasks.export.sql.cells import FOLDED, NUMBERS, VALUES, category_text, folded, is_absent, number_steps
-from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dates import DateSteps
 from dac_tasks.export.sql.dialect import ITEM, Dialect, Step
 from dac_tasks.export.sql.folding import Folding
 from dac_tasks.reading.typed.values import BOOLEAN_SPELLINGS, MISSING_MARKS
@@ -11,7 +11,7 @@ from dac_tasks.rules.profile.spellings import respelt_values
 CATEGORIES = "_dac_categories"
 
 
-def input_steps(sql: Dialect, model: Model, dates: Dates) -> tuple[list[Step], dict[str, str]]:
+def input_steps(sql: Dialect, model: Model, dates: DateSteps) -> tuple[list[Step], dict[str, str]]:
     """The steps, and each feature's value in terms of them. A missing one is NULL."""
     description, respelt = model.description, respelt_values(model)
     steps, inputs = dates.steps(), {}

@@ -25,7 +25,7 @@ UNKNOWN_CELL = 1  # of any category that no rule names, unless its column is amo
 FIRST_CELL = UNKNOWN_CELL + 1  # derived: the number here of the scorer's cell 0
 
 
-class Run(NamedTuple):
+class CellRange(NamedTuple):
     """A condition: the row's cell at `place` lies from `low` to `high`."""
 
     place: int
@@ -33,11 +33,11 @@ class Run(NamedTuple):
     high: int
 
 
-class Entry(NamedTuple):
+class LookupRule(NamedTuple):
     label: int
     weight: float
     cells: list[int]  # under which it is listed, and so meets one condition
-    runs: list[Run]
+    runs: list[CellRange]
     sets: list[int]  # negative for a complement
 
 
@@ -59,8 +59,8 @@ class Lookups:
     labels: list[int]  # for each rule
     weights: list[float]
     # tests[n] has a further condition for each rule that has one; the longest rules come first.
-    tests: list[list[Run]]
-    set_tests: list[list[int]]  # set_tests[n] has a further set for each rule, as in `Entry`, or 0
+    tests: list[list[CellRange]]
+    set_tests: list[list[int]]  # set_tests[n] has a further set for each rule, as in `LookupRule`, or 0
     naming: list[list[int]]  # for each cell, the numbers of those sets that name it
     other_cells: list[
         int
@@ -148,7 +148,7 @@ def _spellings(value: str | None, marks: tuple[str, ...] | None) -> list[str]:
 
 def _entries(
     model: Model, cells: Cells, places: dict[int, int], sets: dict[tuple[int, ...], int]
-) -> list[Entry]:
+) -> list[LookupRule]:
     """Numbers the `sets` that they test."""
     covered = [
         (rule, list(map(cells.cover, spans.values())))
@@ -176,7 +176,7 @@ def _entries(
                 cell_points[label, cell] += weight
             continue
         runs = [
-            Run(places[cover.column], FIRST_CELL + cover.first, FIRST_CELL + cover.end - 1)
+            CellRange(places[cover.column], FIRST_CELL + cover.first, FIRST_CELL + cover.end - 1)
             for cover in others
             if not cover.toggled
         ]
@@ -185,5 +185,7 @@ def _entries(
             for cover in others
             if cover.toggled
         ]
-        entries.append(Entry(label, weight, listed, runs, tested))
-    return entries + [Entry(label, points, [cell], [], []) for (label, cell), points in cell_points.items()]
+        entries.append(LookupRule(label, weight, listed, runs, tested))
+    return entries + [
+        LookupRule(label, points, [cell], [], []) for (label, cell), points in cell_points.items()
+    ]

@@ -5,16 +5,16 @@ import re
 from dac_tasks.errors import DacError
 from dac_tasks.export.comments import heading
 from dac_tasks.export.sql.cells import NUMBERS, cell_steps
-from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dates import DateSteps
 from dac_tasks.export.sql.dialect import MATCHES, SETS, Dialect, Step
 from dac_tasks.export.sql.duckdb import DuckDB
 from dac_tasks.export.sql.lookups import lookups
 from dac_tasks.export.sql.postgresql import PostgreSQL
-from dac_tasks.export.sql.spark import Spark
+from dac_tasks.export.sql.spark import SparkSQL
 from dac_tasks.modelling.scoring_files import POINTS, PREDICTION, score_names
 from dac_tasks.rules.model import Model
 
-DIALECTS: dict[str, Dialect] = {"spark": Spark(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
+DIALECTS: dict[str, Dialect] = {"spark": SparkSQL(), "duckdb": DuckDB(), "postgresql": PostgreSQL()}
 
 TOTALS = "_dac_totals"
 HIGHEST = "_dac_highest"
@@ -31,7 +31,7 @@ _NAME_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^.]+'
 def scoring_query(model: Model, dialect: str, table: str) -> str:
     """One SELECT with no closing semicolon, so that it can stand in a view or a subquery."""
     sql, found = DIALECTS[dialect], lookups(model)
-    steps, dates = [], Dates(sql, model.description, model.columns)
+    steps, dates = [], DateSteps(sql, model.description, model.columns)
     if model.rules:
         matching = "The rules that are listed under those cells and whose other conditions hold."
         steps = cell_steps(sql, found, model.description, dates)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dac_tasks.errors import DacError
 from dac_tasks.export.comments import comment, heading
 from dac_tasks.export.sql.cells import NUMBERS
-from dac_tasks.export.sql.dates import Dates
+from dac_tasks.export.sql.dates import DateSteps
 from dac_tasks.export.sql.dialect import Dialect, Layer, Step
 from dac_tasks.export.sql.inputs import input_steps
 from dac_tasks.export.sql.query import (
@@ -34,7 +34,7 @@ def readable_query(model: Model, dialect: str, table: str) -> str:
     """Gives what `scoring_query` gives."""
     sql = DIALECTS[dialect]
     _check_size(model, sql, dialect)
-    dates = Dates(sql, model.description, model.columns)
+    dates = DateSteps(sql, model.description, model.columns)
     reading, inputs = input_steps(sql, model, dates)
     faults = [sql.holds_nan(NUMBERS)] * any(step.name == NUMBERS for step in reading) + dates.faults()
     named = {sql.quoted(name): value for name, value in inputs.items()}

@@ -24,7 +24,7 @@ def _constant(values: Sequence[object], kind: str = "INT") -> str:
     return f"from_json('{compact(values)}', 'ARRAY<{kind}>')"
 
 
-class Spark(Dialect):
+class SparkSQL(Dialect):
     text_type = "STRING"
     double_type = "DOUBLE"
     clock_type = "TIMESTAMP_NTZ"

@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 from dac_tasks.description import DATE_PARTS, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
-from dac_tasks.reading.cells.charsets import UNREADABLE, as_utf8
 from dac_tasks.reading.cells.columnar import ColumnBatch, as_instants
-from dac_tasks.reading.cells.containers import COLUMNAR, Span, byte_pieces
-from dac_tasks.reading.cells.header import DASHES
+from dac_tasks.reading.cells.containers import COLUMNAR, Section, byte_buffers
 from dac_tasks.reading.cells.layout import Layout
-from dac_tasks.reading.cells.records import Records, parse, read_records
-from dac_tasks.reading.cells.totals import ends_with_totals
+from dac_tasks.reading.cells.text.charsets import UNREADABLE, as_utf8
+from dac_tasks.reading.cells.text.header import DASHES
+from dac_tasks.reading.cells.text.records import Records, parse, read_records
+from dac_tasks.reading.cells.text.totals import ends_with_totals
 from dac_tasks.reading.cells.viewing import open_columnar
 from dac_tasks.reading.typed.arrays import as_text, constant_column, is_number_type, whole_array
 from dac_tasks.reading.typed.values import TRIMMED_CHARACTERS
@@ -43,17 +43,17 @@ def read_batches(
     description: Description,
     wanted: Sequence[str],
     checked: Sequence[str] = (),
-    span: Span | None = None,
+    section: Section | None = None,
 ) -> Iterator[Batch]:
     """A wanted column that the file lacks has its folder's value, or none. `checked` ones may be left out."""
     own = [name for name in wanted if name in layout.names]
     kinds = {name: description.fields[name] for name in checked if name in layout.names}
     if layout.container in COLUMNAR:
         batches = _columnar_batches(
-            path, layout, own, kinds, description.named(*DATE_PARTS, "ordering date"), span
+            path, layout, own, kinds, description.named(*DATE_PARTS, "ordering date"), section
         )
     else:
-        batches = _text_batches(path, layout, description, [*own, *kinds], span)
+        batches = _text_batches(path, layout, description, [*own, *kinds], section)
     for batch in batches:
         for name in (*wanted, *checked):
             if name not in layout.names:
@@ -67,7 +67,7 @@ def _columnar_batches(
     wanted: Sequence[str],
     checked: Mapping[str, Kind],
     dates: Sequence[str],
-    span: Span | None,
+    section: Section | None,
 ) -> Iterator[Batch]:
     """The `wanted` columns, and those of the `checked` whose type does not vouch for their kind."""
     file = open_columnar(path, layout.container)
@@ -77,7 +77,7 @@ def _columnar_batches(
     doubtful = [name for name, kind in checked.items() if not _vouches(fields[name].type, kind)]
     stored = {name: fields[name].name for name in (*wanted, *doubtful)}
     size = min(COLUMNAR_BATCH_CELLS // max(len(stored), 1), 1 << 20)
-    for batch in file.batches(list(stored.values()), size, span):
+    for batch in file.batches(list(stored.values()), size, section):
         columns = dict(zip(stored, batch.columns, strict=True))
         for name in columns:
             if name in dates and stored[name] in file.instants:
@@ -98,15 +98,15 @@ def _record_text(batch: ColumnBatch, line: int) -> str:
 
 
 def _text_batches(
-    path: Location, layout: Layout, description: Description, wanted: Sequence[str], span: Span | None
+    path: Location, layout: Layout, description: Description, wanted: Sequence[str], section: Section | None
 ) -> Iterator[Batch]:
     position = {name: place for place, name in enumerate(layout.names)}
     places = sorted({position[name] for name in wanted}) or [0]
     skip = layout.units_line or layout.title_lines + len(layout.header_text.encode().splitlines())
     is_slow = layout.container != "plain" or not path.is_local
-    pieces = as_utf8(byte_pieces(path, layout.container, BLOCK_BYTES, span, is_slow), layout.encoding)
-    sorter, first = _Sorter(path, layout, description), span.first_line if span else 1
-    for records in read_records(path, pieces, layout.dialect, len(layout.names), places, skip, first):
+    buffers = as_utf8(byte_buffers(path, layout.container, BLOCK_BYTES, section, is_slow), layout.encoding)
+    sorter, first = _Sorter(path, layout, description), section.first_line if section else 1
+    for records in read_records(path, buffers, layout.dialect, len(layout.names), places, skip, first):
         mended, faults = sorter.sort_misfits(records)
         table, lines = records.table.select([str(place) for place in places]), records.lines
         if mended:
@@ -204,10 +204,10 @@ class _Sorter:
     def swallowed_rows(self, records: Records) -> dict[int, tuple[str, str]]:
         """Whole rows between two stray quotes parse as one long value. Each of them counts as malformed."""
         faults: dict[int, tuple[str, str]] = {}
-        for start, span in records.spans.items():
-            texts = {line: records.text(line, 1) for line in range(start, start + span)}
+        for start, height in records.heights.items():
+            texts = {line: records.text(line, 1) for line in range(start, start + height)}
             whole = sum(text.count(self.separator) >= self.width - 1 for text in texts.values())
-            if whole >= 0.8 * span and whole * (self.width - 1) >= 8:
+            if whole >= 0.8 * height and whole * (self.width - 1) >= 8:
                 reason = f"is inside a stray quote that opens on line {start:,}"
                 faults |= {line: (reason, text) for line, text in texts.items() if text.strip(self.empty)}
         return faults

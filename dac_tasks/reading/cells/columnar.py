@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dac_tasks.reading.cells.containers import Span, naming_damage
+from dac_tasks.reading.cells.containers import Section, naming_damage
 from dac_tasks.reading.typed.arrays import is_text_type
 from dac_tasks.storage import Location
 
@@ -22,7 +22,7 @@ class ColumnBatch(NamedTuple):
     lines: np.ndarray  # each one's number in the file, from 1
 
 
-class Bounds(NamedTuple):
+class DateStatistics(NamedTuple):
     """Of a column of dates or times."""
 
     ends: pa.Array  # the least value and the greatest
@@ -37,7 +37,7 @@ class Columnar(Protocol):
     def group_rows(self) -> list[int]: ...
 
     def batches(
-        self, names: Sequence[str] | None, most_rows: int, span: Span | None = None
+        self, names: Sequence[str] | None, most_rows: int, section: Section | None = None
     ) -> Iterator[ColumnBatch]:
         """Of all columns if none are named."""
 
@@ -59,10 +59,10 @@ class ParquetColumns:
         return [group.num_rows for group in self._groups]
 
     def batches(
-        self, names: Sequence[str] | None, most_rows: int, span: Span | None = None
+        self, names: Sequence[str] | None, most_rows: int, section: Section | None = None
     ) -> Iterator[ColumnBatch]:
         """Of fewer rows where those are long. Text comes as dictionaries."""
-        start, groups = (span.first_line, range(span.start, span.end)) if span else (1, None)
+        start, groups = (section.first_line, range(section.start, section.end)) if section else (1, None)
         texts = [field.name for field in self.schema if is_text_type(field.type)]
         fitting = (_BATCH_BYTES * group.num_rows // (group.total_byte_size + 1) for group in self._groups)
         size = min(most_rows, next(fitting, 0) or most_rows)
@@ -73,13 +73,13 @@ class ParquetColumns:
                 yield ColumnBatch(columns, np.arange(start, start + batch.num_rows, dtype=np.int64))
                 start += batch.num_rows
 
-    def group_bounds(self, name: str) -> list[Bounds | None]:
+    def group_bounds(self, name: str) -> list[DateStatistics | None]:
         kind, paths = self.schema.field(name).type, [column.path for column in self._metadata.schema]
         if not (pa.types.is_timestamp(kind) or pa.types.is_date(kind)) or name in self.instants:
             return [None] * len(self._groups)
         figures = (group.column(paths.index(name)).statistics for group in self._groups)
         return [
-            Bounds(pa.array([own.min, own.max], kind), own.null_count or 0)
+            DateStatistics(pa.array([own.min, own.max], kind), own.null_count or 0)
             if own and own.has_min_max
             else None
             for own in figures
@@ -116,11 +116,11 @@ class OrcColumns:
             return [file.read_stripe(at, self.schema.names[:1]).num_rows for at in range(file.nstripes)]
 
     def batches(
-        self, names: Sequence[str] | None, most_rows: int, span: Span | None = None
+        self, names: Sequence[str] | None, most_rows: int, section: Section | None = None
     ) -> Iterator[ColumnBatch]:
-        start, names = span.first_line if span else 1, self.schema.names if names is None else names
+        start, names = section.first_line if section else 1, self.schema.names if names is None else names
         with self._opened() as file:
-            for at in range(span.start, span.end) if span else range(file.nstripes):
+            for at in range(section.start, section.end) if section else range(file.nstripes):
                 stripe = file.read_stripe(at, list(names) or self.schema.names[:1])
                 for first in range(0, stripe.num_rows, most_rows):
                     batch = stripe.slice(first, most_rows)
@@ -128,7 +128,7 @@ class OrcColumns:
                     yield ColumnBatch(list(map(batch.column, names)), lines)
                     start += batch.num_rows
 
-    def group_bounds(self, name: str) -> list[Bounds | None]:
+    def group_bounds(self, name: str) -> list[DateStatistics | None]:
         return [None] * len(self.group_rows)
 
     @contextmanager

@@ -10,8 +10,8 @@ import pyarrow as pa
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.parts import naming_unreadable
 from dac_tasks.reading.finding.views import snapshot_of
+from dac_tasks.runtime.threads import one_ahead
 from dac_tasks.storage import Location
-from dac_tasks.threads import one_ahead
 
 _CONTAINERS = {
     "gzip": rb"\x1f\x8b",
@@ -38,7 +38,7 @@ _PACKED_SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".parquet", ".orc")
 COLUMNAR = {"parquet": "Parquet", "orc": "ORC"}
 
 
-class Span(NamedTuple):
+class Section(NamedTuple):
     """Whole records: a plain file's bytes, or a columnar file's groups of rows."""
 
     start: int
@@ -80,20 +80,20 @@ def refuse_foreign(path: Location, start: bytes) -> None:
             raise DacError(f"{path} is {verdict}")
 
 
-def byte_pieces(
-    path: Location, container: str, size: int, span: Span | None = None, ahead: bool = False
+def byte_buffers(
+    path: Location, container: str, size: int, section: Section | None = None, ahead: bool = False
 ) -> Iterator[bytes]:
     """
     The file's uncompressed bytes. An archive that ends early raises instead of ending. With `ahead`, another
-    thread unpacks or fetches the next piece meanwhile.
+    thread unpacks or fetches the next buffer meanwhile.
     """
-    # A buffer of that size would only be copied from, and would read past a span's end.
+    # Arrow's own buffer would only be copied from, and would read past a section's end.
     with naming_damage(path, container), path.open() if container == "plain" else path.open(size) as file:
         stream = file if container == "plain" else pa.CompressedInputStream(file, container)
-        if span:
-            file.seek(span.start)
+        if section:
+            file.seek(section.start)
 
         def read() -> bytes:
-            return stream.read(min(size, span.end - file.tell()) if span else size)
+            return stream.read(min(size, section.end - file.tell()) if section else size)
 
         yield from one_ahead(iter(read, b"")) if ahead else iter(read, b"")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.sample import Sample
+from dac_tasks.reading.cells.sample import FileSample
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, loose, usable_names
 from dac_tasks.reading.typed.values import category, class_name
 
@@ -24,7 +24,7 @@ _MOST_STRIPPED_COLUMNS = 8
 _LEAST_FITTING_SHARE = 0.8  # damaged rows are for the quarantine and the suite to report
 
 
-def criteo_names(sample: Sample, expected: bool = False) -> list[str] | None:
+def criteo_names(sample: FileSample, expected: bool = False) -> list[str] | None:
     """The file's columns under Criteo's names; None if it is some other table.
 
     With `expected` the file is meant for a Criteo model, so fitting names are enough.
@@ -61,7 +61,7 @@ def _places_by_name(header: Sequence[str]) -> list[int] | None:
     return places
 
 
-def _places_by_content(sample: Sample) -> list[int] | None:
+def _places_by_content(sample: FileSample) -> list[int] | None:
     if not -_MOST_STRIPPED_COLUMNS <= sample.width - len(FEATURES) <= _MOST_OTHER_COLUMNS:
         return None
     if sample.header and sum(name in FEATURES for name in sample.header) > len(FEATURES) / 2:
@@ -81,7 +81,7 @@ def _places_by_content(sample: Sample) -> list[int] | None:
     return max(whole, key=lambda trial: trial[:2])[2] if whole else None
 
 
-def _is_aligned(sample: Sample, places: list[int]) -> bool:
+def _is_aligned(sample: FileSample, places: list[int]) -> bool:
     """A run that is off by one fits nearly as well, but not where the counts meet the hashes."""
     last_count, first_hash = (
         [text for text in sample.columns[place][:_EXAMINED_ROWS] if text]
@@ -92,7 +92,7 @@ def _is_aligned(sample: Sample, places: list[int]) -> bool:
     return early_hashes <= len(last_count) / 2 and late_counts <= len(first_hash) / 2
 
 
-def _fit(sample: Sample, places: list[int]) -> float:
+def _fit(sample: FileSample, places: list[int]) -> float:
     """The share of values that look as they should if the features stand in these places."""
     hashes = set(places[len(COUNTS) :])
     counts = set(places[: len(COUNTS)])
@@ -111,7 +111,7 @@ def _fit(sample: Sample, places: list[int]) -> float:
     return fitting / seen if lettered > seen / 3 else 0.0
 
 
-def _label_place(sample: Sample, others: list[int], first_feature: int) -> int | None:
+def _label_place(sample: FileSample, others: list[int], first_feature: int) -> int | None:
     if sample.header:
         for place in others:
             if loose(sample.header[place]) in CLEAR_LABEL_NAMES + LIKELY_LABEL_NAMES:

@@ -7,8 +7,8 @@ from dac_tasks.description import ORDERING, Description, Kind
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells.containers import COLUMNAR
 from dac_tasks.reading.cells.criteo import COUNTS, FEATURES, LABEL, criteo_names
-from dac_tasks.reading.cells.dialect import Dialect
-from dac_tasks.reading.cells.sample import Sample, later_encoding, take_sample
+from dac_tasks.reading.cells.sample import FileSample, later_encoding, take_sample
+from dac_tasks.reading.cells.text.dialect import TextDialect
 from dac_tasks.reading.finding.folders import folder_values
 from dac_tasks.reading.names import (
     is_id_name,
@@ -30,11 +30,11 @@ class Layout:
     id_columns: tuple[str, ...]
     header: bool
     encoding: str
-    dialect: Dialect
+    dialect: TextDialect
     decimal: str  # "." or ",", or "" if either is believable
     title_lines: int
     header_text: str
-    units_line: int  # see `Sample`
+    units_line: int  # see `FileSample`
     trailing_separators: bool  # rows end with a separator that the header lacks
     folders: dict[str, str]  # the columns that only the file's path holds, and their values
     filled_width: int  # see `Sample.filled_width`
@@ -49,7 +49,7 @@ def detect_layout(path: Location, settings: Settings, description: Description |
     return layout_of(take_sample(path, settings, description), settings, description)
 
 
-def layout_of(sample: Sample, settings: Settings, description: Description | None) -> Layout:
+def layout_of(sample: FileSample, settings: Settings, description: Description | None) -> Layout:
     if not sample.rows and sample.header is None and description is not None:
         sample = dataclasses.replace(sample, width=len(description.fields))  # an empty part fits any day
     wanted = description is None or description.dataset == "criteo"
@@ -97,7 +97,7 @@ def _folders(path: Location, names: list[str], description: Description | None) 
     return {name: value for name, value in zip(known, values.values(), strict=True) if name not in names}
 
 
-def _identifies(sample: Sample, place: int, name: str, description: Description | None) -> bool:
+def _identifies(sample: FileSample, place: int, name: str, description: Description | None) -> bool:
     kind = description.fields.get(name) if description else None
     if kind not in (None, "ignored"):
         return kind in ("key", "group")
@@ -108,7 +108,7 @@ def _identifies(sample: Sample, place: int, name: str, description: Description 
     return len(set(sample.columns[place])) == len(sample.columns[place])
 
 
-def is_id_column(sample: Sample, place: int) -> bool:
+def is_id_column(sample: FileSample, place: int) -> bool:
     """Whether the header calls it an id. In front it may be a key, or unnamed as pandas' index is."""
     if sample.header is None:
         return False
@@ -116,7 +116,7 @@ def is_id_column(sample: Sample, place: int) -> bool:
     return is_id_name(name) or (place == 0 and (not name or is_key_name(name)))
 
 
-def table_names(sample: Sample, description: Description | None = None) -> list[str]:
+def table_names(sample: FileSample, description: Description | None = None) -> list[str]:
     if sample.header is None:
         return _names_by_position(sample, description) if description else positional_names(sample.width)
     names = usable_names(sample.header)
@@ -129,7 +129,7 @@ def table_names(sample: Sample, description: Description | None = None) -> list[
     return names
 
 
-def _names_by_position(sample: Sample, description: Description) -> list[str]:
+def _names_by_position(sample: FileSample, description: Description) -> list[str]:
     """The training file's columns, without its label or unused ones if that is what makes the count fit."""
     unused: tuple[Kind, ...] = ("ignored", "key", "text", "weight", "group", *ORDERING)
     in_path = folder_values(sample.path)

@@ -8,16 +8,16 @@ import pyarrow as pa
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells import charsets
 from dac_tasks.reading.cells.containers import (
     COLUMNAR,
-    byte_pieces,
+    byte_buffers,
     container_of,
     refuse_foreign,
 )
-from dac_tasks.reading.cells.dialect import Dialect, detect_dialect, has_quoted_fields, split_records
-from dac_tasks.reading.cells.header import count_titles, find_header, starts_with_units, usual_width
-from dac_tasks.reading.cells.records import line_too_long
+from dac_tasks.reading.cells.text import charsets
+from dac_tasks.reading.cells.text.dialect import TextDialect, detect_dialect, has_quoted_fields, split_records
+from dac_tasks.reading.cells.text.header import count_titles, find_header, starts_with_units, usual_width
+from dac_tasks.reading.cells.text.records import line_too_long
 from dac_tasks.reading.cells.viewing import open_columnar
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.reading.names import check_width
@@ -33,7 +33,7 @@ _COLUMNAR_CELLS = 200_000
 
 
 @dataclass(frozen=True)
-class Sample:
+class FileSample:
     path: Location
     container: str
     header: list[str] | None  # as written
@@ -41,7 +41,7 @@ class Sample:
     width: int
     encoding: str = "utf-8"
     encoding_is_open: bool = False  # the head is ASCII, which most encodings share
-    dialect: Dialect = Dialect()
+    dialect: TextDialect = TextDialect()
     has_quoted_fields: bool = False
     title_lines: int = 0
     header_text: str = ""  # with its line end
@@ -62,7 +62,7 @@ class Sample:
         return next(filled, -1) + 1
 
 
-def take_sample(given: Named, settings: Settings, description: Description | None = None) -> Sample:
+def take_sample(given: Named, settings: Settings, description: Description | None = None) -> FileSample:
     path = Location.of(given)
     container = container_of(path)
     if container in COLUMNAR:
@@ -76,7 +76,7 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
     records = split_records(text, dialect)
     if len(records) < text.count("\n") / 2 and not has_quoted_fields(text, dialect):
         # A stray quote must not hide the rows after it from the guesses.
-        unquoted = split_records(text, Dialect(dialect.separator, quoted=False))
+        unquoted = split_records(text, TextDialect(dialect.separator, quoted=False))
         if sum(len(fields) > 4 for _, fields in unquoted) > 0.9 * len(unquoted):
             records = unquoted
     if not complete and len(records) > 1:
@@ -104,29 +104,29 @@ def take_sample(given: Named, settings: Settings, description: Description | Non
     width = len(header) if header else usual_width(body)
     check_width(path, width)
     is_open = not (named or complete) and encoding == "utf-8" and head.isascii()
-    return Sample(
+    return FileSample(
         path, container, header, body, width, encoding, is_open,
         dialect, has_quoted_fields(text, dialect), title_lines, header_text, units_line,
     )  # fmt: skip
 
 
-def later_encoding(sample: Sample) -> str:
+def later_encoding(sample: FileSample) -> str:
     """The encoding, by the first letters beyond ASCII, which may come long after the head."""
     if sample.encoding_is_open:
-        pieces = byte_pieces(sample.path, sample.container, HEAD_BYTES)
-        for piece in islice(pieces, _ENCODING_SEARCH_BYTES // HEAD_BYTES):
-            if not piece.isascii():
-                return charsets.encoding_of(piece + next(pieces, b""))
+        buffers = byte_buffers(sample.path, sample.container, HEAD_BYTES)
+        for buffer in islice(buffers, _ENCODING_SEARCH_BYTES // HEAD_BYTES):
+            if not buffer.isascii():
+                return charsets.encoding_of(buffer + next(buffers, b""))
     return sample.encoding
 
 
 def _head(path: Location, container: str) -> tuple[bytes, bool]:
     """The first bytes, and whether they are the whole file."""
     head = b""
-    for piece in byte_pieces(path, container, HEAD_BYTES):
-        head += piece
+    for buffer in byte_buffers(path, container, HEAD_BYTES):
+        head += buffer
         lines = max(head.count(b"\n"), head.count(b"\r"))
-        if len(piece) == HEAD_BYTES and (lines >= _LEAST_HEAD_LINES or len(head) > 2 * MAX_LINE_BYTES):
+        if len(buffer) == HEAD_BYTES and (lines >= _LEAST_HEAD_LINES or len(head) > 2 * MAX_LINE_BYTES):
             return head, False
     return head, True
 
@@ -161,13 +161,13 @@ def _fitted_header(header: list[str], body: list[list[str]]) -> list[str]:
     return ["", *header] if named_rows and (len(body) > 2 or body[0][0] == "1") else header
 
 
-def _columnar_sample(path: Location, container: str, cells: int) -> Sample:
+def _columnar_sample(path: Location, container: str, cells: int) -> FileSample:
     file = open_columnar(path, container)
     schema = file.schema
     check_width(path, len(schema))
     batch = next(file.batches(None, max(cells // max(len(schema), 1), 200)), None)
     rows = zip(*map(_trimmed_texts, batch.columns if batch else ()), strict=True)
-    return Sample(path, container, schema.names, list(map(list, rows)), len(schema), types=schema.types)
+    return FileSample(path, container, schema.names, list(map(list, rows)), len(schema), types=schema.types)
 
 
 def _trimmed_texts(column: pa.Array) -> list[str]:

@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dac_tasks.reading.cells.columnar import (
-    Bounds,
     Columnar,
     ColumnBatch,
+    DateStatistics,
     ParquetColumns,
     as_instants,
     stored_columns,
 )
-from dac_tasks.reading.cells.containers import Span, container_of
+from dac_tasks.reading.cells.containers import Section, container_of
 from dac_tasks.reading.finding.views import DayColumn, TableColumn, View
 from dac_tasks.reading.names import under_known_names
 from dac_tasks.reading.typed.arrays import is_text_type
@@ -55,14 +55,14 @@ class ViewedColumns:
         return self._file.group_rows
 
     def batches(
-        self, names: Sequence[str] | None, most_rows: int, span: Span | None = None
+        self, names: Sequence[str] | None, most_rows: int, section: Section | None = None
     ) -> Iterator[ColumnBatch]:
         names = self.schema.names if names is None else names
         day_name = self.day_name if self._view.day is not None else None
         needed = list(dict.fromkeys([*names, *filter(None, [day_name])]))
         stored = [own for name in needed if (own := self._stored[name]) is not None]
-        for own_span in self._spans(span) if day_name else [span]:
-            for arrays, lines in self._file.batches(stored, most_rows, own_span):
+        for own_section in self._sections(section) if day_name else [section]:
+            for arrays, lines in self._file.batches(stored, most_rows, own_section):
                 read = dict(zip(stored, arrays, strict=True))
                 columns = {name: self._column(name, read, len(lines)) for name in needed}
                 kept = self._is_live(lines)
@@ -79,12 +79,12 @@ class ViewedColumns:
             as_instants(values) if self.day_name in self.instants else values, self._view.day_column
         )
 
-    def day_bounds(self) -> list[Bounds | None]:
+    def day_bounds(self) -> list[DateStatistics | None]:
         """For each group of rows."""
         stored = self._stored[self.day_name or ""]
         return self._file.group_bounds(stored) if stored else [None] * len(self.group_rows)
 
-    def _spans(self, within: Span | None) -> Iterator[Span | None]:
+    def _sections(self, within: Section | None) -> Iterator[Section | None]:
         """Of the groups that may hold the day."""
         if not isinstance(self._file, ParquetColumns):
             yield within
@@ -98,7 +98,7 @@ class ViewedColumns:
         groups = range(within.start, within.end) if within else range(len(bounds))
         for is_wanted, run in itertools.groupby(groups, may_hold):
             if is_wanted and (own_groups := list(run)):
-                yield Span(own_groups[0], own_groups[-1] + 1, int(firsts[own_groups[0]]))
+                yield Section(own_groups[0], own_groups[-1] + 1, int(firsts[own_groups[0]]))
 
     def _column(self, name: str, read: dict[str, pa.Array], rows: int) -> pa.Array:
         stored, kind = self._stored[name], self.schema.field(name).type

@@ -92,6 +92,6 @@ def window(
     if length is not None:
         start = max(start, last.ordinal - length + 1)
     present = {day.ordinal: day for day in days}
-    span = range(start, last.ordinal + 1)
-    missing = [day_name(ordinal, bool(last.date)) for ordinal in span if ordinal not in present]
-    return [present[ordinal] for ordinal in span if ordinal in present], missing
+    ordinals = range(start, last.ordinal + 1)
+    missing = [day_name(ordinal, bool(last.date)) for ordinal in ordinals if ordinal not in present]
+    return [present[ordinal] for ordinal in ordinals if ordinal in present], missing

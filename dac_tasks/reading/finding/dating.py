@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.columnar import Bounds
+from dac_tasks.reading.cells.columnar import DateStatistics
 from dac_tasks.reading.cells.containers import COLUMNAR, container_of
 from dac_tasks.reading.cells.viewing import SCANNED_ROWS, ViewedColumns, days_of
 from dac_tasks.reading.finding.folders import folder_values
@@ -19,12 +19,12 @@ from dac_tasks.reading.names import listing, under_known_names
 from dac_tasks.storage import Location
 
 
-class Held(NamedTuple):
+class FileDays(NamedTuple):
     days: frozenset[int]  # since 1970
     has_undated: bool
 
 
-def held_by_table_file(file: LiveFile, own: TableColumn, column: DayColumn, wanted: range | None) -> Held:
+def held_by_table_file(file: LiveFile, own: TableColumn, column: DayColumn, wanted: range | None) -> FileDays:
     """Days outside those that are `wanted` may be left out, but for the file's first and last."""
     if own.name in file.view.partition:
         return _of_value(file.view.partition[own.name], own.type, column)
@@ -36,7 +36,7 @@ def held_by_table_file(file: LiveFile, own: TableColumn, column: DayColumn, want
     return _by_reading(ViewedColumns(view, container_of(view)))
 
 
-def held_by_file(path: Location, column: DayColumn, wanted: range | None) -> Held:
+def held_by_file(path: Location, column: DayColumn, wanted: range | None) -> FileDays:
     folders = folder_values(path)
     if (name := under_known_names([column.name], folders)[0]) in folders:
         return _of_value(folders[name], pa.string(), column)
@@ -57,18 +57,21 @@ def held_by_file(path: Location, column: DayColumn, wanted: range | None) -> Hel
 
 
 @functools.lru_cache(4096)
-def _of_value(value: Any, kind: pa.DataType, column: DayColumn) -> Held:
+def _of_value(value: Any, kind: pa.DataType, column: DayColumn) -> FileDays:
     return _held(days_of(pa.array([value], kind), column))
 
 
-def _held(days: np.ndarray) -> Held:
+def _held(days: np.ndarray) -> FileDays:
     is_undated = np.isnan(days)
-    return Held(frozenset(np.unique(days[~is_undated]).astype(int).tolist()), bool(is_undated.any()))
+    return FileDays(frozenset(np.unique(days[~is_undated]).astype(int).tolist()), bool(is_undated.any()))
 
 
 def _by_bounds(
-    groups: Sequence[Bounds | None], column: DayColumn, wanted: range | None, may_be_deleted: bool = False
-) -> Held | None:
+    groups: Sequence[DateStatistics | None],
+    column: DayColumn,
+    wanted: range | None,
+    may_be_deleted: bool = False,
+) -> FileDays | None:
     """None if they leave a wanted day in doubt."""
     known = [bounds for bounds in groups if bounds]
     if not known or len(known) < len(groups):
@@ -81,9 +84,9 @@ def _by_bounds(
         )
         if not sure.issuperset(between):
             return None
-    return Held(frozenset(ends.tolist()), any(bounds.nulls for bounds in known))
+    return FileDays(frozenset(ends.tolist()), any(bounds.nulls for bounds in known))
 
 
-def _by_reading(file: ViewedColumns) -> Held:
+def _by_reading(file: ViewedColumns) -> FileDays:
     found = [_held(file.days(values)) for (values,), _ in file.batches([file.day_name or ""], SCANNED_ROWS)]
-    return Held(frozenset().union(*(one.days for one in found)), any(one.has_undated for one in found))
+    return FileDays(frozenset().union(*(one.days for one in found)), any(one.has_undated for one in found))

@@ -238,8 +238,8 @@ def find_days(source: Location, first_day: str | None) -> list[Day]:
     if top.is_folder:
         refuse_part_of_table(source)
     named = {entry: day for entry in entries if (day := _day_at(entry.location, first_day))}
-    are_shards = all(one.name[0].isdigit() and not names_a_day(one.name) for one in entries)
-    if not named or (are_shards and any(re.fullmatch(r"0+(\..*)?", one.name) for one in entries)):
+    are_parts = all(one.name[0].isdigit() and not names_a_day(one.name) for one in entries)
+    if not named or (are_parts and any(re.fullmatch(r"0+(\..*)?", one.name) for one in entries)):
         whole = replace(_day_at(source, first_day) or Day(source.name, ()), paths=(str(source),))
         return [whole] if entries or not top.is_folder else []
     if strays := ["/".join(one.location.parts_below(source) or ()) for one in entries if one not in named]:

@@ -18,8 +18,8 @@ from dac_tasks.settings import Settings
 from dac_tasks.storage import Entry, in_parallel
 
 if TYPE_CHECKING:
-    from dac_tasks.reading.finding.dating import Held
-    from dac_tasks.reading.lakehouse.contents import Contents, LiveFile
+    from dac_tasks.reading.finding.dating import FileDays
+    from dac_tasks.reading.lakehouse.contents import LiveFile, TableContents
 
 # Tables mark "never" and "for ever" with dates like 0001-01-01 and 9999-12-31.
 REAL_DAYS = range(
@@ -41,7 +41,7 @@ def input_days(settings: Settings) -> InputDays:
     return InputDays(find_days(source, settings.first_day), [])
 
 
-def _whole_table(contents: Contents) -> InputDays:
+def _whole_table(contents: TableContents) -> InputDays:
     import pyarrow as pa
 
     dated = [column.name for column in contents.columns if pa.types.is_temporal(column.type)]
@@ -50,7 +50,7 @@ def _whole_table(contents: Contents) -> InputDays:
     return InputDays(days, [note] * bool(dated))
 
 
-def _days_in_table(contents: Contents, settings: Settings) -> InputDays:
+def _days_in_table(contents: TableContents, settings: Settings) -> InputDays:
     from dac_tasks.reading.finding.dating import held_by_table_file
 
     columns = {column.name: column for column in contents.columns}
@@ -71,7 +71,7 @@ def _days_in_files(settings: Settings) -> InputDays:
 
     column, wanted = _day_column(settings.day_column or "", settings), _wanted(settings)
 
-    def held_by(part: Entry) -> Held:
+    def held_by(part: Entry) -> FileDays:
         try:
             return held_by_file(part.location, column, wanted)
         except DacError:
@@ -110,7 +110,7 @@ def _wanted(settings: Settings) -> range | None:
     return range(end - (settings.window or 1), end)
 
 
-def _places_by_date(held: Sequence[Held], settings: Settings) -> tuple[dict[str, list[int]], list[str]]:
+def _places_by_date(held: Sequence[FileDays], settings: Settings) -> tuple[dict[str, list[int]], list[str]]:
     """The positions of each date's files, and notes."""
     places: dict[int, list[int]] = {}
     for at, own in enumerate(held):
@@ -131,7 +131,7 @@ def _places_by_date(held: Sequence[Held], settings: Settings) -> tuple[dict[str,
 
 
 def _table_day(
-    contents: Contents, files: list[LiveFile], column: DayColumn | None, date: str | None
+    contents: TableContents, files: list[LiveFile], column: DayColumn | None, date: str | None
 ) -> TableDay:
     snapshot = contents.snapshot
     listed = sorted(

@@ -36,8 +36,8 @@ def is_data_folder(name: str) -> bool:
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts day_2 before day_10."""
-    pieces = re.split(r"([0-9]+)", name)
-    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)], name
+    tokens = re.split(r"([0-9]+)", name)
+    return [int(token) if place % 2 else token for place, token in enumerate(tokens)], name
 
 
 @contextmanager

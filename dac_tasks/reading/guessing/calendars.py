@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from dac_tasks.description import Guess, Kind
 from dac_tasks.reading.guessing.hints import suggests_code, suggests_date, suggests_quantity, suggests_time
-from dac_tasks.reading.guessing.survey import Column, is_text_block
+from dac_tasks.reading.guessing.survey import SurveyedColumn, is_text_block
 from dac_tasks.reading.typed.arrays import as_text, is_number_type, number_values
 from dac_tasks.reading.typed.dates import (
     DAY,
@@ -26,7 +26,7 @@ EPOCH_YEARS = (1995, 2045)  # other large numbers are likelier to be amounts
 LEAST_COMPACT_DATES = 10  # different ones; so many codes are not all valid dates by chance
 
 
-class Dates(NamedTuple):
+class DateGuess(NamedTuple):
     kind: Kind
     order: str | None = None
     guess: Guess | None = None
@@ -34,11 +34,11 @@ class Dates(NamedTuple):
 
 
 def dates_in(
-    column: Column, numeric: bool, calendar: Calendar, declared: bool, tolerance: float
-) -> Dates | None:
+    column: SurveyedColumn, numeric: bool, calendar: Calendar, declared: bool, tolerance: float
+) -> DateGuess | None:
     """None if it holds none. `tolerance` is the share of rows that may be set aside for holding no date."""
     if not column.heads:
-        return Dates("timestamp", calendar.order) if declared else None
+        return DateGuess("timestamp", calendar.order) if declared else None
     first = column.heads[0]
     trial = first.values[:TRIAL_VALUES]
     if not declared and not (is_text_block(first) or is_number_type(trial.type) or _is_temporal(trial.type)):
@@ -56,13 +56,13 @@ def dates_in(
     read = [read_moments(block, calendar._replace(order=order), column.marks) for block in blocks]
     seconds, faulty, two_way = (np.concatenate([one[at] for one in read]) for at in range(3))
     if not declared and two_way.any():
-        return Dates("categorical", guess="two-way dates")
+        return DateGuess("categorical", guess="two-way dates")
     if not declared and faulty.mean() > tolerance:
-        return None if numeric else Dates("categorical", guess="partly dates")
+        return None if numeric else DateGuess("categorical", guess="partly dates")
     if clock_only and not np.isnan(seconds).all():
-        return Dates("time")
+        return DateGuess("time")
     kind: Kind = "timestamp" if (np.nan_to_num(seconds) % DAY).any() else "date"
-    return Dates(kind, order, last_year=_last_year(seconds))
+    return DateGuess(kind, order, last_year=_last_year(seconds))
 
 
 def _last_year(seconds: np.ndarray) -> int | None:
@@ -76,7 +76,7 @@ def _last_year(seconds: np.ndarray) -> int | None:
     return int(max(years.max(), (years.max() + years.min() + 99) // 2))
 
 
-def may_be_serials(column: Column) -> bool:
+def may_be_serials(column: SurveyedColumn) -> bool:
     numbers = column.numbers[~np.isnan(column.numbers)]
     are_dates = len(numbers) > 0 and numbers.min() >= SERIAL_1970 and numbers.max() < SERIAL_1970 + 70 * 365
     return are_dates and not suggests_quantity(column.name)
@@ -91,7 +91,7 @@ def _read_share(moments: Moments) -> float:
     return float(read.sum() / max((read | moments.faulty).sum(), 1))
 
 
-def _may_count_time(column: Column, calendar: Calendar) -> bool:
+def _may_count_time(column: SurveyedColumn, calendar: Calendar) -> bool:
     """Numbers need a name that says so, unless they are all like 20260301."""
     head = number_values(column.heads[0].values)[0].drop_null()
     numbers = head.to_numpy()

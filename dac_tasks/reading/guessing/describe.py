@@ -10,13 +10,13 @@ from dac_tasks.description import GROUP, ORDERING, ROLES, WEIGHT, Description, K
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.layout import Layout, is_id_column, layout_of, table_names
-from dac_tasks.reading.cells.sample import Sample, take_sample
+from dac_tasks.reading.cells.sample import FileSample, take_sample
 from dac_tasks.reading.finding.folders import folder_values
 from dac_tasks.reading.guessing.inheriting import earlier_kinds, reading_settings, with_readings
 from dac_tasks.reading.guessing.kinds import declared_kinds, evident_label
 from dac_tasks.reading.guessing.meanings import with_meanings
 from dac_tasks.reading.guessing.order import order_calendar
-from dac_tasks.reading.guessing.survey import Block, spread, survey_files, survey_frame
+from dac_tasks.reading.guessing.survey import FileValues, spread, survey_files, survey_frame
 from dac_tasks.reading.names import find_columns, listing, positional_names, under_known_names, usable_names
 from dac_tasks.reading.typed.arrays import is_text_type
 from dac_tasks.reading.typed.classes import check_class_count
@@ -65,7 +65,7 @@ def describe_frame(
     return replace(found, fields={name: kind for name, kind in found.fields.items() if name not in roles})
 
 
-def _first_sample(files: list[Location], settings: Settings) -> Sample:
+def _first_sample(files: list[Location], settings: Settings) -> FileSample:
     for path in files:
         sample = take_sample(path, settings)
         if any(map(any, sample.rows)):
@@ -74,7 +74,7 @@ def _first_sample(files: list[Location], settings: Settings) -> Sample:
     raise DacError(f"{files[-1] if files else 'The input'} {state}. Check that it was written completely.")
 
 
-def _given_label(settings: Settings, names: list[str], sample: Sample, aliases: list[str]) -> str | None:
+def _given_label(settings: Settings, names: list[str], sample: FileSample, aliases: list[str]) -> str | None:
     found = find_columns(settings.label, "label", names, sample.path, aliases, _width(sample, names))
     if len(found) > 1:
         raise DacError(f"--label names {len(found)} columns of {sample.path}: {listing(found)}. Name one.")
@@ -85,13 +85,13 @@ def _earlier_label(earlier: Description | None, names: list[str]) -> str | None:
     return earlier.label if earlier and earlier.label in names else None
 
 
-def _width(sample: Sample, names: list[str]) -> int | None:
+def _width(sample: FileSample, names: list[str]) -> int | None:
     """Where negative positions start. Criteo's last columns have names even if they are empty."""
     return None if names[-1] in criteo.FEATURES else min(sample.filled_width, len(names))
 
 
 def _describe_criteo(
-    sample: Sample, names: list[str], settings: Settings, earlier: Description | None
+    sample: FileSample, names: list[str], settings: Settings, earlier: Description | None
 ) -> Description | None:
     """None if the user wants some other column predicted, which makes the file a table like any other."""
     aliases = sample.header or positional_names(len(names))
@@ -121,7 +121,7 @@ def _describe_criteo(
 
 
 def _describe_table(
-    first: Sample, files: list[Location], settings: Settings, earlier: Description | None
+    first: FileSample, files: list[Location], settings: Settings, earlier: Description | None
 ) -> Description:
     own, in_folders = (
         under_known_names(table_names(first), earlier.fields if earlier else ()),
@@ -166,11 +166,11 @@ def _describe_table(
     survey = survey_files(layouts, typed, blank)
     for name in in_folders.keys() & survey.columns.keys():  # each file has one value, and the paths have all
         survey.columns[name].heads.clear()
-        survey.columns[name].add_head(Block(pa.array(in_folders[name]), is_typed=False))
+        survey.columns[name].add_head(FileValues(pa.array(in_folders[name]), is_typed=False))
     return with_readings(with_meanings(blank, survey, settled, settings), earlier, inherited, settings)
 
 
-def _of_day_column(settings: Settings, sample: Sample, names: list[str]) -> dict[str, Kind]:
+def _of_day_column(settings: Settings, sample: FileSample, names: list[str]) -> dict[str, Kind]:
     """A date is no feature, like a day's folder. A time still tells the hour."""
     types = dict(zip(names, sample.types, strict=False))
     named = under_known_names([settings.day_column], types) if settings.day_column else []
@@ -190,8 +190,8 @@ def _folder_columns(files: Sequence[Location]) -> dict[str, list[str]]:
 
 
 def _spread_layouts(
-    first: Sample, files: list[Location], settings: Settings, blank: Description
-) -> tuple[dict[Location, Sample], dict[Location, Layout]]:
+    first: FileSample, files: list[Location], settings: Settings, blank: Description
+) -> tuple[dict[Location, FileSample], dict[Location, Layout]]:
     samples, layouts = {}, {}
     for path in spread(files):
         with contextlib.suppress(DacError):  # reading it in earnest will say why
@@ -202,7 +202,7 @@ def _spread_layouts(
 
 
 def _late_columns(
-    samples: Mapping[Location, Sample], layouts: Mapping[Location, Layout], blank: Description
+    samples: Mapping[Location, FileSample], layouts: Mapping[Location, Layout], blank: Description
 ) -> list[str]:
     """Those that later files name and the first does not."""
     late: list[str] = []
@@ -214,7 +214,7 @@ def _late_columns(
     return late
 
 
-def _evident_kinds(sample: Sample, names: Sequence[str]) -> dict[str, Kind]:
+def _evident_kinds(sample: FileSample, names: Sequence[str]) -> dict[str, Kind]:
     """Of the columns that one file's head shows to be no features."""
     kinds: dict[str, Kind] = {}
     for place, name in enumerate(names):

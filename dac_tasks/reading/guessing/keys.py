@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dac_tasks.reading.guessing.hints import suggests_key, suggests_quantity
-from dac_tasks.reading.guessing.survey import Column
+from dac_tasks.reading.guessing.survey import SurveyedColumn
 
 LEAST_NAMED_ROWS, LEAST_ROWS = 20, 100  # with fewer, values may all differ by chance
 LEAST_FILLED = 0.95  # in a column that is often empty, being so may tell
@@ -13,7 +13,7 @@ LEAST_DISTINCT = 0.99  # leaves room for a few slips, where every row was seen
 SENTENCE_WORDS, PHRASE_WORDS = 5, 3
 
 
-def is_key(column: Column, codes: np.ndarray, numeric: bool, rows_read: int) -> bool:
+def is_key(column: SurveyedColumn, codes: np.ndarray, numeric: bool, rows_read: int) -> bool:
     """`codes` are those of the surveyed rows without their copies."""
     present, named = codes[codes >= 0], suggests_key(column.name)
     # In a sample of many rows, even a few repeats mean that the values recur.

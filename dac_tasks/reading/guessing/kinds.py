@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from dac_tasks.description import Kind
 from dac_tasks.errors import DacError
-from dac_tasks.reading.guessing.survey import Column
+from dac_tasks.reading.guessing.survey import SurveyedColumn
 from dac_tasks.reading.names import CLEAR_LABEL_NAMES, LIKELY_LABEL_NAMES, find_columns, listing, loose
 from dac_tasks.reading.typed.arrays import as_text, is_number_type
 from dac_tasks.reading.typed.numerals import is_missing_number, is_number
@@ -27,7 +27,7 @@ _COLUMN_SETTINGS: dict[str, Kind] = {
 }
 
 
-def stored_kind(column: Column) -> Kind:
+def stored_kind(column: SurveyedColumn) -> Kind:
     """Numeric or categorical, by the type or the text of its first values."""
     if all(block.is_typed for block in column.heads):
         kinds = {is_number_type(block.values.type) for block in column.heads or column.blocks[:1]}

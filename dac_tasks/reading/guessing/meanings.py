@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dac_tasks.description import DATE_PARTS, ORDERING, UNIT_SECONDS, Description, Guess, Kind
-from dac_tasks.reading.guessing.calendars import TRIAL_VALUES, Dates, dates_in, may_be_serials
+from dac_tasks.reading.guessing.calendars import TRIAL_VALUES, DateGuess, dates_in, may_be_serials
 from dac_tasks.reading.guessing.codes import holds_codes
 from dac_tasks.reading.guessing.hints import suggests_quantity
 from dac_tasks.reading.guessing.keys import are_whole, is_free_text, is_key
 from dac_tasks.reading.guessing.kinds import stored_kind
 from dac_tasks.reading.guessing.order import order_calendar
-from dac_tasks.reading.guessing.survey import Column, Survey, is_text_block
+from dac_tasks.reading.guessing.survey import Survey, SurveyedColumn, is_text_block
 from dac_tasks.reading.typed.dates import LAST_SHORT_YEAR, Calendar
 from dac_tasks.reading.typed.durations import seconds_in
 from dac_tasks.settings import Settings
@@ -54,7 +54,7 @@ def with_meanings(
         if calendar := order_calendar(survey.columns[name], kinds[name] == "ordering date", settings):
             kinds[name] = "ordering date"
             last_year = None if calendar.last_year == LAST_SHORT_YEAR else calendar.last_year
-            dates[name] = Dates(kinds[name], calendar.order, last_year=last_year)
+            dates[name] = DateGuess(kinds[name], calendar.order, last_year=last_year)
     has_dates = not {*DATE_PARTS, "ordering date"}.isdisjoint(kinds.values())
     return replace(
         description,
@@ -67,7 +67,7 @@ def with_meanings(
     )
 
 
-def _unit(column: Column, declared: bool) -> str | None:
+def _unit(column: SurveyedColumn, declared: bool) -> str | None:
     """Of a column of durations. A few texts like `30 days` read as well as categories."""
     trial = column.heads[0].values[:TRIAL_VALUES] if column.heads else pa.nulls(1)
     if not len(seconds := seconds_in(trial).drop_null()):
@@ -81,11 +81,11 @@ def _unit(column: Column, declared: bool) -> str | None:
 
 def _dates(
     survey: Survey, kinds: Mapping[str, Kind], undecided: list[str], settings: Settings
-) -> dict[str, Dates]:
+) -> dict[str, DateGuess]:
     calendar = Calendar(settings.timezone or "UTC", settings.date_order, settings.date_order is not None)
     declared = [name for name, kind in kinds.items() if kind == "date"]
 
-    def judged(names: list[str], known: Calendar) -> dict[str, Dates]:
+    def judged(names: list[str], known: Calendar) -> dict[str, DateGuess]:
         found = {}
         for name in names:
             column, numeric = survey.columns[name], kinds[name] == "numeric"
@@ -100,7 +100,7 @@ def _dates(
     return found
 
 
-def _has_long_ids(column: Column) -> bool:
+def _has_long_ids(column: SurveyedColumn) -> bool:
     if not (np.abs(column.numbers) >= EXACT_IN_A_FLOAT).any() or suggests_quantity(column.name):
         return False
     is_exact = not any(pa.types.is_floating(block.values.type) for block in column.heads)
@@ -158,10 +158,10 @@ def _codes(survey: Survey, kinds: Mapping[str, Kind], numeric: list[str]) -> lis
     if rows is None:
         rows = np.arange(len(labels))
         given = next((survey.columns[name].numbers for name in kinds if kinds[name] == "weight"), weights)
-        # Weights may be of any scale. They are evidence only where they count rows, from one up.
+        # Weights may be of any scale. They are observations only where they count rows, from one up.
         weights = given if are_whole(given) and (given == 1).any() else np.sign(given)
 
-    def is_code(column: Column) -> bool:
+    def is_code(column: SurveyedColumn) -> bool:
         own = np.intersect1d(rows, _firsts(*groups, column.codes(True), labels)) if groups else rows
         own = own[np.isfinite(column.numbers[own] + weights[own]) & (labels[own] >= 0) & (weights[own] > 0)]
         return len(own) > 0 and holds_codes(column.name, column.numbers[own], labels[own], weights[own])

@@ -3,14 +3,14 @@
 from dac_tasks.errors import DacError
 from dac_tasks.reading.guessing.calendars import MOSTLY, dates_in
 from dac_tasks.reading.guessing.kinds import stored_kind
-from dac_tasks.reading.guessing.survey import Column
+from dac_tasks.reading.guessing.survey import SurveyedColumn
 from dac_tasks.reading.typed.arrays import as_text
 from dac_tasks.reading.typed.dates import Calendar
 from dac_tasks.reading.typed.order import order_values
 from dac_tasks.settings import Settings
 
 
-def order_calendar(column: Column, is_date: bool, settings: Settings) -> Calendar | None:
+def order_calendar(column: SurveyedColumn, is_date: bool, settings: Settings) -> Calendar | None:
     """None for numbers. `is_date` if the user has said so."""
     calendar = Calendar(settings.timezone or "UTC", settings.date_order, settings.date_order is not None)
     is_numeric = not is_date and stored_kind(column) == "numeric"

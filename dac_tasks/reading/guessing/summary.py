@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from dac_tasks.description import DATE_PARTS, ROLES, Description, Guess, Kind
 from dac_tasks.reading.cells.containers import COLUMNAR
-from dac_tasks.reading.cells.dialect import SEPARATOR_NAMES
 from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.cells.text.dialect import SEPARATOR_NAMES
 from dac_tasks.reading.names import listing
 from dac_tasks.settings import Settings
 

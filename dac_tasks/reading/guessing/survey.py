@@ -30,7 +30,7 @@ MOST_SEARCHED_BATCHES = 64  # for the first values of a column that is empty in 
 HEAD_VALUES, ENOUGH_HEAD_VALUES = 10_000, 100
 
 
-class Block(NamedTuple):
+class FileValues(NamedTuple):
     """Some of one file's values in one column."""
 
     values: pa.Array
@@ -39,13 +39,13 @@ class Block(NamedTuple):
 
 
 @dataclass
-class Column:
+class SurveyedColumn:
     name: str
     marks: tuple[str, ...] | None
-    blocks: list[Block] = field(default_factory=list)  # the surveyed rows; all columns' line up
-    heads: list[Block] = field(default_factory=list)  # the first values that it has, in their order
+    blocks: list[FileValues] = field(default_factory=list)  # the surveyed rows; all columns' line up
+    heads: list[FileValues] = field(default_factory=list)  # the first values that it has, in their order
 
-    def add_head(self, block: Block) -> None:
+    def add_head(self, block: FileValues) -> None:
         if not self.needs_values:
             return
         head = self._present(block.values[:HEAD_VALUES])
@@ -85,18 +85,18 @@ class Column:
 
 @dataclass
 class Survey:
-    columns: dict[str, Column]
+    columns: dict[str, SurveyedColumn]
     rows_read: int = 0  # of which the surveyed ones are a sample
 
     @classmethod
     def of(cls, names: Sequence[str], marks: tuple[str, ...] | None) -> "Survey":
-        return cls({name: Column(name, marks) for name in names})
+        return cls({name: SurveyedColumn(name, marks) for name in names})
 
     @property
     def room(self) -> int:
         return max(LEAST_ROWS, min(MOST_ROWS, MOST_CELLS // len(self.columns)))
 
-    def add(self, blocks: Mapping[str, Block], room: int) -> None:
+    def add(self, blocks: Mapping[str, FileValues], room: int) -> None:
         rows = len(next(iter(blocks.values())).values)
         # At random, as a stride could fall in step with a customer's rows.
         taken = np.sort(np.random.default_rng(0).permutation(rows)[:room]) if rows > room else None
@@ -111,7 +111,7 @@ def survey_frame(
     columns: Mapping[str, pa.Array], marks: tuple[str, ...] | None, is_typed: bool = True
 ) -> Survey:
     survey = Survey.of(list(columns), marks)
-    survey.add({name: Block(values, is_typed=is_typed) for name, values in columns.items()}, survey.room)
+    survey.add({name: FileValues(values, is_typed=is_typed) for name, values in columns.items()}, survey.room)
     return survey
 
 
@@ -131,10 +131,10 @@ def survey_files(
     """Of the fields that `blank` does not ignore. A damaged file is left for the reader to report."""
     survey = Survey.of([name for name, kind in blank.fields.items() if kind != "ignored"], blank.missing)
 
-    def blocks(path: Location, columns: Mapping[str, pa.Array]) -> dict[str, Block]:
+    def blocks(path: Location, columns: Mapping[str, pa.Array]) -> dict[str, FileValues]:
         layout = layouts[path]
         return {
-            name: Block(values, layout.decimal, typed[path] and name in layout.names)
+            name: FileValues(values, layout.decimal, typed[path] and name in layout.names)
             for name, values in columns.items()
         }
 
@@ -156,6 +156,6 @@ def survey_files(
     return survey
 
 
-def is_text_block(block: Block) -> bool:
+def is_text_block(block: FileValues) -> bool:
     kind = block.values.type
     return is_text_type(kind.value_type if pa.types.is_dictionary(kind) else kind)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.columnar import Bounds
+from dac_tasks.reading.cells.columnar import DateStatistics
 from dac_tasks.reading.finding.views import Snapshot, TableColumn, View
 from dac_tasks.storage import Entry, Location
 from dac_tasks.storage.roots import Root
@@ -19,7 +19,7 @@ from dac_tasks.storage.roots import Root
 class LiveFile(NamedTuple):
     view: View
     size: int
-    bounds: Callable[[TableColumn], Bounds | None]  # as the table's own statistics have them
+    bounds: Callable[[TableColumn], DateStatistics | None]  # as the table's own statistics have them
     vector: Callable[[], bytes] | None = None  # its deletion vector, which is decoded only if it is read
 
     def readable(self) -> View:
@@ -34,7 +34,7 @@ class LiveFile(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Contents:
+class TableContents:
     snapshot: Snapshot
     columns: tuple[TableColumn, ...]
     files: list[LiveFile]  # in the order in which the table's library reads them

@@ -10,9 +10,9 @@ from deltalake import DeltaTable
 from deltalake.exceptions import DeltaError
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.columnar import Bounds
+from dac_tasks.reading.cells.columnar import DateStatistics
 from dac_tasks.reading.finding.views import Deletes, Snapshot, TableColumn, View
-from dac_tasks.reading.lakehouse.contents import Contents, LiveFile, located, packed, refuse_features
+from dac_tasks.reading.lakehouse.contents import LiveFile, TableContents, located, packed, refuse_features
 from dac_tasks.reading.lakehouse.formats import naming_table_faults
 from dac_tasks.storage import Location
 from dac_tasks.storage.access import GOOGLE_KEY, access_to
@@ -37,7 +37,7 @@ def newest_snapshot(source: Location) -> Snapshot:
     return Snapshot("Delta", str(source), str(table.metadata().id), table.version())
 
 
-def contents_of(snapshot: Snapshot) -> Contents:
+def contents_of(snapshot: Snapshot) -> TableContents:
     source = Location.of(snapshot.table)
     try:
         table = _opened(source, snapshot.version)
@@ -78,7 +78,7 @@ def contents_of(snapshot: Snapshot) -> Contents:
         files.append(
             LiveFile(view, action["size_bytes"], bounds, vector and functools.partial(vector_of, path))
         )
-    return Contents(snapshot, columns, files)
+    return TableContents(snapshot, columns, files)
 
 
 def _opened(source: Location, version: int | None = None) -> DeltaTable:
@@ -97,7 +97,7 @@ def _column(field: pa.Field, mapping: str) -> TableColumn:
     return TableColumn(field.name, field.type, (stored,), field_id)
 
 
-def _bounds(actions: pa.Table, at: int, column: TableColumn) -> Bounds | None:
+def _bounds(actions: pa.Table, at: int, column: TableColumn) -> DateStatistics | None:
     def figure(name: str) -> Any:
         if name not in actions.column_names or actions[name].type.get_field_index(stored) < 0:
             return None
@@ -105,4 +105,8 @@ def _bounds(actions: pa.Table, at: int, column: TableColumn) -> Bounds | None:
 
     (stored,) = column.stored_names
     low, high = figure("min"), figure("max")
-    return Bounds(pa.array([low, high], column.type), figure("null_count") or 0) if low and high else None
+    return (
+        DateStatistics(pa.array([low, high], column.type), figure("null_count") or 0)
+        if low and high
+        else None
+    )

@@ -17,7 +17,7 @@ from dac_tasks.storage.access import without_secrets
 from dac_tasks.storage.roots import CATALOG
 
 if TYPE_CHECKING:
-    from dac_tasks.reading.lakehouse.contents import Contents
+    from dac_tasks.reading.lakehouse.contents import TableContents
 
 ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?")
 _LOGS = {
@@ -39,7 +39,7 @@ def table_format(source: Location) -> str | None:
     return next((_LOGS[log.name] for log in logs if _is_log(log)), None)
 
 
-def newest_contents(source: Location) -> Contents | None:
+def newest_contents(source: Location) -> TableContents | None:
     """None if the source is no table."""
     if (own := table_format(source)) is None:
         return None
@@ -49,7 +49,7 @@ def newest_contents(source: Location) -> Contents | None:
 
 
 @functools.lru_cache(2)  # each day of a window asks
-def contents_of(snapshot: Snapshot) -> Contents:
+def contents_of(snapshot: Snapshot) -> TableContents:
     with _library(snapshot.format, Location.of(snapshot.table)) as library:
         return library.contents_of(snapshot)
 

@@ -21,9 +21,9 @@ from pyiceberg.transforms import DayTransform, HourTransform, IdentityTransform
 from pyiceberg.types import NestedField
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.columnar import Bounds
+from dac_tasks.reading.cells.columnar import DateStatistics
 from dac_tasks.reading.finding.views import Deletes, Snapshot, TableColumn, View
-from dac_tasks.reading.lakehouse.contents import Contents, LiveFile, located, packed, refuse_features
+from dac_tasks.reading.lakehouse.contents import LiveFile, TableContents, located, packed, refuse_features
 from dac_tasks.reading.lakehouse.formats import ICEBERG_METADATA, naming_table_faults, no_rows
 from dac_tasks.storage import Location
 from dac_tasks.storage.roots import CATALOG
@@ -76,7 +76,7 @@ def newest_snapshot(source: Location) -> Snapshot:
     )
 
 
-def contents_of(snapshot: Snapshot) -> Contents:
+def contents_of(snapshot: Snapshot) -> TableContents:
     table, files = _opened(Location.of(snapshot.table))
     schema = table.schemas().get(snapshot.schema_id or 0)
     if str(table.metadata.table_uuid) != snapshot.table_id:
@@ -102,7 +102,7 @@ def contents_of(snapshot: Snapshot) -> Contents:
         vector = functools.partial(_vector, puffins, file) if puffins else None
         bounds = functools.partial(_bounds, file, spec, fields)
         live.append(LiveFile(view, file.file_size_in_bytes, bounds, vector))
-    return Contents(snapshot, columns, live)
+    return TableContents(snapshot, columns, live)
 
 
 def _opened(source: Location) -> tuple[StaticTable, _TableFiles]:
@@ -182,17 +182,17 @@ def _vector(puffins: list[Location], file: DataFile) -> bytes:
 
 def _bounds(
     file: DataFile, spec: PartitionSpec, fields: dict[int, NestedField], column: TableColumn
-) -> Bounds | None:
+) -> DateStatistics | None:
     """Of a table that keeps no statistics, those of the file's day or hour."""
     field = fields[column.field_id or 0]
     ends = [(own or {}).get(field.field_id) for own in (file.lower_bounds, file.upper_bounds)]
     if all(ends):
         values = pa.array([from_bytes(field.field_type, end) for end in ends], column.type)
-        return Bounds(values, (file.null_value_counts or {}).get(field.field_id, 0))
+        return DateStatistics(values, (file.null_value_counts or {}).get(field.field_id, 0))
     for at, own in enumerate(spec.fields):
         seconds = _PARTITION_SECONDS.get(type(own.transform))
         if seconds and own.source_id == field.field_id and file.partition[at] is not None:
             start = seconds * file.partition[at]
             zone = getattr(column.type, "tz", None)
-            return Bounds(pa.array([start, start + seconds - 1], pa.timestamp("s", zone)), 0)
+            return DateStatistics(pa.array([start, start + seconds - 1], pa.timestamp("s", zone)), 0)
     return None

@@ -12,7 +12,7 @@ from dac_tasks.reading.typed.dates import LAST_SHORT_YEAR, Calendar, read_moment
 from dac_tasks.reading.typed.durations import in_unit
 from dac_tasks.reading.typed.numerals import is_ambiguous
 from dac_tasks.reading.typed.order import order_values
-from dac_tasks.threads import in_threads
+from dac_tasks.runtime.threads import in_threads
 
 NO_NUMBER = "which is not a number"
 NO_DATE = "which is not a date"

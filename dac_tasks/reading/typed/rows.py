@@ -11,9 +11,9 @@ from dac_tasks.description import DATE_PARTS, ROLES, Description
 from dac_tasks.errors import DacError
 from dac_tasks.reading.cells import criteo
 from dac_tasks.reading.cells.batches import Batch, read_batches
-from dac_tasks.reading.cells.containers import Span
+from dac_tasks.reading.cells.containers import Section
 from dac_tasks.reading.cells.layout import Layout
-from dac_tasks.reading.cells.salvage import salvaged
+from dac_tasks.reading.cells.text.salvage import salvaged
 from dac_tasks.reading.names import listing
 from dac_tasks.reading.typed.arrays import as_text, category_text, table_of
 from dac_tasks.reading.typed.columns import NO_DATE, NO_NUMBER, ColumnTyper, texts_at
@@ -49,7 +49,7 @@ def read_chunks(
     labelled: bool,
     columns: Sequence[str] | None = None,
     keep: Sequence[str] = (),
-    span: Span | None = None,
+    section: Section | None = None,
 ) -> Iterator[Chunk]:
     """The rows in file order: the features (or `columns`), and if `labelled` the label and the roles."""
     path = Location.of(given)
@@ -77,10 +77,10 @@ def read_chunks(
     typer = ColumnTyper(description, layout.decimal, layout.date_order)
 
     def chunks() -> Iterator[Chunk]:
-        for batch in read_batches(path, layout, description, [*fields, *keep], checked, span):
+        for batch in read_batches(path, layout, description, [*fields, *keep], checked, section):
             typed = [name for name in dict.fromkeys([*fields, *checked]) if name in batch.columns]
             found, reasons = typer(batch.columns, typed)
-            if span and typer.has_learnt:
+            if section and typer.has_learnt:
                 raise DacError(f"{path} must be read whole, as its dates show their order only on the way.")
             if labelled and description.dataset == "criteo":
                 reasons |= _foreign_labels(found[description.label])

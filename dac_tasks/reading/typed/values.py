@@ -28,7 +28,7 @@ def _plain(text: str) -> str:
 
 
 def category(text: str, marks: tuple[str, ...] | None = None) -> str | None:
-    """The category that one piece of text stands for; None if it is missing."""
+    """The category that a text stands for; None if it is missing."""
     text = _plain(text)
     return None if text in (marks or MISSING_MARKS) else BOOLEAN_SPELLINGS.get(text, text)
 

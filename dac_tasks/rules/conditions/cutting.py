@@ -69,7 +69,7 @@ def _values_of(span: Span, named: set[str]) -> list[Span]:
 def disjoint(boxes: Sequence[Spans], amounts: np.ndarray) -> Summed:
     """
     The same sums as these overlapping boxes give, from boxes that do not overlap. `amounts` has a line for
-    each. Neighbouring ranges with equal sums are joined, as are the pieces of sets. A box whose sums are zero
+    each. Neighbouring ranges with equal sums are joined, as are sets. A box whose sums are zero
     is left out.
     """
     # Categories are parted first, so that one's cuts do not chop up another's ranges.
@@ -94,17 +94,17 @@ def _cut(boxes: Sequence[Spans], amounts: np.ndarray, depth: int) -> Summed:
         alike: dict[tuple, list[Span]] = defaultdict(list)
         for span, rest in found:
             alike[tuple(rest)].append(span)
-        found = [(united(pieces), list(rest)) for rest, pieces in alike.items()]
+        found = [(united(spans), list(rest)) for rest, spans in alike.items()]
     return [((span, *spans), sums) for span, rest in found for spans, sums in rest]
 
 
-def united(pieces: Sequence[Span]) -> Span:
+def united(spans: Sequence[Span]) -> Span:
     """Of disjoint sets, of which one at most can be a complement."""
-    listed = {value for span in pieces if not span.is_complement for value in span.members}
-    for span in pieces:
+    listed = {value for span in spans if not span.is_complement for value in span.members}
+    for span in spans:
         if span.is_complement:
             return span._replace(members=tuple(value for value in span.members if value not in listed))
-    return Span(pieces[0].column, "in", members_of(listed))
+    return Span(spans[0].column, "in", members_of(listed))
 
 
 def parted(spans: Sequence[Span]) -> Iterator[tuple[Span, Any]]:
@@ -136,7 +136,7 @@ def parted(spans: Sequence[Span]) -> Iterator[tuple[Span, Any]]:
 
 
 def partition(spans: Sequence[Span], is_numeric: bool) -> list[tuple[Span, list[int]]]:
-    """As `parted`, but every row lies in a piece. Missing is the last, after a category's `other`."""
+    """As `parted`, but every row lies in a span. Missing is the last, after a category's `other`."""
     column = spans[0].column
     whole = [Span(column, "range" if is_numeric else "not in"), Span.missing(column)]
     return [

@@ -9,7 +9,7 @@ class Bin(NamedTuple):
     actual: float
 
 
-class Binned(NamedTuple):
+class DriftBins(NamedTuple):
     """The rows that have a value."""
 
     bins: list[Bin]

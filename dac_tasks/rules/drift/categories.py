@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from dac_tasks.rules.drift.bins import Bin, Binned, any_value, rest
+from dac_tasks.rules.drift.bins import Bin, DriftBins, any_value, rest
 from dac_tasks.rules.drift.reference import LEAST_LISTED_ROWS, Distribution, Reference
 from dac_tasks.rules.drift.samples import Categories
 
@@ -56,12 +56,12 @@ class Vocabularies:
 
 def bin_categories(
     reference: Reference, vocabularies: Vocabularies, name: str, day: Categories, size: float, gap: int
-) -> Binned:
+) -> DriftBins:
     """`size` is that of the day's sample, and `gap` its distance in days from the reference's last."""
     known = reference.columns[name]
     before, now = rest(1, known.missing), float(day.shares.sum())
     if not before or not now:
-        return Binned(any_value(before, now))
+        return DriftBins(any_value(before, now))
     values = list(known.values)
     expected, actual = np.array(list(known.values.values())), day.shares_of(pa.array(values, pa.string()))
     unknown = rest(before, expected.sum()), rest(now, actual.sum())
@@ -84,12 +84,12 @@ def bin_categories(
         least_distinct = min(MANY_VALUES, known.distinct * size / reference.size) / 2
         is_like_ids = has_many and len(day.values) >= least_distinct and losses.max() < losses.sum() / 2
         if _is_natural(known, day, turnover, is_like_ids, gap):
-            return Binned(any_value(before, now), turnover, "turns over, as ids do", unknown)
+            return DriftBins(any_value(before, now), turnover, "turns over, as ids do", unknown)
     elif has_many:
         bins = [one for one in bins if not _has_faded(one, size)]
     left = rest(before, sum(one.expected for one in bins)), rest(now, sum(one.actual for one in bins))
     others = Bin("rare or new values" if left[0] else "new values", *left)
-    return Binned([*bins, others], turnover, remark, unknown)
+    return DriftBins([*bins, others], turnover, remark, unknown)
 
 
 def _groups(shares: np.ndarray) -> list[slice]:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from dac_tasks.rules.drift.bins import Bin, Binned, any_value, rest
+from dac_tasks.rules.drift.bins import Bin, DriftBins, any_value, rest
 from dac_tasks.rules.drift.categories import MANY_VALUES, Vocabularies, bin_categories
 from dac_tasks.rules.drift.numbers import bin_numbers
 from dac_tasks.rules.drift.reference import Reference, compared_columns
-from dac_tasks.rules.drift.samples import Sample
+from dac_tasks.rules.drift.samples import DriftSample
 from dac_tasks.rules.drift.stability import chance_level, psi
 
 SHOWN_BINS = 6  # a cap on what a run stores of each column
@@ -16,7 +16,7 @@ SHOWN_BINS = 6  # a cap on what a run stores of each column
 ColumnDrift = dict[str, Any]
 
 
-def compare(reference: Reference, sample: Sample) -> list[ColumnDrift]:
+def compare(reference: Reference, sample: DriftSample) -> list[ColumnDrift]:
     """For each of the reference's columns, worst first. A pair of figures is its own and the day's."""
     stored, kinds = compared_columns(sample.description), sample.description.fields
     vocabularies, found = Vocabularies(reference), []
@@ -28,7 +28,7 @@ def compare(reference: Reference, sample: Sample) -> list[ColumnDrift]:
             binned = _binned(reference, vocabularies, sample, name, stored[name])
         elif name not in kinds or (kinds[name] in ("key", "text") and not may_be_unread):
             remark = f"is now read as {kinds[name]}" if name in kinds else "is absent"
-            missing, binned = 1.0, Binned(any_value(rest(1, known.missing), 0), remark=remark)
+            missing, binned = 1.0, DriftBins(any_value(rest(1, known.missing), 0), remark=remark)
         else:
             continue
         found.append(_figures(reference, sample.size, name, missing, binned))
@@ -36,21 +36,21 @@ def compare(reference: Reference, sample: Sample) -> list[ColumnDrift]:
 
 
 def _binned(
-    reference: Reference, vocabularies: Vocabularies, sample: Sample, name: str, column: str
-) -> Binned:
+    reference: Reference, vocabularies: Vocabularies, sample: DriftSample, name: str, column: str
+) -> DriftBins:
     known, day = reference.columns[name], int(sample.days[0])
     before, now = rest(1, known.missing), rest(1, sample.missing(column))
     if known.kind == "date" or column != name:
-        return Binned(any_value(before, now))
+        return DriftBins(any_value(before, now))
     if known.kind != "label" and known.one_value_a_day and now and sample.has_one_value_a_day(name):
-        return Binned(any_value(before, now), remark="has one value a day")
+        return DriftBins(any_value(before, now), remark="has one value a day")
     if known.kind == "numeric":
         return bin_numbers(reference, name, sample.numbers(name), now, day)
     gap = abs(day - reference.days[-1])
     return bin_categories(reference, vocabularies, name, sample.categories(name), sample.size, gap)
 
 
-def _figures(reference: Reference, size: float, name: str, missing: float, binned: Binned) -> ColumnDrift:
+def _figures(reference: Reference, size: float, name: str, missing: float, binned: DriftBins) -> ColumnDrift:
     known = reference.columns[name]
     bins = [
         one for one in (*binned.bins, Bin("missing", known.missing, missing)) if one.expected or one.actual

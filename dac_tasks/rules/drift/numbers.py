@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from dac_tasks.rules.drift.bins import Bin, Binned, any_value, rest
+from dac_tasks.rules.drift.bins import Bin, DriftBins, any_value, rest
 from dac_tasks.rules.drift.reference import Distribution, Reference
 from dac_tasks.rules.drift.samples import Numbers
 
@@ -13,22 +13,24 @@ LEAST_COUNTER_VALUES, LEAST_COUNTER_TURNOVER, MOST_SPREAD_CHANGE = 20, 0.9, 8.0
 LEAST_CLOCK_VALUE = 1e6  # a time in seconds may have a fraction
 
 
-def bin_numbers(reference: Reference, name: str, numbers: Numbers, present: float, day: int) -> Binned:
+def bin_numbers(reference: Reference, name: str, numbers: Numbers, present: float, day: int) -> DriftBins:
     known = reference.columns[name]
     if not known.edges or not present:
-        return Binned(any_value(rest(1, known.missing), present))
+        return DriftBins(any_value(rest(1, known.missing), present))
     shares = zip(_names(known.edges), known.shares, numbers.binned(known.edges).tolist(), strict=True)
     odd = rest(1 - known.missing, sum(known.shares)), rest(present, numbers.shares.sum())
     bins = [*itertools.starmap(Bin, shares), Bin("no finite number", *odd)]
     if not len(numbers.values):
-        return Binned(bins)
+        return DriftBins(bins)
     low, median, high = known.quantiles
     beyond = numbers.values < low if day < reference.days[0] else numbers.values > high
     turnover = float(numbers.shares[beyond].sum() / present)
     if _counts_on(reference, known, numbers, turnover, day):
-        return Binned(any_value(1 - known.missing, present), turnover, "counts on, as an id or a time does")
+        return DriftBins(
+            any_value(1 - known.missing, present), turnover, "counts on, as an id or a time does"
+        )
     now = float(numbers.quantiles([0.5])[0])
-    return Binned(bins, turnover, "" if now == median else f"median {now:g}, was {median:g}")
+    return DriftBins(bins, turnover, "" if now == median else f"median {now:g}, was {median:g}")
 
 
 def _counts_on(

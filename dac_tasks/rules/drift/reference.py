@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dac_tasks.description import Description
-from dac_tasks.rules.drift.samples import Numbers, Sample
+from dac_tasks.rules.drift.samples import DriftSample, Numbers
 
 Kind = Literal["categorical", "numeric", "date", "label"]
 
@@ -55,7 +55,7 @@ def compared_columns(description: Description) -> dict[str, str]:
     return {description.field_of(name): name for name in [*description.features, description.label]}
 
 
-def reference_of(sample: Sample) -> Reference:
+def reference_of(sample: DriftSample) -> Reference:
     columns = {
         name: _distribution(sample, column)
         if column == name
@@ -65,7 +65,7 @@ def reference_of(sample: Sample) -> Reference:
     return Reference(sample.size, tuple(np.unique(sample.days).tolist()), columns)
 
 
-def _distribution(sample: Sample, name: str) -> Distribution:
+def _distribution(sample: DriftSample, name: str) -> Distribution:
     kind: Any = sample.description.kinds[name]
     blank = Distribution(kind, sample.missing(name), one_value_a_day=sample.has_one_value_a_day(name))
     if kind == "numeric":

@@ -36,7 +36,7 @@ class Numbers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sample:
+class DriftSample:
     rows: pa.Table  # typed and labelled; no weight is zero
     description: Description
     days: np.ndarray  # each row's day, as a number that rises by one a day
@@ -52,8 +52,8 @@ class Sample:
         """The unweighted rows that would tell as much (Kish 1965)."""
         return float(1 / (self.shares**2).sum())
 
-    def where(self, mask: np.ndarray) -> "Sample":
-        return Sample(self.rows.filter(mask), self.description, self.days[mask])
+    def where(self, mask: np.ndarray) -> "DriftSample":
+        return DriftSample(self.rows.filter(mask), self.description, self.days[mask])
 
     def missing(self, name: str) -> float:
         return float(self.shares[self.rows[name].is_null().to_numpy()].sum())

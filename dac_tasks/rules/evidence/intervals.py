@@ -27,14 +27,14 @@ Z = statistics.NormalDist().inv_cdf(0.975)
 DECIMALS = 6
 
 
-class Terms(NamedTuple):
+class Influences(NamedTuple):
     """Of one class's AUROC, for a row of weight 1."""
 
     scores: np.ndarray  # the lowest of each step
     terms: np.ndarray  # a line for the other rows, and one for those of the class
 
 
-def auroc_terms(rankings: Mapping[int, Ranking]) -> dict[int, Terms]:
+def auroc_terms(rankings: Mapping[int, Ranking]) -> dict[int, Influences]:
     """Their sum over the classes is the term of the mean AUROC."""
     ranked, found = {label: own for label, own in rankings.items() if own.auroc is not None}, {}
     for label, ranking in ranked.items():
@@ -45,11 +45,11 @@ def auroc_terms(rankings: Mapping[int, Ranking]) -> dict[int, Terms]:
         beaten = (steps.negatives.cumsum() - steps.negatives / 2) / negatives
         above = 1 - (steps.positives.cumsum() - steps.positives / 2) / positives
         terms = np.array([(above - steps.auroc) / negatives, (beaten - steps.auroc) / positives])
-        found[label] = Terms(steps.scores, terms / len(ranked))
+        found[label] = Influences(steps.scores, terms / len(ranked))
     return found
 
 
-def row_terms(by_class: Mapping[int, Terms], outcomes: Outcomes) -> np.ndarray:
+def row_terms(by_class: Mapping[int, Influences], outcomes: Outcomes) -> np.ndarray:
     found = np.zeros(len(outcomes.labels))
     for label, (scores, terms) in by_class.items():
         steps = np.maximum(np.searchsorted(scores, outcomes.scores[:, label], "right") - 1, 0)

@@ -1,5 +1,5 @@
 """
-Columns that alone nearly give the label away. Each value, or each stretch of a number, gets its class's rate
+Columns that alone nearly give the label away. Each value, or each interval of a number, gets its class's rate
 in one half of a sample, and those rates are ranked on the other half. So an id gains nothing by being learnt
 by heart.
 """

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from dac_tasks.rules.evidence.intervals import Spread, Terms, auroc_interval, auroc_terms, row_terms
+from dac_tasks.rules.evidence.intervals import Influences, Spread, auroc_interval, auroc_terms, row_terms
 from dac_tasks.rules.evidence.ranking import MOST_SCORES
 from dac_tasks.rules.metrics import Outcomes, ScoreCounts, Sums
 
@@ -54,7 +54,7 @@ class Gain(NamedTuple):
 class _Counted(NamedTuple):
     figures: dict[str, Any]
     sums: Sums
-    terms: dict[int, Terms]
+    terms: dict[int, Influences]
 
 
 def no_slices(_: Scored) -> Iterable[tuple[Key, Outcomes, int]]:
@@ -97,7 +97,7 @@ def _counted(counts: ScoreCounts) -> _Counted:
 
 
 def _spreads(
-    slices: Slices, pairs: Sequence[Pair], terms: Mapping[Key, dict[int, Terms]], scored: Scored
+    slices: Slices, pairs: Sequence[Pair], terms: Mapping[Key, dict[int, Influences]], scored: Scored
 ) -> Iterator[tuple[Pair, Spread]]:
     for key, own, _ in _with_slices(slices, scored):
         residuals = (own.labels == own.positive) - own.scores[:, own.positive]

@@ -53,7 +53,7 @@ class Segments(NamedTuple):
 
 
 class Periods(NamedTuple):
-    """Of a calendar for dates. Numbers get one each, or stretches with about equally many values."""
+    """Of a calendar for dates. Numbers get one each, or intervals with about equally many values."""
 
     values: np.ndarray  # the lowest, and a random sample of the distinct ones
     is_dated: bool
@@ -78,12 +78,12 @@ class Periods(NamedTuple):
         if len(self.values) <= MOST_PERIODS:
             return self
         starts = self.values[np.arange(NUMBER_PERIODS) * len(self.values) // NUMBER_PERIODS]
-        return self._replace(values=starts, unit="stretch")
+        return self._replace(values=starts, unit="interval")
 
     def codes(self, column: pa.ChunkedArray) -> np.ndarray:
         """Where each row's period starts."""
         order = filled_order(column)
-        if self.unit == "stretch":
+        if self.unit == "interval":
             return np.append(-np.inf, self.values)[np.searchsorted(self.values, order, "right")]
         return _floored(order, self.unit) if self.unit else order
 

@@ -1,5 +1,5 @@
 """
-A column's values fall into cells: one for each category that a rule names, or each stretch between two
+A column's values fall into cells: one for each category that a rule names, or each interval between two
 thresholds, one for everything else and one for missing.
 """
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.encoding import positions_in
-from dac_tasks.threads import in_threads
+from dac_tasks.runtime.threads import in_threads
 
 BUCKET_BITS = 6  # tuned on time: 64 buckets from a number to its double
 
@@ -93,7 +93,7 @@ def cells_of(
         line, name = numbered
         values, column, first = known[name], rows[name], int(starts[line])
         if isinstance(values, np.ndarray):
-            _stretches(column.to_numpy(), values, first, cells[line])
+            _intervals(column.to_numpy(), values, first, cells[line])
         else:
             column = mend(name, column) if mend else column
             found = positions_in(column, values, unknown=len(values), missing=len(values) + 1)
@@ -110,7 +110,7 @@ def _bucket(bits: int) -> int:
 
 
 @compiled(nogil=True)
-def _stretches(numbers: np.ndarray, thresholds: np.ndarray, first: int, found: np.ndarray) -> None:
+def _intervals(numbers: np.ndarray, thresholds: np.ndarray, first: int, found: np.ndarray) -> None:
     """
     `first`, and how many thresholds lie below each number; one more than all of them for a missing one. A
     table tells how many lie below its bucket, which as a rule leaves one comparison.

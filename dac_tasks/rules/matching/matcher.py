@@ -9,7 +9,7 @@ from dac_tasks.rules.bits import bit_count, lowest_bit
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.matching.cells import Cells
-from dac_tasks.threads import in_stretches
+from dac_tasks.runtime.threads import in_stretches
 
 SUM, MAX, MIN, GATHER = 0, 1, 2, 3
 BLOCK_WORDS = 64  # derived: a word has a bit for each of them
@@ -129,7 +129,7 @@ def _combine(
 ) -> None:
     """
     Each cell, long run and list of members has a set of rows. `spanned` has those of the cells in long runs,
-    `bounds` each such run's stretch of them, `members` those of the lists, and `terms` that of each
+    `bounds` each such run's range of them, `members` those of the lists, and `terms` that of each
     condition. A set has a summary with a bit for each word that is not empty, so that a rule on a rare value
     costs a word or two. GATHER goes the other way: it adds the totals of a rule's rows to its `weights`.
     """

@@ -22,7 +22,7 @@ from dac_tasks.rules.matching.matcher import SUM, Matcher
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.effects import Effect, effects_of
 from dac_tasks.rules.scoring import Scorer
-from dac_tasks.threads import in_stretches
+from dac_tasks.runtime.threads import in_stretches
 
 BLOCK_ROWS = 2048  # derived: so many rows of 40 columns stay in the processor's cache
 

@@ -94,8 +94,8 @@ class Effect:
         if len(self.columns) == 2:
             known = {term.spans: term.reach for term in self.terms}
             return [Line(box, own, known.get(box) or self.shares.of(box)) for box, own in found.items()]
-        pieces = partition([Span.missing(self.columns[0]), *(span for (span,) in found)], is_numeric=True)
-        return [self._line(span, found.get((span,), 0)) for span, _ in pieces]
+        parted = partition([Span.missing(self.columns[0]), *(span for (span,) in found)], is_numeric=True)
+        return [self._line(span, found.get((span,), 0)) for span, _ in parted]
 
     @functools.cached_property
     def lines(self) -> list[Line]:

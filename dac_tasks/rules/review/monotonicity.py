@@ -16,7 +16,7 @@ MOST_BRANCHES = 20_000  # a cap on the search at one cut, which is exponential a
 TOLERANCE = 1e-12  # derived: the noise of adding up points
 
 
-class _Step(NamedTuple):
+class _Jump(NamedTuple):
     """What one rule adds as a row passes a cut, in the allowed direction, if it lies in the other spans."""
 
     points: float
@@ -59,7 +59,7 @@ def first_breach(model: Model) -> Breach | None:
     return None
 
 
-def _steps(model: Model) -> dict[tuple[str, float], list[_Step]]:
+def _steps(model: Model) -> dict[tuple[str, float], list[_Jump]]:
     steps = defaultdict(list)
     for place, rule in enumerate(model.rules if model.monotone else ()):
         spans = spans_of(rule.when) or {}
@@ -68,12 +68,12 @@ def _steps(model: Model) -> dict[tuple[str, float], list[_Step]]:
             others = {name: span for name, span in spans.items() if name != column}
             for cut, sign in ((spans[column].above, 1), (spans[column].at_most, -1)):
                 if math.isfinite(cut):
-                    steps[column, cut].append(_Step(sign * points, others, place))
+                    steps[column, cut].append(_Jump(sign * points, others, place))
     return steps
 
 
 def _wrong_way(
-    steps: list[_Step], sure: float, chosen: list[Span], branches: Iterator[int]
+    steps: list[_Jump], sure: float, chosen: list[Span], branches: Iterator[int]
 ) -> list[Span] | None:
     """Branch and bound over the other columns' values, for spans in which the steps add up to below zero."""
     sure += sum(step.points for step in steps if not step.spans)

@@ -16,7 +16,7 @@ class Shares:
     def __init__(self, model: Model) -> None:
         self._model, self._singles = model, defaultdict(list)
         self.is_scaled = model.scale is not None
-        self._columns: dict[str, _Column] = {}
+        self._columns: dict[str, _ColumnShares] = {}
         for rule in model.rules:
             if len(rule.when) == 1:
                 self._singles[rule.when[0].column].append(rule)
@@ -37,15 +37,15 @@ class Shares:
     def is_numeric(self, name: str) -> bool:
         return self._model.description.kinds[name] == "numeric"
 
-    def _column(self, name: str) -> "_Column":
+    def _column(self, name: str) -> "_ColumnShares":
         if name not in self._columns:
             is_numeric, profile = self.is_numeric(name), self._model.profile.get(name, ColumnProfile())
             counts = self._model.counts.get(name) or _estimated(self._singles[name], profile, is_numeric)
-            self._columns[name] = _Column(counts)
+            self._columns[name] = _ColumnShares(counts)
         return self._columns[name]
 
 
-class _Column:
+class _ColumnShares:
     def __init__(self, counts: ColumnCounts) -> None:
         self._values, self._rows = counts.values, np.array(counts.rows, float).T
         self._places = {value: place for place, value in enumerate(counts.values)} | {None: -1}

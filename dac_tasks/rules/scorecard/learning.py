@@ -123,6 +123,6 @@ def _finished(
 def _folds(table: Table) -> list[Fold]:
     if np.sort(table.class_weights)[-2] < LEAST_CLASS_ROWS:
         return []
-    evidence = table.class_weights.sum()
-    share = float(np.clip(HELD_OUT_ROWS / evidence, *HELD_OUT_SHARES))
-    return table.folds(share, min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / evidence))))
+    observations = table.class_weights.sum()
+    share = float(np.clip(HELD_OUT_ROWS / observations, *HELD_OUT_SHARES))
+    return table.folds(share, min(MOST_FOLDS, int(np.ceil(ENOUGH_HELD_OUT / share / observations))))

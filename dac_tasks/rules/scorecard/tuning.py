@@ -39,7 +39,7 @@ class Tuning(NamedTuple):
     last_price: float = 0.01
     capped_price: float = 0.4  # the lowest, as a share of that at which the rules ran out
     closeness: float = 0.01  # the share of the gain that the default may give up
-    column_errors: float = 3.0  # the evidence that the default asks of a column, in standard errors
+    column_errors: float = 3.0  # what the default asks of a column, in standard errors
     candidates: int = 200  # in a round, or as many as there are rules
     search_passes: float = 12.0  # how often a round may look at each row
     parent_rows: int = 8_000  # a broader parent is sampled

@@ -41,12 +41,12 @@ def written_out(
     The `earlier` rules of a fit from a model stay as they were written, and in their order.
 
     Support and confidence are estimates for all rows; chi-squared is that of the rows that were kept.
-    Each counts a row as often as its weight says, and so undoes `Units.evidence`; but chi-squared
+    Each counts a row as often as its weight says, and so undoes `Units.worth`; but chi-squared
     does not grow with the scale of sampling weights.
     """
-    order, bases, evidence = class_order(blank), table.margins, units.evidence
-    observed = evidence if units.sampling_weights else 1.0
-    kept = table.shards.total(functools.partial(_class_rows, card, len(order)))[order] / evidence
+    order, bases, worth = class_order(blank), table.margins, units.worth
+    observed = worth if units.sampling_weights else 1.0
+    kept = table.shards.total(functools.partial(_class_rows, card, len(order)))[order] / worth
     real = kept / np.array(keep_rates)[:, None]
     labels = order[card.margins + (bases == 1)]
     points, matched, real_matched = np.round(card.points, DECIMALS), kept.sum(axis=0), real.sum(axis=0)
@@ -86,7 +86,7 @@ def written_out(
         base=tuple(np.round(base, DECIMALS).tolist()),
         rules=rules,
         training={**blank.training, "rows": round(float(matched[0]))},
-        counts=_counts(table, rules, order, evidence * np.array(keep_rates)),
+        counts=_counts(table, rules, order, worth * np.array(keep_rates)),
     )
 
 

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession, functions, types
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.pieces import FILE, LINE
 from dac_tasks.description import DATE_PARTS, RESERVED_PREFIX, ROLES, Description
 from dac_tasks.errors import DacError
-from dac_tasks.importing import import_in_thread
 from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.importing import import_in_thread
 from dac_tasks.stages.checking.frames import READ_FAULT, rows_frame, spark_types
 from dac_tasks.stages.checking.suites import FRACTION, checked_as_numbers, expectations_for
-from dac_tasks.stages.checking.tallies import Tally, tally_for
+from dac_tasks.stages.checking.tallies import CheckTally, tally_for
 from dac_tasks.stages.checking.verdicts import passing_result, result_on_columns
 from dac_tasks.storage import Location
 
@@ -70,7 +70,7 @@ class Suite:
         context.variables.progress_bars = {"globally": False}
         return context
 
-    def _tally(self, entry: dict[str, Any]) -> Tally | None:
+    def _tally(self, entry: dict[str, Any]) -> CheckTally | None:
         if (tally := tally_for(str(entry["type"]), entry["kwargs"])) is None:
             return None
         alias = self._aliases.get(tally.column, tally.column)

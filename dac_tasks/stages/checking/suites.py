@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.checks.json_places import Mistake, naming_places, parse_json
 from dac_tasks.artifacts.files import edited_text
 from dac_tasks.description import RESERVED_PREFIX, Description
 from dac_tasks.errors import DacError
-from dac_tasks.resources import CRITEO_SUITE
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.resources import CRITEO_SUITE
 from dac_tasks.storage import Location
 
 # Great Expectations has no test for whole numbers, so each numeric column also offers its fractional part.

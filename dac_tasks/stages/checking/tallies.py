@@ -25,7 +25,7 @@ Arguments = Mapping[str, Any]
 Test = Callable[[Any], np.ndarray]  # which of some texts, or of some numbers, are surely as expected
 
 
-class Tally(NamedTuple):
+class CheckTally(NamedTuple):
     """Of one expectation on one column."""
 
     column: str
@@ -54,31 +54,33 @@ class Tally(NamedTuple):
             return np.array([column.null_count, self.figure(values)])
 
 
-def tally_for(kind: str, arguments: Arguments) -> Tally | None:
+def tally_for(kind: str, arguments: Arguments) -> CheckTally | None:
     """None for an expectation, or an argument, that only Spark can work out."""
     kind, column = kind.removeprefix("expect_column_"), arguments.get("column")
     own = {name: value for name, value in arguments.items() if name not in ("column", "mostly", "severity")}
     if not isinstance(column, str):
         return None
     if kind in ("values_to_not_be_null", "values_to_be_null") and not own:
-        return Tally(column, None, None)
+        return CheckTally(column, None, None)
     if kind == "mean_to_be_between" and _are_bounds(own):
-        return Tally(column, True, np.sum)
+        return CheckTally(column, True, np.sum)
     if kind == "values_to_be_between" and _are_bounds(own):
-        return Tally(column, True, functools.partial(_unexpected, functools.partial(_between, own)))
+        return CheckTally(column, True, functools.partial(_unexpected, functools.partial(_between, own)))
     if kind == "value_lengths_to_be_between" and _are_bounds(own):
-        return Tally(column, False, functools.partial(_unexpected, functools.partial(_length_between, own)))
+        return CheckTally(
+            column, False, functools.partial(_unexpected, functools.partial(_length_between, own))
+        )
     is_wanted = "_not_" not in kind
     if kind in ("values_to_be_in_set", "values_to_not_be_in_set") and own.keys() == {"value_set"}:
         listed = own["value_set"] if isinstance(own["value_set"], list) else []
         of_numbers = all(map(_is_number, listed))
         if listed and (of_numbers or all(isinstance(value, str) for value in listed)):
             test = functools.partial(_listed, listed, is_wanted)
-            return Tally(column, of_numbers, functools.partial(_unexpected, test))
+            return CheckTally(column, of_numbers, functools.partial(_unexpected, test))
     is_pattern = kind in ("values_to_match_regex", "values_to_not_match_regex") and own.keys() == {"regex"}
     if is_pattern and _is_portable(own["regex"]):
         test = functools.partial(_matching, own["regex"], is_wanted)
-        return Tally(column, False, functools.partial(_unexpected, test))
+        return CheckTally(column, False, functools.partial(_unexpected, test))
     return None
 
 

@@ -22,12 +22,12 @@ from dac_tasks.reading.finding.days import Day
 from dac_tasks.rules import metrics
 from dac_tasks.rules.drift.comparison import compare
 from dac_tasks.rules.drift.reference import Reference, reference_of
-from dac_tasks.rules.drift.samples import Sample
+from dac_tasks.rules.drift.samples import DriftSample
 from dac_tasks.rules.encoding import class_codes
 from dac_tasks.stages.guarding.baseline import as_typed_for, scoring_model
 from dac_tasks.stages.guarding.drift_gate import standing_decisions
 from dac_tasks.stages.guarding.sampling import Job, on_samples
-from dac_tasks.stages.session import Spark
+from dac_tasks.stages.workers.session import Spark
 from dac_tasks.storage import Location, StoreRefused
 
 
@@ -143,7 +143,7 @@ def _rate(days: list[Artifact], positive: str | None) -> float | None:
     return sum(one.get(positive, 0) for one in amounts) / total if total and positive is not None else None
 
 
-def _window_reference(sample: Sample | None) -> Reference | None:
+def _window_reference(sample: DriftSample | None) -> Reference | None:
     if sample is None:
         return None
     reference, is_last = reference_of(sample), sample.days == sample.days.max()
@@ -161,7 +161,7 @@ def _scoring(run: Run, day: Day, against: Against) -> Any:
     return functools.partial(_ranking, against.publication.model, classes)
 
 
-def _ranking(path: Location, classes: list[str], sample: Sample) -> dict[str, float] | None:
+def _ranking(path: Location, classes: list[str], sample: DriftSample) -> dict[str, float] | None:
     """The AUROC, and its standard error if scores were unrelated to labels (Mann and Whitney 1947)."""
     from dac_tasks.rules.scoring import Scorer  # only the executors need to load Numba
 
@@ -183,7 +183,7 @@ def _ranking(path: Location, classes: list[str], sample: Sample) -> dict[str, fl
     return {"auroc": auroc, "error": math.sqrt(1 / (12 * sample.size * rarest * (1 - rarest)))}
 
 
-def _compared(known: Any, scoring: Any, sample: Sample | None) -> dict[str, Any] | None:
+def _compared(known: Any, scoring: Any, sample: DriftSample | None) -> dict[str, Any] | None:
     if sample is None:
         return None
     columns = compare(known.window, sample)

@@ -13,8 +13,8 @@ from dac_tasks.artifacts.record.log import now, user
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.errors import DacError
 from dac_tasks.reading.finding.days import Day
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.reading.names import listing
-from dac_tasks.reading.tables import read_labelled
 from dac_tasks.rules.encoding import class_codes, class_counts
 from dac_tasks.rules.metrics import measure
 from dac_tasks.rules.model import Model
@@ -36,7 +36,7 @@ class Judged(NamedTuple):
     flips: float | None = None
 
 
-class Outcome(NamedTuple):
+class PublishedEdit(NamedTuple):
     publication: Publication
     judged: Judged | None = None  # None if the model was current already
     changes: Changes | None = None
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
 
 def publish_edit(
     output: Location, path: Location, inputs: Sequence[Location], given: Mapping[str, Any], reason: str | None
-) -> Outcome:
+) -> PublishedEdit:
     """It is judged on the `inputs`, or else on the current model's last day. `given` are settings."""
     model, standing = parse_model(text := read_model(path), path), published.current(output)
     if (
@@ -53,7 +53,7 @@ def publish_edit(
         and standing.model.exists()
         and read_model(standing.model) == text
     ):
-        return Outcome(standing)
+        return PublishedEdit(standing)
     run, before = standing.run(output) if standing else None, _current_model(standing, path)
     settings = Settings.from_mapping(
         {name: getattr(run.settings, name) for name in GATES if run} | dict(given)
@@ -86,7 +86,7 @@ def publish_edit(
         positive=model.positive,
         edit=edit,
     )
-    return Outcome(publication, judged, changes)
+    return PublishedEdit(publication, judged, changes)
 
 
 def _current_model(standing: Publication | None, path: Location) -> Model | None:

@@ -17,7 +17,7 @@ from dac_tasks.stages.guarding.baseline import as_typed_for, check_scores
 MOST_PIECES = 4  # a cap on time: a million rows give a share to about 0.0003
 
 
-class Scored(NamedTuple):
+class PieceScores(NamedTuple):
     scores: list[np.ndarray]  # by each model
     weights: np.ndarray
 
@@ -53,17 +53,17 @@ def flips_among(
     )
 
 
-def scored(models: Sequence[Model], tables: Iterable[pa.Table]) -> Scored:
+def scored(models: Sequence[Model], tables: Iterable[pa.Table]) -> PieceScores:
     from dac_tasks.rules.scoring import Scorer  # and Numba, which a plan does not need
 
     scorers, scores, weights = list(map(Scorer, models)), [], []
     for rows in tables:
         scores.append([scorer.scores(as_typed_for(scorer.model, rows)) for scorer in scorers])
         weights.append(np.ones(rows.num_rows) if (own := weights_of(rows)) is None else own)
-    return Scored([np.concatenate(own) for own in zip(*scores, strict=True)], np.concatenate(weights))
+    return PieceScores([np.concatenate(own) for own in zip(*scores, strict=True)], np.concatenate(weights))
 
 
-def flipped_share(models: Sequence[Model], rows: Scored) -> float:
+def flipped_share(models: Sequence[Model], rows: PieceScores) -> float:
     before, after = (
         np.array(model.classes)[model.predictions(own)]
         for model, own in zip(models, rows.scores, strict=True)

@@ -7,7 +7,7 @@ from dac_tasks.modelling.starting import idle_notes, inherit
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.continuation import continuation_of
 from dac_tasks.settings import CURRENT
-from dac_tasks.stages.origins import given_of
+from dac_tasks.stages.guarding.origins import given_of
 
 CLEAR_ERRORS, CLEAR_AUROC = 2.0, 0.005  # caps: a smaller lead is not worth the loss of a reviewed model
 

@@ -11,11 +11,11 @@ import pyarrow as pa
 from dac_tasks.artifacts.pieces import Piece, pieces_of
 from dac_tasks.artifacts.store import Artifact
 from dac_tasks.description import Description
-from dac_tasks.rules.drift.samples import Sample
+from dac_tasks.rules.drift.samples import DriftSample
 from dac_tasks.rules.encoding import compact
 from dac_tasks.rules.sampling import uniform
 from dac_tasks.rules.units import weights_of
-from dac_tasks.stages.session import Spark, each, few_tasks
+from dac_tasks.stages.workers.session import Spark, each, few_tasks
 from dac_tasks.stages.workers.tasks import Guarded, raise_first
 
 # Caps. At 100,000 rows a side, chance gives a PSI of about 0.001.
@@ -26,7 +26,7 @@ ONE_TASK_PIECES = 2  # tuned on time: so few are read again sooner than they are
 
 class Job(NamedTuple):
     days: Mapping[int, Artifact]  # by their number; see `Sample.days`
-    work: Callable[[Sample | None], Any]  # None if no row has a weight
+    work: Callable[[DriftSample | None], Any]  # None if no row has a weight
 
 
 class _Draw(NamedTuple):
@@ -81,4 +81,4 @@ def _finish(
     job, excerpts = item[0], sorted(item[1], key=lambda excerpt: excerpt[:2])
     rows = pa.concat_tables([table for _, _, table in excerpts]).combine_chunks()
     days = np.concatenate([np.full(len(table), day) for day, _, table in excerpts])
-    return works[job](Sample(rows, description, days) if len(rows) else None)
+    return works[job](DriftSample(rows, description, days) if len(rows) else None)

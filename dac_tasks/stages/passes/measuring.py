@@ -23,7 +23,7 @@ from dac_tasks.rules.metrics import Outcomes
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.units import Units
 from dac_tasks.stages.guarding.baseline import as_typed_for
-from dac_tasks.stages.session import Spark, few_tasks
+from dac_tasks.stages.workers.session import Spark, few_tasks
 from dac_tasks.storage import Location
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Trial(NamedTuple):
     seen: range = range(0)  # the ids of rows that are left out, as the starting model has seen them
 
 
-class _Batch(NamedTuple):
+class _Measurement(NamedTuple):
     trials: dict[int, Trial]  # by their key
     sliced: Sequence[int]
     units: Units
@@ -80,7 +80,7 @@ def examine_trials(
         models = {path: load_model(path) for path in {trial.model for trial in group.values()}}
         for path in models.keys() & {trial.model for trial in own}:
             models[path] = dataclasses.replace(models[path], cutoff=model.cutoff)
-        batches.append(_Batch(group, range(len(own)), units, context.broadcast(models), uuid.uuid4()))
+        batches.append(_Measurement(group, range(len(own)), units, context.broadcast(models), uuid.uuid4()))
     places = context.parallelize(pieces, few_tasks(spark, len(pieces)))
     parts = [places.map(functools.partial(_scored, run, batch)) for batch in batches]
     scored = functools.reduce(RDD.union, parts).persist(StorageLevel.DISK_ONLY)
@@ -103,7 +103,7 @@ def _merged(parts: Parts, task: Iterable[Scored]) -> Iterable[tuple[Any, Any]]:
     return merged_by_key((part for scored in task for part in parts(scored)), lambda total: total).items()
 
 
-def _scorers(batch: _Batch) -> dict[Location, "Scorer"]:
+def _scorers(batch: _Measurement) -> dict[Location, "Scorer"]:
     """Spark keeps a Python worker for many tasks, which then share the loaded models."""
     from dac_tasks.rules.scoring import Scorer  # only the executors need to load Numba
 
@@ -113,7 +113,7 @@ def _scorers(batch: _Batch) -> dict[Location, "Scorer"]:
     return _loaded[batch.key]
 
 
-def _scored(run: Run, batch: _Batch, piece: Piece) -> Scored:
+def _scored(run: Run, batch: _Measurement, piece: Piece) -> Scored:
     """Of each trial with rows in the piece."""
     ids, description, units = piece.positions, run.description, batch.units
     trials = {

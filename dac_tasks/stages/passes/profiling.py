@@ -13,7 +13,7 @@ from dac_tasks.artifacts.runs import Run
 from dac_tasks.artifacts.store import Written, put
 from dac_tasks.rules.profile.building import Excerpt, FewValues, excerpt, profiled, twins_in
 from dac_tasks.settings import Settings
-from dac_tasks.stages.session import Spark, few_tasks
+from dac_tasks.stages.workers.session import Spark, few_tasks
 from dac_tasks.storage import Location
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dac_tasks.artifacts import pieces
 from dac_tasks.artifacts.store import Written
-from dac_tasks.reading.cells.containers import Span
+from dac_tasks.reading.cells.containers import Section
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.reading.typed.rows import Rejected
 from dac_tasks.storage import Location
@@ -19,13 +19,13 @@ QUARANTINE_EXAMPLES = 20
 
 
 class Source(NamedTuple):
-    """One task's work: some small files, a large one, or a span of that."""
+    """One task's work: some small files, a large one, or a section of that."""
 
     paths: list[Location]
     folder: Location  # the draft to write into
     number: int
     layout: Layout | None = None  # of a large file; the task detects those of small ones
-    span: Span | None = None
+    section: Section | None = None
 
     def prefix(self, kind: str) -> str:
         return f"{kind}{self.number:05}-"

@@ -18,7 +18,7 @@ from pyspark import RDD, Broadcast, StorageLevel
 
 from dac_tasks.rules.scorecard.data.shards import Result, Shard, Shared, Value, summed
 from dac_tasks.stages.passes.disk_shards import DiskShard, Reader
-from dac_tasks.stages.session import Spark, few_tasks, task_slots
+from dac_tasks.stages.workers.session import Spark, few_tasks, task_slots
 from dac_tasks.stages.workers.tasks import spare_the_collector
 
 CHUNK_BYTES = 2**20  # a cap on a shuffled record, so that the JVM's heap need not hold a message

@@ -1,4 +1,4 @@
-"""Shares input files out among tasks: small ones in bundles, and large ones in spans."""
+"""Shares input files out among tasks: small ones in bundles, and large ones in sections."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 from dac_tasks.artifacts import pieces
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells import spans
-from dac_tasks.reading.cells.containers import COLUMNAR, Span
+from dac_tasks.reading.cells import sections
+from dac_tasks.reading.cells.containers import COLUMNAR, Section
 from dac_tasks.reading.cells.layout import Layout
 from dac_tasks.stages.passes.sources import Source
-from dac_tasks.stages.session import Spark, each, outcomes
+from dac_tasks.stages.workers.session import Spark, each, outcomes
 from dac_tasks.stages.workers.tasks import raise_first
 from dac_tasks.storage import Entry, Location
 
@@ -41,7 +41,7 @@ def each_source(
 ) -> list[tuple[Source, Result]]:
     """
     Each bundle comes with the draft to write into, and the results are in the order of the rows. A file with
-    a fault in one of its spans is read again whole: the cut may be to blame.
+    a fault in one of its sections is read again whole: the cut may be to blame.
     """
     large = [parts[0] for _, parts in bundles if parts[0].size > BUNDLE_BYTES]
     cut = _cut(spark, large, detect)
@@ -50,7 +50,7 @@ def each_source(
     for folder, parts in bundles:
         layout, own = cut.get(parts[0].location, (None, [None]))
         paths, first = [part.location for part in parts], taken.get(folder, 0)
-        groups.append([Source(paths, folder, first + at, layout, span) for at, span in enumerate(own)])
+        groups.append([Source(paths, folder, first + at, layout, section) for at, section in enumerate(own)])
         taken[folder] = first + len(own)
 
     sources = [source for group in groups for source in group]
@@ -58,11 +58,11 @@ def each_source(
     failed = [
         group
         for group in groups
-        if group[0].span and any(isinstance(results[_key(source)], DacError) for source in group)
+        if group[0].section and any(isinstance(results[_key(source)], DacError) for source in group)
     ]
     for group in failed:
         _remove_pieces(group)
-        group[:] = [group[0]._replace(span=None)]
+        group[:] = [group[0]._replace(section=None)]
     wholes = [group[0] for group in failed]
     results |= zip(map(_key, wholes), outcomes(spark, work, wholes), strict=True)
     sources = [source for group in groups for source in group]
@@ -75,26 +75,30 @@ def _key(source: Source) -> tuple[Location, int]:
 
 def _cut(spark: Spark, files: list[Entry], detect: Detect) -> dict[Location, tuple[Layout, list[Any]]]:
     """By size and content alone, so that the pieces do not depend on the number of cores."""
-    opened = each(spark, functools.partial(_opened, detect, spans.SPAN_CELLS), files)
+    opened = each(spark, functools.partial(_opened, detect, sections.SECTION_CELLS), files)
     found = dict(zip(files, opened, strict=True))
     ranges = [
         (file.location, start, end, layout.dialect.quoted)
         for file, (layout, _) in found.items()
-        for start, end in spans.byte_ranges(layout, file.size)
+        for start, end in sections.byte_ranges(layout, file.size)
     ]
-    stretches: dict[Location, list[spans.Stretch]] = {}
-    for (path, *_), stretch in zip(ranges, each(spark, lambda one: spans.survey(*one), ranges), strict=True):
-        stretches.setdefault(path, []).append(stretch)
+    surveys: dict[Location, list[sections.LineCounts]] = {}
+    for (path, *_), counts in zip(
+        ranges, each(spark, lambda one: sections.survey(*one), ranges), strict=True
+    ):
+        surveys.setdefault(path, []).append(counts)
     cut = {}
     for file, (layout, own) in found.items():
-        own = own or spans.text_spans(stretches.get(file.location, []), file.size)
+        own = own or sections.text_sections(surveys.get(file.location, []), file.size)
         cut[file.location] = layout, own if len(own) > 1 else [None]
     return cut
 
 
-def _opened(detect: Detect, cells: int, file: Entry) -> tuple[Layout, list[Span]]:
+def _opened(detect: Detect, cells: int, file: Entry) -> tuple[Layout, list[Section]]:
     layout = detect(file.location)
-    return layout, spans.row_group_spans(file.location, layout, cells) if layout.container in COLUMNAR else []
+    return layout, sections.row_group_sections(
+        file.location, layout, cells
+    ) if layout.container in COLUMNAR else []
 
 
 def _remove_pieces(sources: list[Source]) -> None:

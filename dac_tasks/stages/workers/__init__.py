@@ -1,1 +1,1 @@
-"""What Spark's Python workers are given, and what they do around a task."""
+"""The Spark session, what its Python workers are given, and what they do around a task."""

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from pyspark import SparkContext
 
-from dac_tasks import node
 from dac_tasks.errors import DacError
-from dac_tasks.resources import PACKAGE
+from dac_tasks.runtime import node
+from dac_tasks.runtime.resources import PACKAGE
 from dac_tasks.storage import Location
 from dac_tasks.storage.access import HANDED_OVER, handed_over
 
@@ -24,9 +24,10 @@ _NAMING_PYTHON = "with --executor-python, or as `executor-python` in the extra o
 
 def share_access(context: SparkContext, places: Iterable[Location]) -> None:
     """With the tasks. Spark's configuration would show it on command lines, in the UI and in event logs."""
-    variables = context.environment
-    variables.pop(HANDED_OVER, None)
-    variables.update(handed_over({place.root for place in places}))
+    if variables := handed_over({place.root for place in places}):
+        context.environment.update(variables)
+    else:
+        context.environment.pop(HANDED_OVER, None)
 
 
 def packed_code(folder: Path) -> Path:

@@ -20,7 +20,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def gathered(cls, cells: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> "Bounds":
-        return cls(np.append(0, np.cumsum(ends - starts)), cells[stretches(starts, ends)])
+        return cls(np.append(0, np.cumsum(ends - starts)), cells[joined_ranges(starts, ends)])
 
     def taken(self, places: np.ndarray) -> "Bounds":
         return Bounds.gathered(self.cells, self.ends[places], self.ends[places + 1])
@@ -34,7 +34,7 @@ class Bounds(NamedTuple):
         return Bounds(*_within(*self, *others, inverted))
 
 
-def stretches(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def joined_ranges(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The whole numbers from each start up to its end."""
     lengths = ends - starts
     return np.repeat(ends - np.cumsum(lengths), lengths) + np.arange(lengths.sum())

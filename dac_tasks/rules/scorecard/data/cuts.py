@@ -10,7 +10,7 @@ LEAST_GAP = 1e-5  # a cap, as a share of the column's spread, on the gaps that a
 
 
 def cut_points(values: np.ndarray, counts: np.ndarray, bins: int) -> list[float]:
-    """Short, finite cuts between stretches of about equally many rows. `values` are distinct and rising."""
+    """Short, finite cuts between intervals of about equally many rows. `values` are distinct and rising."""
     if len(values) <= bins:
         last = np.arange(len(values) - 1)
     else:

@@ -69,7 +69,7 @@ def content_shards(rows: Rows, units: Units) -> list[LocalShard]:
             return part._replace(features=compact(part.features))
         own_units = np.where(ties.units[places] == 0, own, ties.units[places])
         tied = ties.taken(places)._replace(units=own_units)
-        return part._replace(ties=tied).as_evidence(units)
+        return part._replace(ties=tied).as_observations(units)
 
     return [
         LocalShard(functools.cache(functools.partial(read, *bounds)))

@@ -31,12 +31,12 @@ class Rows(NamedTuple):
     ties: Ties | None = None  # None if each row is one independent row
     unseen: np.ndarray | None = None  # whether the starting model has not seen each; None if that is unknown
 
-    def as_evidence(self, units: Units) -> "Rows":
-        """Weights become evidence. Copies become one row, so that they and a weight learn the same."""
+    def as_observations(self, units: Units) -> "Rows":
+        """Weights become observations. Copies become one row, so that they and a weight learn the same."""
         features, labels, ids, ties, unseen = self
         if ties is None:
             return self
-        weights = (np.ones(len(ids)) if ties.weights is None else ties.weights) * units.evidence
+        weights = (np.ones(len(ids)) if ties.weights is None else ties.weights) * units.worth
         kept = np.flatnonzero(weights > 0)
         if units.copies:
             sides = [] if unseen is None else [unseen]
@@ -159,7 +159,7 @@ class LocalShard:
         return self._slots[slot][1]
 
 
-class _Held(NamedTuple):
+class _Unsent(NamedTuple):
     value: Any
 
 
@@ -173,7 +173,7 @@ class LocalShards:
         self._threads, self.workers = threads, workers
 
     def share(self, value: Value) -> Shared[Value]:
-        return Shared(_Held(value))
+        return Shared(_Unsent(value))
 
     def total(self, term: Callable[[Shard], np.ndarray]) -> np.ndarray:
         return summed(self._map(term, self._shards))

@@ -54,7 +54,7 @@ class Encoded(NamedTuple):
         return shares if self.unseen is None else shares * self.unseen
 
 
-class Excerpt(NamedTuple):
+class TableExcerpt(NamedTuple):
     cells: np.ndarray
     counts: np.ndarray
     draws: np.ndarray
@@ -109,16 +109,16 @@ class Encoder:
 
         return shard.cached("cells", self.vocabulary.key, encoded)
 
-    def excerpt(self, shard: Shard, share: float) -> Excerpt:
+    def excerpt(self, shard: Shard, share: float) -> TableExcerpt:
         """Of about that share of the rows, with counts that stand for all."""
         rows = self(shard)
         if share == 1:
-            return Excerpt(rows.cells, rows.counts, rows.sample_draws)
+            return TableExcerpt(rows.cells, rows.counts, rows.sample_draws)
 
-        def drawn() -> Excerpt:
+        def drawn() -> TableExcerpt:
             kept = np.flatnonzero(rows.sample_draws < share)
             cells = padded(rows.cells.take(kept, axis=1), np.int32)
-            return Excerpt(cells, rows.counts[kept] / share, rows.sample_draws[kept] / share)
+            return TableExcerpt(cells, rows.counts[kept] / share, rows.sample_draws[kept] / share)
 
         return shard.cached("excerpt", f"{self.vocabulary.key} {share}", drawn)
 

@@ -14,7 +14,7 @@ import numpy as np
 from dac_tasks.rules.conditions.spans import Span
 from dac_tasks.rules.model import Condition
 from dac_tasks.rules.sampling import scramble
-from dac_tasks.rules.scorecard.data.bounds import Bounds, stretches
+from dac_tasks.rules.scorecard.data.bounds import Bounds, joined_ranges
 from dac_tasks.rules.scorecard.data.vocabulary import Vocabulary
 
 Term = tuple[int, ...]
@@ -61,7 +61,7 @@ def term_of(cells: np.ndarray) -> Term:
 
 
 def cells_in(term: Term) -> np.ndarray:
-    return stretches(np.array(term[::2]), np.array(term[1::2]))
+    return joined_ranges(np.array(term[::2]), np.array(term[1::2]))
 
 
 class Terms:

@@ -1,6 +1,6 @@
 """
 The cells that rules can tell apart, numbered through all the columns as in `rules/matching`: a column's
-categories or stretches, then one cell for any other category or the top stretch, then one for missing.
+categories or intervals, then one cell for any other category or the top interval, then one for missing.
 """
 
 import functools

@@ -16,7 +16,7 @@ from dac_tasks.rules.scorecard.search.splits import Goal, find_ranges, find_set,
 AHEAD = 12  # tuned on time: a row is fetched so many rows before its turn
 
 
-class Layout(NamedTuple):
+class SearchSpace(NamedTuple):
     """What all searches of a round share. Costs are in units of the loss."""
 
     starts: np.ndarray
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
     least_rows: float
 
     @classmethod
-    def of(cls, vocabulary: Vocabulary, digit_cost: float, *figures: float) -> "Layout":
+    def of(cls, vocabulary: Vocabulary, digit_cost: float, *figures: float) -> "SearchSpace":
         own = vocabulary.starts, vocabulary.numeric, vocabulary.directions
         return cls(*own, float(digit_cost) * vocabulary.digits, vocabulary.rounder, *map(float, figures))
 
@@ -57,15 +57,15 @@ def scan(
     starts: np.ndarray,
     rows: np.ndarray,
     searches: Searches,
-    layout: Layout,
+    space: SearchSpace,
 ) -> tuple[np.ndarray, np.ndarray]:
     """
     A line for each find, with its search, gain, share of the rows and count of bounds; and the bounds of all
     in turn. `cells` is (rows, columns) and `amounts` (margins, rows, 3). Shard s gives a search the rows
     `offsets[s] + rows[starts[s, search] : starts[s, search + 1]]`.
     """
-    widest = np.diff(layout.starts).max() + 1
-    histogram, members = np.zeros((layout.starts[-1], 4), np.float32), np.zeros(len(cells) + AHEAD, np.uint32)
+    widest = np.diff(space.starts).max() + 1
+    histogram, members = np.zeros((space.starts[-1], 4), np.float32), np.zeros(len(cells) + AHEAD, np.uint32)
     held, sums, marks = (
         np.empty(widest, np.uint32),
         np.zeros((3, widest)),
@@ -87,19 +87,19 @@ def scan(
                 histogram[cell, 0] += searches.points[search] * histogram[cell, 1]  # as if it had no points
                 gradient, curvature = gradient + histogram[cell, 0], curvature + histogram[cell, 1]
         for column in range(low, high):
-            start, end = layout.starts[column], layout.starts[column + 1]
+            start, end = space.starts[column], space.starts[column + 1]
             count = _held_cells(histogram, cells, members, np.int64(size), column, start, end, marks, held)
             mean = _cumulate(histogram, held, count, sums)
             if count < 2 or sums[1, count] <= 0 or sums[2, count] <= 0:
                 continue
             rate = searches.rates[search]
-            parent = sums[1, count], layout.ridge * rate, layout.least_rows * rate
+            parent = sums[1, count], space.ridge * rate, space.least_rows * rate
             had = gain_of(gradient - mean * curvature, curvature, np.inf, 0, parent)
             goal = Goal(float(search), had, searches.least_gains[search], searches.signs[search])
-            if layout.numeric[column]:
+            if space.numeric[column]:
                 cuts, costs, _ = scratch
-                _cut(held, count, layout.cut_costs, layout.rounder, rate, start, end, cuts, costs)
-                shape = np.int64(layout.directions[column]), rate * layout.condition_cost
+                _cut(held, count, space.cut_costs, space.rounder, rate, start, end, cuts, costs)
+                shape = np.int64(space.directions[column]), rate * space.condition_cost
                 find_ranges(
                     sums, count, held[count - 1] == end - 1, scratch, shape, parent, goal, found, bounds
                 )

@@ -16,7 +16,7 @@ from dac_tasks.rules.scorecard.data.matches import Packed
 from dac_tasks.rules.scorecard.data.shards import Shard, Shared, group_count
 from dac_tasks.rules.scorecard.data.table import Table, padded
 from dac_tasks.rules.scorecard.points.scorecard import Fit
-from dac_tasks.rules.scorecard.search.histograms import Layout, Searches, scan
+from dac_tasks.rules.scorecard.search.histograms import Searches, SearchSpace, scan
 from dac_tasks.rules.scorecard.tuning import Tuning
 
 # Derived: about the most that noise shows for one of 20 values, and for one of 600 cuts.
@@ -78,7 +78,7 @@ def looked_at(table: Table, parent_rows: np.ndarray, most: float) -> tuple[np.nd
 
 
 def scanned(
-    table: Table, fit_of: Callable[[Shard], Fit], topics: Topics, layout: Layout, tuning: Tuning
+    table: Table, fit_of: Callable[[Shard], Fit], topics: Topics, space: SearchSpace, tuning: Tuning
 ) -> Finds:
     """The gains are estimates for all of a parent's rows, less what noise would show in a sample of them."""
     rows, rates = looked_at(table, topics.rows, tuning.parent_rows)
@@ -86,11 +86,11 @@ def scanned(
     groups = group_count(table.shards, 0 if is_small else rows.sum() * row_bytes(table))
     ranked = np.argsort(-rows, kind="stable")
     members = [np.sort(ranked[group::groups]) for group in range(groups)]
-    work = table.shards.share([_searches(topics[own], rates[own], layout, tuning.noise) for own in members])
+    work = table.shards.share([_searches(topics[own], rates[own], space, tuning.noise) for own in members])
     parents = table.shards.share((Packed.of(topics.parents), members))
     results = table.shards.exchange(
         functools.partial(_sender, fit_of, parents, work, rows.sum() * GOLDEN % 1),
-        functools.partial(_scanned, work, layout),
+        functools.partial(_scanned, work, space),
         groups,
     )
     lines, cells = (np.concatenate(parts) for parts in zip(*results, strict=True))
@@ -102,12 +102,12 @@ def scanned(
     return Finds(places, gains, lines[:, 2], Bounds(ends, cells))
 
 
-def _searches(topics: Topics, rates: np.ndarray, layout: Layout, noise: float) -> Searches:
+def _searches(topics: Topics, rates: np.ndarray, space: SearchSpace, noise: float) -> Searches:
     return Searches(
         topics.parents.margins,
         topics.columns.astype(np.int64),
         topics.signs.astype(np.int64),
-        rates * layout.value_cost + (1 - rates) * noise * CHANCE_GAINS[0],
+        rates * space.value_cost + (1 - rates) * noise * CHANCE_GAINS[0],
         rates * topics.least_gains + (1 - rates) * noise * CHANCE_GAINS[1],
         rates,
         topics.points,
@@ -182,7 +182,7 @@ def _sampled(
 
 
 def _scanned(
-    work: Shared[list[Searches]], layout: Layout, group: int, messages: list[_Message]
+    work: Shared[list[Searches]], space: SearchSpace, group: int, messages: list[_Message]
 ) -> tuple[np.ndarray, np.ndarray]:
     cells, amounts, starts, rows = zip(*messages, strict=True)
     offsets, firsts = (np.cumsum([0, *map(len, parts)])[:-1] for parts in (cells, rows))
@@ -193,5 +193,5 @@ def _scanned(
         np.stack(starts) + firsts[:, None],
         np.concatenate(rows),
         work.value[group],
-        layout,
+        space,
     )

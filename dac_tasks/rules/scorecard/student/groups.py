@@ -11,7 +11,7 @@ import numpy as np
 
 from dac_tasks.rules.compiling import compiled
 from dac_tasks.rules.intrinsics import add_line
-from dac_tasks.rules.scorecard.data.bounds import Bounds, stretches
+from dac_tasks.rules.scorecard.data.bounds import Bounds, joined_ranges
 from dac_tasks.rules.scorecard.data.clauses import Clauses
 from dac_tasks.rules.scorecard.data.shards import Shard
 from dac_tasks.rules.scorecard.data.table import Table
@@ -63,7 +63,7 @@ def _options(table: Table, objective: Objective, card: Scorecard, clauses: Claus
     groups, points = clauses[clauses.are_groups], card.points[clauses.are_groups]
     (ends, bounds), homes = table.terms.bounds(groups.numbers.max(axis=1)), groups.facts("column").max(axis=0)
     owners = np.repeat(np.repeat(np.arange(len(groups)), np.diff(ends) // 2), bounds[1::2] - bounds[::2])
-    cell_points[groups.margins[owners], stretches(bounds[::2], bounds[1::2])] = points[owners]
+    cell_points[groups.margins[owners], joined_ranges(bounds[::2], bounds[1::2])] = points[owners]
     gradients, curvatures = table.shards.total(functools.partial(residual_sums, card, columns, starts[-1]))
     pulls, weights = gradients + curvatures * cell_points, curvatures + objective.tuning.ridge
     gains = cell_points * (pulls - cell_points * weights / 2) - value_cost * (cell_points != 0)

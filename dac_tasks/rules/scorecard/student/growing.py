@@ -15,7 +15,7 @@ from dac_tasks.rules.scorecard.points.solver import solved
 from dac_tasks.rules.scorecard.progress import Progress
 from dac_tasks.rules.scorecard.search.agenda import Agenda
 from dac_tasks.rules.scorecard.search.census import Census
-from dac_tasks.rules.scorecard.search.histograms import Layout
+from dac_tasks.rules.scorecard.search.histograms import SearchSpace
 from dac_tasks.rules.scorecard.search.scanning import scanned
 from dac_tasks.rules.scorecard.student.conjunctions import Candidates, candidates, first_topics, topics_of
 from dac_tasks.rules.scorecard.student.groups import Groupings, groupings
@@ -79,8 +79,8 @@ class Student:
         with self._timing("search"):
             topics = self._agenda.due(topics, tuning) + first_topics(table, objective)
             costs = objective.price * np.array([tuning.digit_cost, tuning.condition_cost, tuning.value_cost])
-            layout = Layout.of(table.vocabulary, *costs, tuning.ridge, objective.constraints.rows)
-            finds = scanned(table, self.card.fit, topics, layout, tuning)
+            space = SearchSpace.of(table.vocabulary, *costs, tuning.ridge, objective.constraints.rows)
+            finds = scanned(table, self.card.fit, topics, space, tuning)
             self._agenda.note(topics, finds)
             found = candidates(table, objective, topics, finds, max(tuning.candidates, len(self.clauses)))
         with self._timing("count"):

@@ -25,7 +25,7 @@ OVERRELAXATION = 4  # tuned on validation rows, as EM's steps are short
 EM_STEPS, EM_VALUES, MOVED_FACTORS = 30, 5_000, 200  # caps on time
 
 
-class Step(NamedTuple):
+class EffectStep(NamedTuple):
     factors: Factors
     changes: Shared[np.ndarray]  # (margins, slots)
 
@@ -46,7 +46,7 @@ class Effects:
         self._factors = factors
         self._points = np.pad(self._points, ((0, 0), (0, factors.starts[-1] - self._points.shape[1])))
 
-    def step(self, sample: Sample, softening: float) -> Step:
+    def step(self, sample: Sample, softening: float) -> EffectStep:
         shards, factors = self._table.shards, self._factors
         sums = shards.total(
             functools.partial(_slot_sums, sample, factors, shards.share(np.exp(-self._points)))
@@ -68,7 +68,7 @@ class Effects:
         shares *= 1 if len(changes) == 1 else 1 - 1 / len(changes)  # as the classes overlap (Friedman 2001)
         changes = changes * np.repeat(shares, np.diff(factors.starts), axis=1).astype(np.float32)
         self._points = self._points + changes
-        return Step(factors, shards.share(changes))
+        return EffectStep(factors, shards.share(changes))
 
     def _changes(
         self, sums: np.ndarray, points: np.ndarray, rows: np.ndarray, softening: float
@@ -105,8 +105,8 @@ def _trend(sizes: np.ndarray, pulls: np.ndarray, curvatures: np.ndarray) -> np.n
 def _ridges(gradients: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """With which each value's G / (V + ridge) is its effect's posterior mean."""
     noise = 1 + SPREADS[:, None] ** 2 * variances
-    evidence = (gradients * SPREADS[:, None]) ** 2 / noise / 2 - np.log(noise) / 2
-    likelihoods = np.exp(evidence - evidence.max(axis=0))
+    log_ratios = (gradients * SPREADS[:, None]) ** 2 / noise / 2 - np.log(noise) / 2
+    likelihoods = np.exp(log_ratios - log_ratios.max(axis=0))
     mixture = _mixture(likelihoods.T[:: 1 + len(gradients) // EM_VALUES].copy())
     spread = (mixture * SPREADS**2) @ (likelihoods / noise) / (mixture @ likelihoods)
     return np.maximum(1 / np.maximum(spread, 1e-9) - variances, SPREADS[-1] ** -2)

@@ -15,7 +15,7 @@ from dac_tasks.rules.scorecard.points.scorecard import Sample
 
 NO_CROSSES = np.zeros((0, 2), np.int64)
 CROSS_CODES = 2**18 - 5  # a cap, and a prime; beyond it, pairs of values share codes
-LEAST_ERRORS = 3.0  # tuned on validation rows: the evidence that a cross needs
+LEAST_ERRORS = 3.0  # tuned on validation rows: the standard errors that a cross needs
 CROSSED_COLUMNS, TESTED_ROWS = 30, 500_000  # caps on time; the columns with most values are tried
 
 

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from dac_tasks.reading.cells.dialect import Dialect, split_records
 from dac_tasks.reading.cells.layout import Layout
+from dac_tasks.reading.cells.text.dialect import TextDialect, split_records
 
 
 def salvaged(text: str, name: str, layout: Layout, sound: Sequence[str]) -> str | None:
     """None unless it stands first, or only one of the fields that it may be looks like the `sound` values."""
     place = layout.names.index(name)
-    dialect = layout.dialect if text.count('"') % 2 == 0 else Dialect(layout.dialect.separator, quoted=False)
+    dialect = (
+        layout.dialect if text.count('"') % 2 == 0 else TextDialect(layout.dialect.separator, quoted=False)
+    )
     fields = next((fields for _, fields in split_records(text, dialect, 1)), [])
     surplus = len(fields) - len(layout.names)
     if not surplus or (place == 0 and fields):

@@ -109,7 +109,7 @@ def read_labelled(
 
 
 def _day_of(path: Location, is_named: bool) -> Location:
-    """What must hold rows: each file, but a folder's numbered shards together, as some may be empty."""
+    """What must hold rows: each file, but a folder's numbered parts together, as some may be empty."""
     if snapshot := snapshot_of(path):
         return Location.of(snapshot.table)
     is_numbered = re.search(r"\d", path.name.partition(".")[0]) and not names_a_day(path.name)

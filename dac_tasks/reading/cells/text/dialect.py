@@ -19,14 +19,14 @@ _TRIAL_RECORDS = 200
 
 
 @dataclass(frozen=True)
-class Dialect:
+class TextDialect:
     separator: str = ","
     quoted: bool = True
     backslash_escapes: bool = False  # Spark writes a quote inside quotes as \"
     spaces_before_quotes: bool = False
 
 
-def with_standard_quotes(data: bytes, dialect: Dialect) -> bytes:
+def with_standard_quotes(data: bytes, dialect: TextDialect) -> bytes:
     """The same lines, with every quoted field written as RFC 4180 has it."""
     pattern = _quoted_field(dialect.separator, dialect.backslash_escapes)
     if dialect.backslash_escapes:
@@ -43,7 +43,7 @@ def _quoted_field(separator: str, backslash_escapes: bool) -> re.Pattern[bytes]:
 
 
 def split_records(
-    text: str, dialect: Dialect, most: int | None = None, strict: bool = False
+    text: str, dialect: TextDialect, most: int | None = None, strict: bool = False
 ) -> list[tuple[int, list[str]]]:
     """The fields of each record of a sample, after the number of the record's last line."""
     reader = csv.reader(
@@ -59,30 +59,30 @@ def split_records(
         csv.field_size_limit(usual_limit)
 
 
-def detect_dialect(path: Location, text: str, given: str | None) -> Dialect:
+def detect_dialect(path: Location, text: str, given: str | None) -> TextDialect:
     hint = _EXCEL_HINT.match(text)
     separator = _named_separator(path, given) if given else hint[1] if hint else _likeliest_separator(text)
     if '"' not in text:
-        return Dialect(separator)
+        return TextDialect(separator)
     quoted_fields = _quoted_field(separator, backslash_escapes=False).findall(text.encode())
-    usual = Dialect(separator, spaces_before_quotes=any(spaces for spaces, _ in quoted_fields))
+    usual = TextDialect(separator, spaces_before_quotes=any(spaces for spaces, _ in quoted_fields))
     if _is_well_quoted(text, usual):
         return usual
     if '\\"' in text and _is_well_quoted(text, escaped := replace(usual, backslash_escapes=True)):
         return escaped
     # Tab-separated files often quote nothing, and then a quote is a character like any other.
     if separator == "\t" and not has_quoted_fields(text, usual):
-        return Dialect(separator, quoted=False)
+        return TextDialect(separator, quoted=False)
     return usual
 
 
-def has_quoted_fields(text: str, dialect: Dialect) -> bool:
+def has_quoted_fields(text: str, dialect: TextDialect) -> bool:
     """Whether some field opens and closes its quotes on one line, as stray quotes do not."""
     edge = rf"[^{re.escape(dialect.separator)}\r\n]"
     return '"' in text and bool(re.search(rf'(?<!{edge}) *"(?:[^"\r\n]|"")*+" *(?!{edge})', text))
 
 
-def _is_well_quoted(text: str, dialect: Dialect) -> bool:
+def _is_well_quoted(text: str, dialect: TextDialect) -> bool:
     try:
         split_records(text, dialect, strict=True)
     except csv.Error as error:
@@ -108,9 +108,9 @@ def _likeliest_separator(text: str) -> str:
     for separator in SEPARATOR_NAMES:
         if separator not in text or (separator == " " and max(scores.values(), default=0) > 0.5):
             continue
-        trials = [Dialect(separator, spaces_before_quotes=True)]
+        trials = [TextDialect(separator, spaces_before_quotes=True)]
         if '\\"' in text:
-            trials.append(Dialect(separator, backslash_escapes=True))
+            trials.append(TextDialect(separator, backslash_escapes=True))
         scores[separator], usual_widths[separator] = max(_evenness(text, trial) for trial in trials)
     if scores.get(" ", 1) < 1:
         del scores[" "]
@@ -120,7 +120,7 @@ def _likeliest_separator(text: str) -> str:
     return next((separator for separator, score in scores.items() if score >= max(best - 0.05, 0.3)), ",")
 
 
-def _evenness(text: str, dialect: Dialect) -> tuple[float, int]:
+def _evenness(text: str, dialect: TextDialect) -> tuple[float, int]:
     """A score of at most 1, and the usual number of fields."""
     rows = [fields for _, fields in split_records(text, dialect, _TRIAL_RECORDS) if "".join(fields).strip()]
     split = [fields for fields in rows if len(fields) > 1]

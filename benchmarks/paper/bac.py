@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from benchmarks.paper_inputs import public_rows, require
+from benchmarks.paper.inputs import public_rows, require
 from dac_tasks.experiments.tables import print_table
 from dac_tasks.rules.encoding import Coded
 from dac_tasks.rules.mining.cap_growth import mine_bag

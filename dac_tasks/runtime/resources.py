@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parents[1]
 
 
 def resource_folder(name: Literal["dags", "spark_jobs", "include"]) -> Path:

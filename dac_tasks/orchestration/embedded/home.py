@@ -10,10 +10,10 @@ from pathlib import Path
 
 import psutil
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.artifacts.store import digest_of
-from dac_tasks.resources import resource_folder
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.resources import resource_folder
 from dac_tasks.settings import SPECS
 from dac_tasks.storage import Location
 

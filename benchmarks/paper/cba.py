@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.paper_inputs import public_rows, require
-from dac_tasks.experiments.rows import Rows, Split
+from benchmarks.paper.inputs import public_rows, require
+from dac_tasks.experiments.rows import ExperimentRows, Split
 from dac_tasks.experiments.tables import print_table
 from dac_tasks.modelling.training import train
 from dac_tasks.rules.scoring import Scorer
@@ -44,7 +44,7 @@ class Figures(NamedTuple):
     rules: int
 
 
-def run_cba(rows: Rows, split: Split) -> Figures:
+def run_cba(rows: ExperimentRows, split: Split) -> Figures:
     from pyarc import CBA, TransactionDB
 
     header = [*rows.description.named("categorical"), rows.description.label]
@@ -56,7 +56,7 @@ def run_cba(rows: Rows, split: Split) -> Figures:
     return Figures(cba.rule_model_accuracy(transactions(split.test)), len(cba.clf.rules))
 
 
-def run_ours(rows: Rows, split: Split, settings: Settings) -> Figures:
+def run_ours(rows: ExperimentRows, split: Split, settings: Settings) -> Figures:
     model = train(split.training, rows.categories_only, settings, rows.source)
     predicted = Scorer(model).scores(split.test).argmax(axis=1)
     return Figures(float(np.mean(predicted == split.test_labels)), len(model.rules))
@@ -81,7 +81,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES), help="Default: all.")
     names = parser.parse_args().tables
     require("fim", "pyarc")
-    header = ["Table", "Rows", "Folds", "Majority", "CBA", "DAC", "DAC, balanced", "Scorecard"]
+    header = ["Table", "ExperimentRows", "Folds", "Majority", "CBA", "DAC", "DAC, balanced", "Scorecard"]
     print_table(header, [measure_table(name) for name in names])
     print("\nMean accuracy on the test rows, with the mean number of rules.")
 

@@ -1,4 +1,4 @@
-"""Steps that need Airflow's own environment: `python -m dac_tasks.orchestration.inside STEP OPTIONS`."""
+"""Steps that need Airflow's own environment: run this module with a step and its options."""
 
 import datetime
 import gc
@@ -8,9 +8,9 @@ import runpy
 import sys
 from typing import Any
 
-from dac_tasks.importing import COLLECTOR_THRESHOLD
 from dac_tasks.orchestration import CONNECTION, CONNECTION_VARIABLE, POOL, TRAINING_DAG
-from dac_tasks.resources import resource_folder
+from dac_tasks.runtime.importing import COLLECTOR_THRESHOLD
+from dac_tasks.runtime.resources import resource_folder
 
 
 def set_up(options: dict) -> None:

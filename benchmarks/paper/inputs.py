@@ -5,8 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from dac_tasks.experiments.rows import Rows
-from dac_tasks.reading.tables import read_labelled
+from dac_tasks.experiments.rows import ExperimentRows
+from dac_tasks.reading.in_memory import read_labelled
 from dac_tasks.settings import Settings
 
 INSTALL = "make install-bench"
@@ -18,9 +18,9 @@ def require(*modules: str) -> None:
             sys.exit(f"This benchmark needs the module {module}. Run: {INSTALL}")
 
 
-def public_rows(name: str, settings: Settings) -> Rows:
-    path = Path(os.environ.get("DAC_SHARED", Path(__file__).resolve().parents[2] / "shared"), "data", name)
+def public_rows(name: str, settings: Settings) -> ExperimentRows:
+    path = Path(os.environ.get("DAC_SHARED", Path(__file__).resolve().parents[3] / "shared"), "data", name)
     if not path.exists():
         sys.exit(f"{path} is missing. Set DAC_SHARED to the folder that holds data/{name}.")
     labelled = read_labelled([path], settings)
-    return Rows.of(labelled.rows, labelled.description, settings, name)
+    return ExperimentRows.of(labelled.rows, labelled.description, settings, name)

@@ -16,10 +16,12 @@ import psutil
 
 from dac_tasks.artifacts.runs import safe_name
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import TRAINING_DAG, class_archive, home
-from dac_tasks.orchestration.server import Server
+from dac_tasks.orchestration import TRAINING_DAG
+from dac_tasks.orchestration.embedded import home
+from dac_tasks.orchestration.embedded.server import Server
 from dac_tasks.orchestration.site import limits
-from dac_tasks.orchestration.sparks import SparkChoice
+from dac_tasks.orchestration.submitting import class_archive
+from dac_tasks.orchestration.submitting.sparks import SparkChoice
 from dac_tasks.settings import Settings
 from dac_tasks.storage import Location
 
@@ -57,7 +59,7 @@ def embedded(settings: Settings, spark: SparkChoice) -> Iterator[Launch]:
     options = json.dumps({"moment": moment, "conf": settings.to_json(), "spark": spark.fields()})
     # The limits are for people who have no shell on this machine.
     variables = home.environment(folder) | dict.fromkeys((limits.INPUTS, limits.OUTPUTS), "")
-    child = home.start(["dac_tasks.orchestration.inside", "run_once", options], variables, log)
+    child = home.start(["dac_tasks.orchestration.embedded.inside", "run_once", options], variables, log)
     # On another core, while Airflow starts. The first Spark task would do it otherwise.
     recorders = [] if spark.spark_submit else [home.start([class_archive.__name__], variables, log)]
     try:

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dac_tasks import spark_conf
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration.class_archive import archive_variables
-from dac_tasks.orchestration.sparks import SparkSubmit, search_path
+from dac_tasks.orchestration.submitting.class_archive import archive_variables
+from dac_tasks.orchestration.submitting.sparks import SparkSubmit, search_path
+from dac_tasks.runtime import spark_conf
 
 
 class Submission(NamedTuple):

@@ -18,8 +18,9 @@ from filelock import FileLock
 
 from dac_tasks.artifacts.files import read_json, write_json
 from dac_tasks.errors import DacError
-from dac_tasks.orchestration import CONNECTION_VARIABLE, OWN_DATABASE_VARIABLE, TRAINING_DAG, home
-from dac_tasks.orchestration.sparks import SparkChoice
+from dac_tasks.orchestration import CONNECTION_VARIABLE, OWN_DATABASE_VARIABLE, TRAINING_DAG
+from dac_tasks.orchestration.embedded import home
+from dac_tasks.orchestration.submitting.sparks import SparkChoice
 from dac_tasks.storage import Location
 
 USER = "admin"
@@ -105,7 +106,7 @@ class Server:
             write_json(self._file("dac.json"), {"url": f"http://127.0.0.1:{port}", "settings": settings})
             variables = self._environment(port, settings, scheduled)
             options = json.dumps({"spark": spark.fields(), "jvms": jvms})
-            step = ["dac_tasks.orchestration.inside", "set_up", options]
+            step = ["dac_tasks.orchestration.embedded.inside", "set_up", options]
             children["set-up"] = home.start(step, variables, self.log("set-up"))
             if children["set-up"].wait():
                 raise DacError(f"Airflow's database could not be set up. See {self.log('set-up')}.")
@@ -165,7 +166,7 @@ class Server:
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": f"{USER}:admin",
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(self.folder / "passwords.json"),
             "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "300",
-            "AIRFLOW__DATABASE__SQL_ALCHEMY_CONNECT_ARGS": "dac_tasks.orchestration.database.CONNECT_ARGS",
+            "AIRFLOW__DATABASE__SQL_ALCHEMY_CONNECT_ARGS": f"{__package__}.database.CONNECT_ARGS",
             OWN_DATABASE_VARIABLE: "1",
             "no_proxy": "127.0.0.1",
         }

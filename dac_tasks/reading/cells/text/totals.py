@@ -3,9 +3,9 @@
 import math
 import re
 
-from dac_tasks.reading.cells.dialect import split_records
 from dac_tasks.reading.cells.layout import Layout
-from dac_tasks.reading.cells.records import Records
+from dac_tasks.reading.cells.text.dialect import split_records
+from dac_tasks.reading.cells.text.records import Records
 from dac_tasks.reading.typed.numerals import parse_number
 
 _TITLE = re.compile(r"\W*(grand )?(totals?|sum)\W", re.IGNORECASE)

@@ -12,9 +12,9 @@ import pyspark
 from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from dac_tasks import spark_conf
 from dac_tasks.errors import DacError
-from dac_tasks.spark_versions import check_spark_version
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.spark_versions import check_spark_version
 from dac_tasks.stages.workers.executors import check_python, packed_code
 from dac_tasks.stages.workers.tasks import Guarded, raise_first
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.store import digest_of
-from dac_tasks.node import node_folder
-from dac_tasks.orchestration.sparks import SparkSubmit
-from dac_tasks.resources import resource_folder
+from dac_tasks.orchestration.submitting.sparks import SparkSubmit
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.node import node_folder
+from dac_tasks.runtime.resources import resource_folder
 
 OPTIONS_VARIABLE = "SPARK_SUBMIT_OPTS"  # which adds to the driver's options, where a setting would replace
 RECORDING_SECONDS = 180  # a cap

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pyspark import SparkFiles
 
-from dac_tasks import spark_conf
-from dac_tasks.stages.session import Spark
+from dac_tasks.runtime import spark_conf
+from dac_tasks.stages.workers.session import Spark
 
-Parcel = bytes | Path
+Payload = bytes | Path
 
 
 @contextmanager
@@ -24,12 +24,12 @@ def handover(spark: Spark) -> Iterator[Path | None]:
         yield Path(folder)
 
 
-def sent(data: bytes, via: Path | None) -> Parcel:
+def sent(data: bytes, via: Path | None) -> Payload:
     if via is None:
         return data
     (path := via / uuid.uuid4().hex).write_bytes(data)
     return path
 
 
-def received(parcel: Parcel) -> bytes:
-    return parcel if isinstance(parcel, bytes) else parcel.read_bytes()
+def received(payload: Payload) -> bytes:
+    return payload if isinstance(payload, bytes) else payload.read_bytes()

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells.dialect import Dialect, with_standard_quotes
+from dac_tasks.reading.cells.text.dialect import TextDialect, with_standard_quotes
 from dac_tasks.reading.limits import MAX_LINE_BYTES
 from dac_tasks.storage import Location
 
@@ -32,19 +32,19 @@ class Misfit:
 
 @dataclass
 class Records:
-    """Whole records from a stretch of a file. Line numbers count from 1 at the top of the file."""
+    """Whole records from a file. Line numbers count from 1 at the top of the file."""
 
     data: bytes
     first_line: int
     table: pa.Table  # the records that fit, as text; null where a field is empty
     lines: np.ndarray
     misfits: list[Misfit]
-    spans: dict[int, int] = field(default_factory=dict)  # line counts of records with a quoted line break
+    heights: dict[int, int] = field(default_factory=dict)  # the lines of records with a quoted line break
 
     @property
     def next_line(self) -> int:
         count = len(self.lines) + len(self.misfits)
-        return self.first_line + count + sum(self.spans.values()) - len(self.spans)
+        return self.first_line + count + sum(self.heights.values()) - len(self.heights)
 
     @cached_property
     def written_lines(self) -> list[bytes]:
@@ -53,7 +53,7 @@ class Records:
     def text(self, line: int, count: int | None = None) -> str:
         """The record that starts on this line, as written."""
         start = line - self.first_line
-        lines = self.written_lines[start : start + (count or self.spans.get(line, 1))]
+        lines = self.written_lines[start : start + (count or self.heights.get(line, 1))]
         return b"".join(lines).decode().rstrip("\r\n")
 
     def last_text(self) -> str:
@@ -72,7 +72,7 @@ def line_too_long(path: Location, line: int) -> DacError:
 
 
 def parse(
-    data: bytes, dialect: Dialect, width: int, places: Sequence[int]
+    data: bytes, dialect: TextDialect, width: int, places: Sequence[int]
 ) -> tuple[pa.Table, list[csv.InvalidRow]]:
     """Columns are named by position. An empty line gives a row of nulls, so that rows can be counted."""
     invalid: list[csv.InvalidRow] = []
@@ -109,16 +109,16 @@ def parse(
 
 def read_records(
     path: Location,
-    pieces: Iterable[bytes],
-    dialect: Dialect,
+    buffers: Iterable[bytes],
+    dialect: TextDialect,
     width: int,
     places: Sequence[int],
     skip: int,
     first_line: int,
 ) -> Iterator[Records]:
-    """The records of UTF-8 `pieces` after line `skip`, with at least the columns at `places`."""
+    """The records of UTF-8 `buffers` after line `skip`, with at least the columns at `places`."""
     line, unfinished = first_line, b""
-    for block in _whole_lines(_of_few_lines(pieces, min(_MOST_LINES, _MOST_CELLS // max(width, 1)))):
+    for block in _whole_lines(_of_few_lines(buffers, min(_MOST_LINES, _MOST_CELLS // max(width, 1)))):
         data, unfinished = unfinished + block, b""
         _check_line_lengths(path, data, line)
         while line <= skip and data:
@@ -141,22 +141,22 @@ def read_records(
         )
 
 
-def _of_few_lines(pieces: Iterable[bytes], lines: int) -> Iterator[bytes]:
-    for piece in pieces:
-        some = piece[::101]  # a prime, which few lines' lengths share a factor with
-        size = len(piece) // (101 * max(some.count(b"\n"), some.count(b"\r")) // lines + 1) + 1
-        yield from (piece[start : start + size] for start in range(0, len(piece), size))
+def _of_few_lines(buffers: Iterable[bytes], lines: int) -> Iterator[bytes]:
+    for buffer in buffers:
+        some = buffer[::101]  # a prime, which few lines' lengths share a factor with
+        size = len(buffer) // (101 * max(some.count(b"\n"), some.count(b"\r")) // lines + 1) + 1
+        yield from (buffer[start : start + size] for start in range(0, len(buffer), size))
 
 
-def _whole_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def _whole_lines(buffers: Iterable[bytes]) -> Iterator[bytes]:
     rest = b""
-    for piece in pieces:
+    for buffer in buffers:
         # A carriage return at the very end may be half of a line end.
-        end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
+        end = buffer.rfind(b"\n") + 1 or buffer.rfind(b"\r", 0, -1) + 1
         if end:
-            yield _without_marks(rest + memoryview(piece)[:end])
-            rest = piece[end:]
-        elif len(rest := rest + piece) > MAX_LINE_BYTES + 1:
+            yield _without_marks(rest + memoryview(buffer)[:end])
+            rest = buffer[end:]
+        elif len(rest := rest + buffer) > MAX_LINE_BYTES + 1:
             break  # too long, as the caller will say
     if rest := _without_marks(rest).rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
         yield rest
@@ -184,21 +184,21 @@ def _numbered(
     count = table.num_rows + len(invalid)
     fits = np.ones(count, bool)
     fits[[row.number - 1 for row in invalid]] = False
-    spans = np.ones(count, np.int64)
+    heights = np.ones(count, np.int64)
     if quoted and len(data.splitlines()) != count:
         for column in table.columns:
-            spans[fits] += pc.count_substring_regex(column, _LINE_END).fill_null(0).to_numpy()
-        spans[~fits] += np.array([len(re.findall(_LINE_END, row.text)) for row in invalid], np.int64)
-    lines = first_line + np.cumsum(spans) - spans
+            heights[fits] += pc.count_substring_regex(column, _LINE_END).fill_null(0).to_numpy()
+        heights[~fits] += np.array([len(re.findall(_LINE_END, row.text)) for row in invalid], np.int64)
+    lines = first_line + np.cumsum(heights) - heights
     misfits = [
         Misfit(line, row.actual_columns, row.text)
         for line, row in zip(lines[~fits].tolist(), invalid, strict=True)
     ]
-    long = dict(zip(lines[spans > 1].tolist(), spans[spans > 1].tolist(), strict=True))
+    long = dict(zip(lines[heights > 1].tolist(), heights[heights > 1].tolist(), strict=True))
     return Records(data, first_line, table, lines[fits], misfits, long)
 
 
-def _quoted_records(data: bytes, first_line: int, dialect: Dialect, width: int) -> tuple[Records, bytes]:
+def _quoted_records(data: bytes, first_line: int, dialect: TextDialect, width: int) -> tuple[Records, bytes]:
     """The records that end in this block, and the lines of a last one that is still inside its quotes."""
     # One more line, too wide to fit, comes back as a record of its own unless an open quote takes it in.
     probe = dialect.separator * width
@@ -211,6 +211,6 @@ def _quoted_records(data: bytes, first_line: int, dialect: Dialect, width: int) 
     else:
         last_line, records.lines, records.table = last_fitting, records.lines[:-1], records.table[:-1]
     records.data = data
-    if not records.spans.pop(last_line, 0):
+    if not records.heights.pop(last_line, 0):
         return records, b""
     return records, b"".join(records.written_lines[last_line - first_line :])

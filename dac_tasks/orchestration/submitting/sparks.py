@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dac_tasks import spark_conf
 from dac_tasks.errors import DacError
-from dac_tasks.java import require_java
-from dac_tasks.spark_versions import check_spark_version, minor_version
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.java import require_java
+from dac_tasks.runtime.spark_versions import check_spark_version, minor_version
 
 OWN_PROGRAMS = Path(sys.executable).parent
 _PROGRAM = re.compile(r"spark\d?-submit")

@@ -49,13 +49,13 @@ def given_encoding(path: Location, head: bytes, given: str) -> str:
 
 
 def decode(data: bytes, encoding: str) -> str:
-    """The text of a piece that may end in the middle of a character."""
+    """The text of a buffer that may end in the middle of a character."""
     return codecs.getincrementaldecoder(encoding)(_MARK_UNREADABLE).decode(data)
 
 
-def as_utf8(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+def as_utf8(buffers: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)(_MARK_UNREADABLE)
-    for piece in pieces:
-        unchanged = encoding == "utf-8" and piece.isascii() and not decoder.getstate()[0]
-        yield piece if unchanged else decoder.decode(piece).encode()
+    for buffer in buffers:
+        unchanged = encoding == "utf-8" and buffer.isascii() and not decoder.getstate()[0]
+        yield buffer if unchanged else decoder.decode(buffer).encode()
     yield decoder.decode(b"", final=True).encode()

@@ -9,24 +9,23 @@ import os
 import re
 import sys
 import tempfile
+import threading
 import uuid
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark import SparkContext, TaskContext
 from pyspark.sql import DataFrame, SparkSession, types
 
-from dac_tasks import spark_conf
 from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pieces import in_pieces
 from dac_tasks.artifacts.rule_files import ALL_ROWS, model_name
 from dac_tasks.artifacts.runs import Run
 from dac_tasks.errors import DacError
-from dac_tasks.modelling.starting import idle_notes
-from dac_tasks.node import node_folder
+from dac_tasks.modelling.starting import idle_notes, inherit
 from dac_tasks.reading.finding.column_days import ColumnDay
 from dac_tasks.reading.guessing.describe import describe
 from dac_tasks.reading.guessing.summary import cautions
@@ -34,11 +33,14 @@ from dac_tasks.reading.monotone import monotone_columns
 from dac_tasks.rules.evidence.cutoffs import check_cutoff
 from dac_tasks.rules.model import Model
 from dac_tasks.rules.review.sizes import no_signal_notes
+from dac_tasks.rules.units import Units
+from dac_tasks.runtime import spark_conf
+from dac_tasks.runtime.node import node_folder
 from dac_tasks.settings import Settings
 from dac_tasks.stages import consolidate, folds, mine, subsample, validate, weigh
-from dac_tasks.stages.origins import choose_start
-from dac_tasks.stages.session import each
+from dac_tasks.stages.guarding.origins import choose_start, given_of
 from dac_tasks.stages.workers.executors import check_python, packed_code, share_access
+from dac_tasks.stages.workers.session import each
 from dac_tasks.storage import Location
 
 NAME = "The DataFrame"  # in messages
@@ -47,6 +49,8 @@ _STAGES = (subsample.subsample, folds.folds, mine.mine, consolidate.consolidate,
 _NESTED = (types.ArrayType, types.MapType, types.StructType, types.UserDefinedType)
 
 _prepared: weakref.WeakSet[SparkContext] = weakref.WeakSet()
+_in_use: list[Location] = []  # the scratch folders of the fits under way
+_lock = threading.Lock()
 
 
 def fit_frame(frame: DataFrame, settings: Settings, scratch: str | None) -> tuple[Model, list[str]]:
@@ -64,13 +68,26 @@ def fit_frame(frame: DataFrame, settings: Settings, scratch: str | None) -> tupl
                 f"{folder.parent} cannot be written: {error.strerror}. Change scratchDir."
             ) from None
         stack.callback(folder.remove_folder)
-        stack.callback(share_access, spark.sparkContext, [])
-        share_access(spark.sparkContext, [folder])
+        stack.enter_context(shared_while_in_use(spark.sparkContext, folder))
         settings = dataclasses.replace(settings, input=str(folder / "rows"), output=str(folder))
         try:
             return _fitted(spark, _planned(spark, _stored(frame, settings.source()), settings.absolute()))
         except DacError as error:
             raise DacError(_of_frame(str(error), settings.source())) from None
+
+
+@contextmanager
+def shared_while_in_use(context: SparkContext, folder: Location) -> Iterator[None]:
+    """A session holds a store's keys until the last fit that needs them has ended. Fits may run at once."""
+    with _lock:
+        share_access(context, [*_in_use, folder])
+        _in_use.append(folder)
+    try:
+        yield
+    finally:
+        with _lock:
+            _in_use.remove(folder)
+            share_access(context, _in_use)
 
 
 def prepare_executors(spark: SparkSession) -> None:
@@ -158,6 +175,10 @@ def _fitted(spark: SparkSession, run: Run) -> tuple[Model, list[str]]:
         *no_signal_notes(model),
         *idle_notes(model),
     ]
+    if run.settings.preset == "paper":  # a scorecard deals with copies, so they are no cause for a warning
+        notes += Units.from_json(run.artifact("folds").facts.get("units")).notes("paper", weighted=False)
+    if given := given_of(run):
+        notes += inherit(given, run.description, run.settings, NAME, classes).notes
     if malformed := run.validated(run.day).facts["quarantined"]:
         notes.append(f"Malformed rows, such as those with no label, are left out: {malformed:,}.")
     return model, notes

@@ -1,4 +1,4 @@
-"""A file that is read in spans gives what it gives whole, or is refused and then read whole."""
+"""A file that is read in sections gives what it gives whole, or is refused and then read whole."""
 
 import tempfile
 from pathlib import Path
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from dac_tasks.description import Description
 from dac_tasks.errors import DacError
-from dac_tasks.reading.cells import spans
+from dac_tasks.reading.cells import sections
 from dac_tasks.reading.cells.layout import detect_layout
 from dac_tasks.reading.typed.rows import read_chunks
 from dac_tasks.settings import Settings
@@ -24,17 +24,21 @@ ENDS = st.sampled_from(["\n", "\n", "\r\n", "\r", "\n\n"])
 
 
 def read(path, layout, cuts, description=DESCRIPTION):
-    chunks = [one for cut in cuts for one in read_chunks(path, layout, description, labelled=True, span=cut)]
+    chunks = [
+        one for cut in cuts for one in read_chunks(path, layout, description, labelled=True, section=cut)
+    ]
     rows = [(line, row) for one in chunks for line, row in zip(one.lines, one.rows.to_pylist(), strict=True)]
     return rows, [row for one in chunks for row in one.rejected]
 
 
-def cut(path, layout, span_bytes):
+def cut(path, layout, section_bytes):
     size = Path(path).stat().st_size
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spans, "SPAN_BYTES", span_bytes)
-        ranges = spans.byte_ranges(layout, size)
-    return spans.text_spans([spans.survey(path, *one, layout.dialect.quoted) for one in ranges], size)
+        patch.setattr(sections, "SECTION_BYTES", section_bytes)
+        ranges = sections.byte_ranges(layout, size)
+    return sections.text_sections(
+        [sections.survey(path, *one, layout.dialect.quoted) for one in ranges], size
+    )
 
 
 def written(folder, lines):
@@ -47,15 +51,15 @@ def written(folder, lines):
 @given(
     st.lists(st.tuples(st.sampled_from(SOUND), ENDS.filter("\r".__ne__)), max_size=40), st.integers(70, 100)
 )
-def test_quoted_line_breaks_are_never_cut(lines, span_bytes):
+def test_quoted_line_breaks_are_never_cut(lines, section_bytes):
     with tempfile.TemporaryDirectory() as folder:
         path, layout = written(folder, lines)
-        own = cut(path, layout, span_bytes)
+        own = cut(path, layout, section_bytes)
         assert len(own) > 1 and read(path, layout, own) == read(path, layout, [None])
 
 
 @given(st.lists(st.tuples(st.sampled_from(SOUND + ODD), ENDS), max_size=40), st.integers(9, 100))
-def test_a_wrong_cut_is_refused(lines, span_bytes):
+def test_a_wrong_cut_is_refused(lines, section_bytes):
     def outcome(cuts):
         try:
             return read(path, layout, cuts)
@@ -64,7 +68,7 @@ def test_a_wrong_cut_is_refused(lines, span_bytes):
 
     with tempfile.TemporaryDirectory() as folder:
         path, layout = written(folder, lines)
-        assert outcome(cut(path, layout, span_bytes)) in (None, outcome([None]))
+        assert outcome(cut(path, layout, section_bytes)) in (None, outcome([None]))
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "iso2022_jp", "cp037"])
@@ -87,6 +91,6 @@ def test_parquet_is_cut_between_row_groups(tmp_path):
     table = pa.table({"note": list("abcde") * 20, "size": [*map(str, range(99)), "x"], "label": ["y"] * 100})
     pq.write_table(table, path := Location.of(tmp_path / "t.parquet"), row_group_size=7)
     layout = detect_layout(path, Settings(), DESCRIPTION)
-    own = spans.row_group_spans(path, layout, 60)
+    own = sections.row_group_sections(path, layout, 60)
     assert len(own) == 5 and read(path, layout, own) == read(path, layout, [None])
     assert read(path, layout, own)[1][0].line == 100

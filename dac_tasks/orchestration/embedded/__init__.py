@@ -1,0 +1,1 @@
+"""The Airflow that `dac run` and `dac up` start for themselves."""

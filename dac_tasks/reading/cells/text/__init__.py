@@ -1,0 +1,1 @@
+"""Files of text: their encoding, their dialect, and their records."""
