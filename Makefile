@@ -52,12 +52,14 @@ bench: .venv/.installed-bench .venv/.installed-test servers
 
 prerequisites:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("DAC needs Python 3.11 or later. Name one, as in: make PYTHON=python3.11")'
-	@$(PYTHON) -m dac_tasks.java
+	@$(PYTHON) -m dac_tasks.runtime.java
 
+# Numba would keep code that it compiled from an earlier release's modules.
 .venv/.installed: pyproject.toml constraints.txt | prerequisites
 	@echo "Installing into .venv; the first time takes a few minutes."
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable .
+	find dac_tasks -name '*.nb[ic]' -delete
 	$(BIN)/dac warm-up
 	@touch $@
 

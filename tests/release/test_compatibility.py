@@ -19,13 +19,16 @@ from stores import copied
 
 import dac_tasks
 from dac_tasks.artifacts import published
+from dac_tasks.artifacts.model_file import load_model
 from dac_tasks.artifacts.pruning import prune
 from dac_tasks.artifacts.runs import runs_in
 from dac_tasks.cli.main import build_parser, main
 from dac_tasks.cli.running.following import BRIEF
 from dac_tasks.settings import SPECS, STAGES
+from dac_tasks.spark import SparkDACClassifier, SparkDACClassifierModel
 from dac_tasks.stages.job import run_stage
 from dac_tasks.stages.publish import publish
+from dac_tasks.storage import Location
 
 pytestmark = pytest.mark.parametrize(
     "release", sorted((Path(__file__).parent / "releases").glob("*")), ids=lambda path: path.name
@@ -44,6 +47,11 @@ def public_names():
         "run --json": list(BRIEF),
         "estimator arguments": list(inspect.signature(estimator).parameters),
         "estimator": [name for name in vars(estimator) if not name.startswith("_")],
+        **{
+            kind.__name__: [name for name in vars(kind) if not name.startswith("_")]
+            for kind in (SparkDACClassifier, SparkDACClassifierModel)
+        },
+        "Spark params": [param.name for param in SparkDACClassifier().params],
         **{
             f"dac {name}": [flag for action in parser._actions for flag in action.option_strings]
             for name, parser in commands.choices.items()
@@ -85,6 +93,17 @@ def test_its_artifacts_open_and_feed_every_stage(release, spark, disk_or_bucket)
         run_stage(SPARK_STAGES[stage], spark, run)
         if stage == "evaluate":
             assert run.receipt(stage)["auroc"] == pytest.approx(stored["auroc"], abs=1e-9)
+
+
+def test_a_daily_run_continues_its_published_model(release, spark, tmp_path):
+    output = copied(release / "output", Location.of(tmp_path / "output"))
+    days = write_days(tmp_path / "days", ["day_1"])
+    settings = {"preset": "scorecard", "from_model": "current", "folds": 2, "fresh_fit_days": 0}
+    summary = trained(spark, str(days), str(output), max_changes=0, **settings).summary()
+    old, new = load_model(release / "scorecard.json"), load_model(published.model_path(output))
+    assert summary["current"] and summary["auroc"] > 0.6
+    assert {rule.when for rule in new.rules} == {rule.when for rule in old.rules}
+    assert any(note.endswith("it has not seen: those of day_1.") for note in summary["notes"])
 
 
 def test_its_output_folder_has_drift_a_history_and_a_way_back(release, spark, disk_or_bucket, capsys):

@@ -1,18 +1,25 @@
 import datetime
 import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from pyspark.ml import Pipeline, PipelineModel
 from pyspark.ml.evaluation import BinaryClassificationEvaluator, MulticlassClassificationEvaluator
 from pyspark.ml.feature import SQLTransformer, VectorAssembler
 from pyspark.ml.tuning import CrossValidator, CrossValidatorModel, ParamGridBuilder
 from sklearn.metrics import roc_auc_score
+from stores import SECRET
 from using_helpers import HOSTILE, SCORECARD, saved, with_sets
 
 from dac_tasks import DACClassifier, DacError
 from dac_tasks.spark import SparkDACClassifier, SparkDACClassifierModel
+from dac_tasks.spark.fitting import shared_while_in_use
+from dac_tasks.storage.access import HANDED_OVER
+
+RELEASE = Path(__file__).parents[1] / "release"
 
 
 def customers(rows=2000, seed=0):
@@ -130,3 +137,30 @@ def test_faults_are_named_without_the_scratch_files(spark, tmp_path):
         SparkDACClassifier(max_rules="many")
     with pytest.raises(TypeError, match="no param featuresCol"):
         SparkDACClassifier(featuresCol="features")
+
+
+def test_a_fit_that_ends_leaves_the_stores_keys_to_one_under_way(spark, bucket):
+    context = spark.sparkContext
+    with shared_while_in_use(context, bucket / "first"):
+        with shared_while_in_use(context, bucket / "second"):
+            pass
+        assert SECRET in context.environment[HANDED_OVER]
+    assert HANDED_OVER not in context.environment
+
+
+def test_a_fit_from_a_model_names_the_rules_that_it_removes(spark, tmp_path):
+    rows = customers(600)[["age", "count", "y"]]
+    DACClassifier().fit(rows[["age", "count"]], rows["y"]).save(start := tmp_path / "start.json")
+    with pytest.warns(UserWarning, match="Removed, as .*age"):
+        SparkDACClassifier(labelCol="y", ignore="age", from_model=str(start)).fit(spark.createDataFrame(rows))
+
+
+@pytest.mark.parametrize("stored", sorted((RELEASE / "spark_models").iterdir()), ids=lambda path: path.name)
+def test_a_model_that_a_release_saved_gives_its_scores(spark, stored):
+    rows, expected = (
+        pd.read_csv(RELEASE / "releases" / stored.name / name)
+        for name in ("rows.csv", "scorecard-scores.csv")
+    )
+    frame = spark.createDataFrame(pa.Table.from_pandas(rows))
+    scored = SparkDACClassifierModel.load(str(stored)).transform(frame)
+    np.testing.assert_allclose(scores_in(scored), expected["score"], rtol=0, atol=1e-9)
