@@ -33,7 +33,7 @@ from dac_tasks.reading.typed.values import missing_marks
 from dac_tasks.rules.conditions.spans import spans_text
 from dac_tasks.rules.evidence.stated import stated_auroc
 from dac_tasks.rules.model import Model
-from dac_tasks.rules.profile.edits import edit_notes
+from dac_tasks.rules.profile.edits import notes_before_use
 from dac_tasks.rules.review.effects import check_scorecard, column_importance, effects_of
 from dac_tasks.rules.review.importance import FIGURES, by_importance, decisions_in, rule_record
 from dac_tasks.rules.review.sizes import no_signal_notes
@@ -218,7 +218,7 @@ class DACClassifier(ClassifierMixin, BaseEstimator, _Arguments):
         from dac_tasks.artifacts.published import model_path
 
         model = load_model(model_path(path))
-        for note in edit_notes(model):
+        for note in notes_before_use(model):
             warnings.warn(f"{path}, {note}", stacklevel=2)
         trained = model.training.get("settings")
         known = (

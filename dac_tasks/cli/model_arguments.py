@@ -69,13 +69,13 @@ def chosen_model(arguments: argparse.Namespace, path: Location | None = None) ->
     """MODEL, or `path`, as the flags change it."""
     from dac_tasks.artifacts.model_file import load_model
     from dac_tasks.artifacts.published import model_path
-    from dac_tasks.rules.profile.edits import edit_notes
+    from dac_tasks.rules.profile.edits import notes_before_use
 
     given = {name: value for name in VOTE_SETTINGS if (value := getattr(arguments, name, None))}
     changes = {name: SPECS[name].parse(name, value) for name, value in given.items()}
     path = path or arguments.model
     model = load_model(model_path(path))
-    for line in edit_notes(model):
+    for line in notes_before_use(model):
         note(printable(f"{path}, {line}"))
     if changes and model.preset != "paper":
         raise DacError(

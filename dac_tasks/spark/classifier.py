@@ -23,7 +23,7 @@ from dac_tasks.artifacts.published import model_path
 from dac_tasks.errors import DacError
 from dac_tasks.modelling.scoring_batches import BatchScorer
 from dac_tasks.rules import model as rules
-from dac_tasks.rules.profile.edits import edit_notes
+from dac_tasks.rules.profile.edits import notes_before_use
 from dac_tasks.settings import as_arguments
 from dac_tasks.spark.fitting import by_position, fit_frame, prepare_executors
 from dac_tasks.spark.params import DACParams
@@ -67,7 +67,7 @@ class SparkDACClassifierModel(Model, DACParams, MLReadable, MLWritable):
     def from_model_file(cls, path: str | os.PathLike[str]) -> "SparkDACClassifierModel":
         """Also from a pipeline's output folder."""
         model = load_model(model_path(path))
-        for note in edit_notes(model):
+        for note in notes_before_use(model):
             warnings.warn(f"{path}, {note}", stacklevel=2)
         return cls(model, labelCol=model.description.label)
 

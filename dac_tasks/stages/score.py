@@ -26,7 +26,7 @@ from dac_tasks.reading.finding.inputs import input_days
 from dac_tasks.reading.guessing.summary import layout_warnings
 from dac_tasks.reading.typed.arrays import constant_column
 from dac_tasks.reading.typed.rows import check_bad_share
-from dac_tasks.rules.profile.edits import edit_notes
+from dac_tasks.rules.profile.edits import notes_before_use
 from dac_tasks.rules.profile.notices import Notices
 from dac_tasks.rules.review.effects import check_scorecard
 from dac_tasks.rules.review.scaling import parse_scale, scaled
@@ -62,7 +62,7 @@ def score(
     path = published.model_path(model or output)
     text = read_model(path)
     loaded = parse_model(text, path)
-    for note in edit_notes(loaded):
+    for note in notes_before_use(loaded):
         print(f"{path}, {note}", file=sys.stderr)
     if reasons:
         check_scorecard(loaded, path, "reasons")

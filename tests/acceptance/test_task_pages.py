@@ -75,6 +75,7 @@ def test_days_are_run_backfilled_edited_gated_and_rolled_back(tmp_path):
     printed = follow("run-daily.md", tmp_path)
     history = json.loads(subprocess.check_output([DAC, "history", "--json"], cwd=tmp_path))
     assert {line["day"] for line in history} == {f"day_{number}" for number in range(4)}
+    assert all(line["rules"] <= 20 for line in history)  # which only the first day's command says
     standing = published.current(Location.of(tmp_path / "dac-output"))
     assert standing.day.name == "day_2" and load_model(standing.model).rules[0].pinned
     assert "http://127.0.0.1" in printed

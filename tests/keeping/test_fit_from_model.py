@@ -191,6 +191,22 @@ def test_pins_notes_and_bars_last_through_later_fits(model, refit):
     }
 
 
+def test_a_bar_is_warned_of_until_a_fit_has_removed_its_rules(model, refit, dac, tmp_path):
+    barred, warning = model | {"barred": {"columns": ["age"]}}, "age is barred, but the rule still scores"
+    new, said = refit(barred, FIRST)
+    before, after = (
+        dac("export", saved(one, tmp_path / "m.json"), "--format", "python") for one in (barred, new)
+    )
+    assert before.status == 0 and warning in before.err and warning not in said + after.err
+
+
+def test_a_fit_tells_the_points_of_a_rule_that_had_none(model, refit):
+    del rule_on(model, "age")["points"]
+    new, said = refit(model, FIRST, "--max-changes", 0)
+    assert said.count("your rule") == 1
+    assert f"your rule has {rule_on(new, 'age')['points']:+.2f} points for 1: age > 60" in said
+
+
 def test_a_removed_rule_comes_back_unless_it_is_barred(model, refit):
     model["rules"].remove(removed := rule_on(model, "age"))
     assert rule_on(refit(model, FIRST)[0], "age")["when"] == removed["when"]

@@ -58,7 +58,8 @@ def one_of(value: Any, what: str, known: Collection[str], *keys: str | int) -> s
         return value
     spellings = {name.lower(): name for name in known}
     near = difflib.get_close_matches(str(value).lower(), spellings, n=1)
-    guess = f" Did you mean {shown(spellings[near[0]])}?" if near else ""
+    is_sign = not str(value).strip("<>=!")  # one that looks like it means something else
+    guess = f" Did you mean {shown(spellings[near[0]])}?" if near and not is_sign else ""
     choices = listing(sorted(map(shown, known)), 50)
     raise Mistake(f"{shown(value)} is an unknown {what}.{guess} Use one of {choices}.", *keys)
 

@@ -116,7 +116,7 @@ def _text(model: Model, difference: Difference, most: int | None, values: int | 
     change, lines = difference.change, difference.largest(most or len(difference.changes))
     facts = [
         difference.status,
-        f"rows move against each other by {change.importance:.{1 if model.scale else 4}f} on average",
+        f"importance of the change {change.importance:.{1 if model.scale else 4}f}",
     ]
     facts += [f"class {change.label}"] * (len(model.classes) > 2)
     table = [

@@ -117,13 +117,23 @@ def _given(path: str | None) -> Given | None:
 
 
 def _changes(start: Model, model: Model, rows: pa.Table) -> list[str]:
+    from dac_tasks.rules.conditions.kinds import when_listed
     from dac_tasks.rules.review.changes import change_lines, compare
     from dac_tasks.rules.review.continuation import continuation_of
     from dac_tasks.stages.guarding.flips import flips_among
 
     changes, record = compare(start, model), continuation_of(model)
     flips = flips_among(start, model, model.description, [rows])
-    return [*(record.lines() if record else []), *change_lines(changes.counts(), changes.record(), flips)]
+    written = {(frozenset(rule.when), rule.label) for rule in start.rules if rule.points is None}
+    return [
+        *(record.lines() if record else []),
+        *change_lines(changes.counts(), changes.record(), flips),
+        *(
+            f"  your rule has {rule.points:+.2f} points for {rule.label}: {when_listed(rule.when)}"
+            for rule in model.rules
+            if start.preset == "scorecard" and (frozenset(rule.when), rule.label) in written
+        ),
+    ]
 
 
 def _curve_text(curve: SizeCurve) -> str:

@@ -48,10 +48,11 @@ def worries_of_rows(model: Model, evidence: Figures, leaks: Sequence[Leak]) -> l
     else:
         said += _training_gap(model, evidence, "these")
     checks = evidence["rule_checks"]
-    if failed := sum(check["verdict"] not in (None, "holds") for check in checks):
+    if failed := [check for check in checks if check["verdict"] not in (None, "holds")]:
         said.append(
-            f"The points of {failed:,} of the {len(checks):,} rules do not hold on these rows. "
-            "To fit them anew, train with --from-model."
+            f"The points of {len(failed):,} of the {len(checks):,} rules do not hold on these rows, first "
+            f"those of rule {failed[0]['number']:,} in the model file. If the data has changed, refit on "
+            "newer rows with `dac fit --from-model`."
         )
     return [*said, *_flaws(evidence)]
 

@@ -29,6 +29,17 @@ def edit_notes(model: Model) -> list[str]:
     return notes[:MOST_NOTES] + ["and more such rules."] * (len(notes) > MOST_NOTES)
 
 
+def notes_before_use(model: Model) -> list[str]:
+    """For whoever scores with the model. A fit from it removes the barred rules, and says so itself."""
+    causes = (model.barred.objection(rule, model.description) for rule in model.rules if any(model.barred))
+    barred = [(number, cause) for number, cause in enumerate(causes, 1) if cause]
+    if not barred:
+        return edit_notes(model)
+    (number, cause), others = barred[0], len(barred) - 1
+    said = f"rule {number}: {cause}, but the rule still scores" + f", as do {others:,} more" * bool(others)
+    return [f"{said}. To remove what is barred, refit with `dac fit --from-model`.", *edit_notes(model)]
+
+
 def _recorded_values(model: Model, name: str) -> set[str]:
     """Empty unless they include all that the fitted rules name, as a scorecard's counts do."""
     profile = model.profile.get(name)

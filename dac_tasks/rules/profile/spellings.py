@@ -77,7 +77,8 @@ def twin_notes(model: Model) -> list[str]:
         if pair := next((values for _, values in sorted(alike.items()) if len(values) > 1), None):
             found.append(f"{name} ({pair[0][:40]!a} and {pair[1][:40]!a})")
     title = "Values that differ only in letter case, Unicode form, spaces or a full stop are kept apart"
-    return [f"{title}, in {', '.join(found[:5])}. If they are one value, mend the input."] if found else []
+    remedy = "If they are one value, mend the input, or the rule that you have edited."
+    return [f"{title}, in {', '.join(found[:5])}. {remedy}"] if found else []
 
 
 class Spellings:

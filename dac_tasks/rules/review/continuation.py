@@ -25,7 +25,7 @@ class Continuation(NamedTuple):
         return "rows " + " and ".join(f"{own.start + 1:,} to {own.stop:,}" for own in stretches if own)
 
     def lines(self) -> list[str]:
-        said = [self.doubt or f"New to the starting model: {self.unseen}."]
+        said = [self.doubt or f"New to the starting model: {'about ' * bool(self.seen)}{self.unseen}."]
         if not (held := self.held_out):
             return [*said, "With too few new rows to hold out, no change of a rule has been tried."]
         before = "" if held["start_auroc"] is None else f"; the starting model's is {held['start_auroc']:.4f}"
@@ -35,7 +35,7 @@ class Continuation(NamedTuple):
         caveat = " It may be too high." * bool(self.doubt)
         return [
             *said,
-            f"AUROC on {held['rows']:,} {rows} that were held out: {held['auroc']:.4f}{before}.{caveat}",
+            f"AUROC on {held['rows']:,} {rows} that this fit held out: {held['auroc']:.4f}{before}.{caveat}",
         ]
 
 
