@@ -81,7 +81,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES), help="Default: all.")
     names = parser.parse_args().tables
     require("fim", "pyarc")
-    header = ["Table", "ExperimentRows", "Folds", "Majority", "CBA", "DAC", "DAC, balanced", "Scorecard"]
+    header = ["Table", "Rows", "Folds", "Majority", "CBA", "DAC", "DAC, balanced", "Scorecard"]
     print_table(header, [measure_table(name) for name in names])
     print("\nMean accuracy on the test rows, with the mean number of rules.")
 
