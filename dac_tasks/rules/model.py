@@ -28,6 +28,11 @@ class Rule(NamedTuple):
     pinned: bool | Literal["points"] = False  # later fits keep the rule, or the rule and its points
     note: str | None = None
 
+    @property
+    def identity(self) -> tuple[frozenset[Condition], str]:
+        """Equal for the same rule, whatever its figures and the order of its conditions."""
+        return frozenset(self.when), self.label
+
 
 class Barred(NamedTuple):
     """What a person keeps out of later fits. A date stands for all its parts."""

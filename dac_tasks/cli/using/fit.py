@@ -124,14 +124,14 @@ def _changes(start: Model, model: Model, rows: pa.Table) -> list[str]:
 
     changes, record = compare(start, model), continuation_of(model)
     flips = flips_among(start, model, model.description, [rows])
-    written = {(frozenset(rule.when), rule.label) for rule in start.rules if rule.points is None}
+    written = {rule.identity for rule in start.rules if rule.points is None}
     return [
         *(record.lines() if record else []),
         *change_lines(changes.counts(), changes.record(), flips),
         *(
             f"  your rule has {rule.points:+.2f} points for {rule.label}: {when_listed(rule.when)}"
             for rule in model.rules
-            if start.preset == "scorecard" and (frozenset(rule.when), rule.label) in written
+            if start.preset == "scorecard" and rule.identity in written
         ),
     ]
 

@@ -13,7 +13,7 @@ def consolidate(rules: Iterable[Rule], merge: str) -> list[Rule]:
     """One rule for each antecedent set and consequent, whatever the order in which they arrive."""
     alike: dict[tuple[frozenset[Condition], str], list[Rule]] = defaultdict(list)
     for rule in rules:
-        alike[frozenset(rule.when), rule.label].append(rule)
+        alike[rule.identity].append(rule)
     return strongest_first(_merged(group, merge) for group in alike.values())
 
 

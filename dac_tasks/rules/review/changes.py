@@ -109,4 +109,4 @@ def _altered(removed: list[Rule], added: list[Rule], label: str) -> list[Altered
 
 
 def _by_identity(model: Model) -> dict[tuple[frozenset[Condition], str], Rule]:
-    return {(frozenset(rule.when), rule.label): rule for rule in by_importance(model)}
+    return {rule.identity: rule for rule in by_importance(model)}
